@@ -1,0 +1,1 @@
+"""The `surefix` command."""

@@ -1,0 +1,42 @@
+"""The entry point. Each command's module imports its heavy parts only when the command runs."""
+
+import os
+import sys
+
+import typer
+
+from surefix import __version__
+from surefix.errors import InputError
+
+app = typer.Typer(
+    help="Real-time GNSS positioning with an error bar that is true.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"surefix {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    # At these matrix sizes a second BLAS thread only slows the filter. It must be said before
+    # numpy is first imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def main() -> None:
+    try:
+        app(prog_name="surefix")
+    except InputError as error:
+        print(f"surefix: {error}", file=sys.stderr)
+        sys.exit(2)

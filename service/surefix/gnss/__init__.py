@@ -1,0 +1,1 @@
+"""Time, signals, frames, orbits, atmosphere, antennas and tides."""

@@ -1,0 +1,1 @@
+"""Protection levels, monitors and the alarm state machine."""

@@ -1,0 +1,190 @@
+"""The solution record and the noise model as users receive them. Unknown or infinite is null."""
+
+from typing import Literal, NotRequired, TypeAlias
+
+from typing_extensions import TypedDict
+
+Fix: TypeAlias = Literal["none", "single", "dgnss", "float", "fixed", "ppp"]
+State: TypeAlias = Literal["safe", "caution", "unsafe"]
+
+
+class Projected(TypedDict):
+    crs: str
+    easting_m: float
+    northing_m: float
+
+
+class Position(TypedDict):
+    ecef_m: list[float]
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    geoid_separation_m: NotRequired[float | None]
+    projected: NotRequired[Projected | None]
+
+
+class Ellipse(TypedDict):
+    """The horizontal 95% region."""
+
+    semi_major_m: float
+    semi_minor_m: float
+    azimuth_deg: float
+
+
+class Dop(TypedDict):
+    gdop: float | None
+    pdop: float | None
+    hdop: float | None
+    vdop: float | None
+
+
+class Precision(TypedDict):
+    cov_enu_m2: list[list[float]]
+    ellipse95: Ellipse
+    dop: Dop
+
+
+class Velocity(TypedDict):
+    enu_m_s: list[float]
+    sigma_enu_m_s: list[float]
+    speed_m_s: float
+    course_deg: float | None
+    """Over ground, from true north. Null while the speed cannot be told from zero."""
+
+
+class Integrity(TypedDict):
+    state: State
+    hpl_m: float | None
+    vpl_m: float | None
+    alert_limit_m: float
+    model_error: bool
+    """A fault was detected, at the stated false-alarm rate, and could not be removed."""
+    reason: str | None
+    """Why the state is not safe."""
+
+
+class Test(TypedDict):
+    """The overall model test after adaptation, at the B-method's significance."""
+
+    statistic: float
+    critical: float | None
+    redundancy: int
+    passed: bool
+
+
+class Ambiguities(TypedDict):
+    total: int
+    fixed: int
+    ratio: float | None
+    adop_cycles: float | None
+    success_rate: float | None
+
+
+class Corrections(TypedDict):
+    """The base or correction stream that this solution used."""
+
+    age_s: float
+    station_id: str | None
+    baseline_m: float | None
+
+
+class Adaptation(TypedDict):
+    """A fault that was identified and removed.
+
+    `kind` is outlier, slip, satellite, ramp, drift, wrong_fix, manoeuvre or height. `sat` and
+    `signal` are null where the fault is not theirs.
+    """
+
+    sat: str | None
+    signal: str | None
+    kind: str
+    size_m: float | None
+    w: float | None
+    inseparable_from: list[str]
+    """Channels, as "G05 1C code", that explain the data about as well. They are removed too."""
+
+
+class Channel(TypedDict):
+    sat: str
+    signal: str
+    kind: Literal["code", "phase"]
+    elevation_deg: float
+    residual_m: float
+    sigma_m: float
+    w: float | None
+    mdb_m: float | None
+    bnr: float | None
+
+
+class Satellite(TypedDict):
+    sat: str
+    azimuth_deg: float
+    elevation_deg: float
+    cn0_dbhz: float | None
+    used: bool
+    quarantined: bool
+
+
+class Notice(TypedDict):
+    """Something that users should know of this epoch.
+
+    Conditions, repeated while they last: no_corrections, base_position. Events, given once:
+    base_changed, clock_jump, reset, no_antenna_calibration, no_products.
+    """
+
+    code: str
+    message: str
+
+
+class PositionRecord(TypedDict):
+    station: str
+    time_utc: str
+    gps_week: int
+    gps_tow_s: float
+    fix: Fix
+    position: Position | None
+    precision: Precision | None
+    velocity: Velocity | None
+    integrity: Integrity
+    test: Test | None
+    ambiguities: Ambiguities | None
+    corrections: Corrections | None
+    adaptations: list[Adaptation]
+    notices: list[Notice]
+    satellites: list[Satellite]
+
+
+class SolutionRecord(PositionRecord):
+    channels: list[Channel]
+
+
+class SignalNoise(TypedDict):
+    """The noise of one system, band and observation type, as the filter sees it.
+
+    In relative modes it is that of the difference between the receivers.
+    """
+
+    system: str
+    band: int
+    kind: Literal["code", "phase"]
+    sigma_m: float
+    """At the zenith, for a strong signal: white and correlated together."""
+    white_share: float
+    """Of the variance."""
+    correlation_time_s: float
+    samples: float
+    """The number of independent residuals behind the estimate."""
+    sigma_by_elevation_m: list[float]
+    """At each of the model's `elevations_deg`."""
+
+
+class NoiseModel(TypedDict):
+    """What a station has learned. Saved to a file, it is the noise profile that a station loads."""
+
+    version: int
+    mode: str
+    weighting: str
+    elevations_deg: list[float]
+    signals: list[SignalNoise]
+    factors: NotRequired[dict[str, list[float]]]
+    """Learned variance factors by C/N0 and for the atmosphere."""

@@ -1,0 +1,1 @@
+"""Measurement and motion models, and the engine: epoch in, solution out."""

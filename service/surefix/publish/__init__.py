@@ -1,0 +1,1 @@
+"""MQTT, NMEA, corrections and webhooks."""

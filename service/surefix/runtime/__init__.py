@@ -1,0 +1,1 @@
+"""The running service: stations, workers and their supervision."""

@@ -1,0 +1,1 @@
+"""Weighting models, variance components and time correlation."""

@@ -1,0 +1,1 @@
+"""Planning, calibration and static surveys."""

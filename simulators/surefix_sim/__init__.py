@@ -1,0 +1,1 @@
+"""A simulated sky, harbour and receivers with known truth."""
