@@ -1,0 +1,222 @@
+"""The one alarm state machine. Time is passed in, so a replay gives the same alarms.
+
+    normal ──cause──▶ raised ◀──30 s── silenced
+                        │ └───silence───▶ │
+                        ├──acknowledge────┴─▶ acknowledged ──cause ends──▶ normal
+                        └──cause ends───────▶ rectified ────acknowledge──▶ normal
+
+A caution asks nothing of the operator: when its cause ends it goes straight to normal.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from hashlib import blake2b
+from typing import Literal, TypeAlias
+
+from typing_extensions import TypedDict
+
+Priority: TypeAlias = Literal["caution", "warning", "alarm"]
+AlarmState: TypeAlias = Literal["raised", "silenced", "acknowledged", "rectified", "normal"]
+Action: TypeAlias = Literal["acknowledge", "silence"]
+_Trigger: TypeAlias = Action | Literal["cause", "cause_ends", "silence_ends"]
+
+SILENCE_S = 30.0
+
+
+class Alarm(TypedDict):
+    """An alarm after one of its transitions. A station has at most one open alarm of each code."""
+
+    id: str
+    """Stays the same until the alarm is normal again. The next occurrence has another."""
+    station: str
+    code: str
+    priority: Priority
+    state: AlarmState
+    active: bool
+    """The cause is present."""
+    acknowledged: bool
+    message: str
+    revision: int
+    """Counts this id's transitions, from 1."""
+    raised_utc: str
+    changed_utc: str
+    rectified_utc: str | None
+    acknowledged_utc: str | None
+    acknowledged_by: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    """One reading of both clocks. Timers use the first; the second only labels messages."""
+
+    monotonic_s: float
+    unix_s: float
+
+    def iso_utc(self) -> str:
+        moment = datetime.fromtimestamp(self.unix_s, UTC)
+        return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """How urgent a code is, and how long its cause must be present or absent without a break."""
+
+    priority: Priority
+    raise_after_s: float = 0.0
+    clear_after_s: float = 0.0
+
+
+RULES = {
+    "no_data": Rule("alarm", clear_after_s=2.0),
+    "no_corrections": Rule("warning", raise_after_s=5.0, clear_after_s=3.0),
+    "no_position": Rule("alarm", raise_after_s=3.0, clear_after_s=3.0),
+    "model_error": Rule("alarm", clear_after_s=5.0),
+    "protection_level": Rule("alarm", clear_after_s=5.0),
+    "station_moved": Rule("alarm", clear_after_s=30.0),
+    "base_position": Rule("warning", clear_after_s=30.0),
+    "broadcast_position": Rule("warning", clear_after_s=30.0),
+    "signal_drop": Rule("warning", clear_after_s=30.0),
+    "engine_fault": Rule("alarm", clear_after_s=5.0),
+    "worker_fault": Rule("alarm"),
+    "overload": Rule("caution", clear_after_s=10.0),
+    "store_fault": Rule("warning", clear_after_s=2.0),
+    "black_box_fault": Rule("warning", clear_after_s=2.0),
+    "broker_fault": Rule("warning", raise_after_s=2.0),
+    "clock_step": Rule("caution", clear_after_s=60.0),
+    "reload_refused": Rule("caution"),
+}
+_OTHER_CODES = Rule("warning", clear_after_s=30.0)
+
+_NEXT: dict[tuple[AlarmState, _Trigger], AlarmState] = {
+    ("raised", "acknowledge"): "acknowledged",
+    ("raised", "silence"): "silenced",
+    ("raised", "cause_ends"): "rectified",
+    ("silenced", "acknowledge"): "acknowledged",
+    ("silenced", "silence_ends"): "raised",
+    ("silenced", "cause_ends"): "rectified",
+    ("acknowledged", "cause_ends"): "normal",
+    ("rectified", "acknowledge"): "normal",
+    ("rectified", "cause"): "raised",
+}
+
+
+class AlarmBoard:
+    """One station's alarms. Each method returns the transitions that it caused."""
+
+    def __init__(self, station: str, restored: Iterable[Alarm] = ()) -> None:
+        self._station = station
+        self._latest = {alarm["code"]: alarm for alarm in restored}
+        self._contrary_since_s: dict[str, float] = {}
+        # How much of a restored silence is left is unknown, so it ends at the first tick.
+        self._silent_until_s = {
+            code: float("-inf")
+            for code, alarm in self._latest.items()
+            if alarm["state"] == "silenced"
+        }
+
+    def open_alarms(self) -> list[Alarm]:
+        return [alarm for alarm in self._latest.values() if alarm["state"] != "normal"]
+
+    def is_active(self, code: str) -> bool:
+        return code in self._latest and self._latest[code]["active"]
+
+    def report(
+        self, code: str, cause: str | None, now: Moment, clock_s: float | None = None
+    ) -> list[Alarm]:
+        """Say what is wrong now, or with None that nothing is.
+
+        Hysteresis is counted on `clock_s`, by default the monotonic clock. Conditions found in
+        the data pass the epoch's time, and so behave alike at any speed of replay.
+        """
+        present = cause is not None
+        if present == self.is_active(code):
+            self._contrary_since_s.pop(code, None)
+            return []
+        clock_s = now.monotonic_s if clock_s is None else clock_s
+        since_s = self._contrary_since_s[code] = min(
+            self._contrary_since_s.get(code, clock_s), clock_s
+        )
+        rule = RULES.get(code, _OTHER_CODES)
+        if clock_s - since_s < (rule.raise_after_s if present else rule.clear_after_s):
+            return []
+        del self._contrary_since_s[code]
+        if cause is None:
+            return self._move(code, "cause_ends", now)
+        return self._move(code, "cause", now, cause) or [self._begin(code, cause, now)]
+
+    def reword(self, code: str, cause: str, now: Moment) -> list[Alarm]:
+        """Give an active alarm a better account of its cause. Its state stays."""
+        if not self.is_active(code) or self._latest[code]["message"] == cause:
+            return []
+        alarm = self._revised(code, now)
+        alarm["message"] = cause
+        return [alarm]
+
+    def act(self, alarm_id: str, action: Action, by: str, now: Moment) -> list[Alarm]:
+        """An operator's action. One that does not apply to the alarm's state changes nothing."""
+        for code, alarm in self._latest.items():
+            if alarm["id"] == alarm_id:
+                return self._move(code, action, now, by)
+        return []
+
+    def tick(self, now: Moment) -> list[Alarm]:
+        due = [code for code, end_s in self._silent_until_s.items() if now.monotonic_s >= end_s]
+        return [alarm for code in due for alarm in self._move(code, "silence_ends", now)]
+
+    def close(self, now: Moment) -> list[Alarm]:
+        """Return every alarm to normal, because the station is no longer watched."""
+        closed = [self._revised(alarm["code"], now) for alarm in self.open_alarms()]
+        for alarm in closed:
+            alarm["state"], alarm["active"] = "normal", False
+        self._silent_until_s.clear()
+        return closed
+
+    def _begin(self, code: str, cause: str, now: Moment) -> Alarm:
+        previous = self._latest[code]["id"] if code in self._latest else ""
+        seed = f"{self._station}/{code}/{now.unix_s!r}/{previous}"
+        alarm = self._latest[code] = Alarm(
+            id=blake2b(seed.encode(), digest_size=8).hexdigest(),
+            station=self._station,
+            code=code,
+            priority=RULES.get(code, _OTHER_CODES).priority,
+            state="raised",
+            active=True,
+            acknowledged=False,
+            message=cause,
+            revision=1,
+            raised_utc=now.iso_utc(),
+            changed_utc=now.iso_utc(),
+            rectified_utc=None,
+            acknowledged_utc=None,
+            acknowledged_by=None,
+        )
+        return alarm
+
+    def _revised(self, code: str, now: Moment) -> Alarm:
+        alarm = self._latest[code] = self._latest[code].copy()
+        alarm["revision"] += 1
+        alarm["changed_utc"] = now.iso_utc()
+        return alarm
+
+    def _move(self, code: str, trigger: _Trigger, now: Moment, detail: str = "") -> list[Alarm]:
+        """Follow the table. `detail` is the cause, or the name of who acts."""
+        state = _NEXT.get((self._latest[code]["state"], trigger)) if code in self._latest else None
+        if state is None:
+            return []
+        alarm = self._revised(code, now)
+        if state == "rectified" and alarm["priority"] == "caution":
+            state = "normal"
+        alarm["state"], alarm["active"] = state, state not in ("rectified", "normal")
+        self._silent_until_s.pop(code, None)
+        if trigger == "silence":
+            self._silent_until_s[code] = now.monotonic_s + SILENCE_S
+        elif trigger == "acknowledge":
+            alarm["acknowledged"] = True
+            alarm["acknowledged_utc"], alarm["acknowledged_by"] = now.iso_utc(), detail
+        elif trigger == "cause_ends":
+            alarm["rectified_utc"] = now.iso_utc()
+        elif trigger == "cause":
+            alarm["message"], alarm["raised_utc"] = detail, now.iso_utc()
+            alarm["rectified_utc"] = None
+        return [alarm]
