@@ -28,6 +28,8 @@ class Alarm(TypedDict):
     acknowledged_utc: str | None
     acknowledged_by: str | None
     message: str
+    revision: int
+    """Counts this id's transitions, from 1."""
 
 
 class Event(TypedDict):

@@ -33,7 +33,7 @@ def test_an_unseen_alarm_stays_open_after_its_cause_ends():
     [ended] = board.report("worker_fault", None, at(2))
     assert (ended["state"], ended["active"]) == ("rectified", False)
     [again] = board.report("worker_fault", "it broke again", at(3))
-    assert (again["id"], again["state"], again["rectified_utc"]) == (alarm["id"], "raised", None)
+    assert (again["id"], again["state"], again["cleared_utc"]) == (alarm["id"], "raised", None)
     board.report("worker_fault", None, at(4))
     assert states(board.act(alarm["id"], "acknowledge", "mate", at(5))) == ["normal"]
 

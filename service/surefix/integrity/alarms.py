@@ -14,36 +14,11 @@ from datetime import UTC, datetime
 from hashlib import blake2b
 from typing import Literal, TypeAlias
 
-from typing_extensions import TypedDict
+from surefix.status import Action, Alarm, AlarmState, Priority
 
-Priority: TypeAlias = Literal["caution", "warning", "alarm"]
-AlarmState: TypeAlias = Literal["raised", "silenced", "acknowledged", "rectified", "normal"]
-Action: TypeAlias = Literal["acknowledge", "silence"]
 _Trigger: TypeAlias = Action | Literal["cause", "cause_ends", "silence_ends"]
 
 SILENCE_S = 30.0
-
-
-class Alarm(TypedDict):
-    """An alarm after one of its transitions. A station has at most one open alarm of each code."""
-
-    id: str
-    """Stays the same until the alarm is normal again. The next occurrence has another."""
-    station: str
-    code: str
-    priority: Priority
-    state: AlarmState
-    active: bool
-    """The cause is present."""
-    acknowledged: bool
-    message: str
-    revision: int
-    """Counts this id's transitions, from 1."""
-    raised_utc: str
-    changed_utc: str
-    rectified_utc: str | None
-    acknowledged_utc: str | None
-    acknowledged_by: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,10 +48,10 @@ RULES = {
     "no_position": Rule("alarm", raise_after_s=3.0, clear_after_s=3.0),
     "model_error": Rule("alarm", clear_after_s=5.0),
     "protection_level": Rule("alarm", clear_after_s=5.0),
-    "station_moved": Rule("alarm", clear_after_s=30.0),
+    "station_moved": Rule("alarm"),
     "base_position": Rule("warning", clear_after_s=30.0),
-    "broadcast_position": Rule("warning", clear_after_s=30.0),
-    "signal_drop": Rule("warning", clear_after_s=30.0),
+    "station_coordinates": Rule("warning"),
+    "signal_loss": Rule("warning"),
     "engine_fault": Rule("alarm", clear_after_s=5.0),
     "worker_fault": Rule("alarm"),
     "overload": Rule("caution", clear_after_s=10.0),
@@ -86,7 +61,6 @@ RULES = {
     "clock_step": Rule("caution", clear_after_s=60.0),
     "reload_refused": Rule("caution"),
 }
-_OTHER_CODES = Rule("warning", clear_after_s=30.0)
 
 _NEXT: dict[tuple[AlarmState, _Trigger], AlarmState] = {
     ("raised", "acknowledge"): "acknowledged",
@@ -137,7 +111,7 @@ class AlarmBoard:
         since_s = self._contrary_since_s[code] = min(
             self._contrary_since_s.get(code, clock_s), clock_s
         )
-        rule = RULES.get(code, _OTHER_CODES)
+        rule = RULES[code]
         if clock_s - since_s < (rule.raise_after_s if present else rule.clear_after_s):
             return []
         del self._contrary_since_s[code]
@@ -179,7 +153,7 @@ class AlarmBoard:
             id=blake2b(seed.encode(), digest_size=8).hexdigest(),
             station=self._station,
             code=code,
-            priority=RULES.get(code, _OTHER_CODES).priority,
+            priority=RULES[code].priority,
             state="raised",
             active=True,
             acknowledged=False,
@@ -187,7 +161,7 @@ class AlarmBoard:
             revision=1,
             raised_utc=now.iso_utc(),
             changed_utc=now.iso_utc(),
-            rectified_utc=None,
+            cleared_utc=None,
             acknowledged_utc=None,
             acknowledged_by=None,
         )
@@ -215,8 +189,8 @@ class AlarmBoard:
             alarm["acknowledged"] = True
             alarm["acknowledged_utc"], alarm["acknowledged_by"] = now.iso_utc(), detail
         elif trigger == "cause_ends":
-            alarm["rectified_utc"] = now.iso_utc()
+            alarm["cleared_utc"] = now.iso_utc()
         elif trigger == "cause":
             alarm["message"], alarm["raised_utc"] = detail, now.iso_utc()
-            alarm["rectified_utc"] = None
+            alarm["cleared_utc"] = None
         return [alarm]
