@@ -1,0 +1,90 @@
+"""Antenna calibrations, as ANTEX gives them, and the choice of one for a signal."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Matrix, Vector
+from surefix.gnss.events import Xyz
+from surefix.gnss.signals import carrier_hz
+from surefix.gnss.time import GpsTime
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PhaseCentre:
+    """One antenna on one band."""
+
+    offset_m: Xyz
+    """In ANTEX's order: north, east, up from a receiver's reference point; a satellite's x, y, z."""
+    variation_m: Vector
+    """At each of the calibration's zenith (or nadir) angles, averaged over azimuth."""
+    by_azimuth_m: Matrix | None = None
+    """(azimuths, zenith angles), with azimuths evenly from 0° to 360°, both included."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Calibration:
+    name: str
+    """A receiver antenna's type and radome, or a satellite's block."""
+    zenith_deg: Vector
+    """Evenly spaced. For a satellite these are nadir angles."""
+    bands: Mapping[tuple[int, int], PhaseCentre]
+    """By system and RINEX band: ANTEX's G01 is (GPS, 1)."""
+    sat: int | None = None
+    valid_from: GpsTime | None = None
+    valid_until: GpsTime | None = None
+
+    def band(self, system: int, band: int) -> PhaseCentre:
+        """That band's calibration, else that of the band nearest in frequency."""
+        if (system, band) in self.bands:
+            return self.bands[system, band]
+        wanted_hz = _nominal_hz(system, band)
+        return self.bands[min(self.bands, key=lambda key: abs(_nominal_hz(*key) - wanted_hz))]
+
+    def valid_at(self, time: GpsTime) -> bool:
+        return (self.valid_from or time) <= time <= (self.valid_until or time)
+
+
+class Antennas:
+    """Calibrations from any number of files. Where two describe one antenna, the first counts."""
+
+    def __init__(self, calibrations: Iterable[Calibration] = ()) -> None:
+        self._receivers: dict[tuple[str, str], Calibration] = {}
+        self._satellites: dict[int, list[Calibration]] = {}
+        for calibration in calibrations:
+            self.add(calibration)
+
+    def __len__(self) -> int:
+        return len(self._receivers) + sum(map(len, self._satellites.values()))
+
+    def add(self, calibration: Calibration) -> None:
+        if not calibration.bands:
+            return
+        if calibration.sat is None:
+            self._receivers.setdefault(type_and_radome(calibration.name), calibration)
+        else:
+            self._satellites.setdefault(calibration.sat, []).append(calibration)
+
+    def receiver(self, name: str) -> Calibration | None:
+        """By type and radome. An uncalibrated radome counts as none, as is the IGS's practice."""
+        model, radome = type_and_radome(name)
+        return self._receivers.get((model, radome)) or self._receivers.get((model, "NONE"))
+
+    def satellite(self, sat: int, time: GpsTime) -> Calibration | None:
+        """The antenna of the spacecraft that bore this number at that time."""
+        return next((c for c in self._satellites.get(sat, ()) if c.valid_at(time)), None)
+
+
+def type_and_radome(name: str) -> tuple[str, str]:
+    """An IGS antenna name, however it is spaced."""
+    words = name.upper().split()
+    if len(words) > 1 and len(words[-1]) == 4:
+        return " ".join(words[:-1]), words[-1]
+    return " ".join(words), "NONE"
+
+
+def _nominal_hz(system: int, band: int) -> float:
+    frequency_hz = carrier_hz(np.array([100 * system]), np.array([100 * band]), np.zeros(1))[0]
+    return 0.0 if math.isnan(frequency_hz) else float(frequency_hz)

@@ -1,0 +1,39 @@
+"""What the broadcast health words say of a satellite and of each of its signals."""
+
+from surefix.gnss.events import Ephemeris, KeplerEphemeris
+from surefix.gnss.signals import GALILEO, QZSS, signal_name
+
+# Galileo gives each signal a validity bit and two status bits, in RINEX 3's layout.
+_E1, _E5A, _E5B = 0o007, 0o070, 0o700
+_GALILEO_BANDS = {1: _E1, 5: _E5A, 7: _E5B, 8: _E5A | _E5B}
+
+# QZSS's top bit speaks for the signal that carries the message; the other five for L1 C/A, L2C,
+# L5, L1C and L1 C/B. A satellite sends only one of C/A and C/B, so one of those is always set.
+_QZSS_MESSAGE = 0b100000
+_QZSS_SIGNALS = {"1C": 0b10000, "1S": 0b10, "1L": 0b10, "1X": 0b10, "1E": 0b1}
+_QZSS_BANDS = {2: 0b1000, 5: 0b100}
+
+_NO_ACCURACY_M = 6144.0  # beyond the last class of user range accuracy: use at your own risk
+
+
+def satellite_usable(ephemeris: Ephemeris, health: int) -> bool:
+    """Whether the record's orbit and clock may be used at all."""
+    if not isinstance(ephemeris, KeplerEphemeris):
+        return health == 0
+    if not 0 <= ephemeris.accuracy_m < _NO_ACCURACY_M:
+        return False
+    if ephemeris.sat // 100 == GALILEO:
+        return not health & (_E1 | _E5A if ephemeris.message == "FNAV" else _E1)
+    if ephemeris.sat // 100 == QZSS:
+        return not health & _QZSS_MESSAGE
+    return health == 0
+
+
+def signal_usable(sat: int, signal: int, health: int) -> bool:
+    """Whether one signal of a usable satellite is healthy too."""
+    band = signal // 100
+    if sat // 100 == GALILEO:
+        return not health & _GALILEO_BANDS.get(band, 0)
+    if sat // 100 == QZSS:
+        return not health & _QZSS_SIGNALS.get(signal_name(signal), _QZSS_BANDS.get(band, 0))
+    return True
