@@ -6,6 +6,7 @@ import sys
 import typer
 
 from surefix import __version__
+from surefix.cli.check import check
 from surefix.errors import InputError
 
 app = typer.Typer(
@@ -15,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(check)
 
 
 def _print_version(wanted: bool) -> None:

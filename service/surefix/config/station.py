@@ -1,0 +1,209 @@
+"""One `[[stations]]` table."""
+
+import datetime
+import re
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from surefix.config.values import (
+    Command,
+    Ecef,
+    Expanded,
+    File,
+    Flag,
+    Identifier,
+    Many,
+    Number,
+    OutputUrl,
+    Positive,
+    Probability,
+    SourceUrl,
+    Table,
+    Text,
+    Whole,
+)
+from surefix.gnss.time import GPS_EPOCH
+from surefix.ingest.address import Address
+from surefix.positioning.settings import (
+    ALERT_LIMITS_M,
+    Dynamics,
+    Mode,
+    Motion,
+    Settings,
+    Weighting,
+)
+
+Sentence: TypeAlias = Literal[
+    "GGA", "RMC", "GNS", "VTG", "ZDA", "GSA", "GSV", "GST", "GBS", "GRS", "GFA"
+]
+
+_ENGINE = Settings()
+
+
+class StationConfig(Table):
+    id: Identifier
+    name: Annotated[Text, Field(max_length=200)] | None = None
+
+    rover: SourceUrl
+    base: SourceUrl | None = None
+    ssr: SourceUrl | None = None
+    ephemerides: Many[SourceUrl] = ()
+    rover_startup: Many[Command] = Field((), repr=False)
+    base_startup: Many[Command] = Field((), repr=False)
+    date: Annotated[datetime.date, Expanded] | None = None
+    base_wait_s: Annotated[Number, Field(ge=0, le=60)] | None = None
+    max_delay_s: Positive = 5.0
+
+    nav: Many[File] = ()
+    sp3: Many[File] = ()
+    clk: Many[File] = ()
+    bias: Many[File] = ()
+    antex: Many[File] = ()
+    noise_profile: File | None = None
+
+    known_ecef_m: Ecef | None = None
+    known_sigma_m: tuple[Positive, Positive] | None = None
+    monitor: Flag | None = None
+    nmea: Many[OutputUrl] = ()
+    nmea_sentences: Many[Sentence] = get_args(Sentence)
+    nmea_acknowledge: Flag | None = None
+    nmea_talker: Text = "GN"
+    rtcm2: Many[OutputUrl] = ()
+    rtcm2_station_id: Annotated[Whole, Field(ge=0, le=1023)] = 0
+    geoid: File | None = None
+    crs: Text | None = None
+
+    mode: Annotated[Mode, Expanded] | None = None
+    motion: Annotated[Motion, Expanded] = _ENGINE.motion
+    dynamics: Annotated[Dynamics, Expanded] = _ENGINE.dynamics
+    systems: Text = _ENGINE.systems
+    excluded: Many[Text] = _ENGINE.excluded
+    elevation_mask_deg: Annotated[Number, Field(ge=0, lt=90)] = _ENGINE.elevation_mask_deg
+    base_ecef_m: Ecef | None = _ENGINE.base_ecef_m
+    antenna_height_m: Number | None = _ENGINE.antenna_height_m
+    base_antenna_height_m: Number | None = _ENGINE.base_antenna_height_m
+    antenna: Text | None = _ENGINE.antenna
+    base_antenna: Text | None = _ENGINE.base_antenna
+    max_age_s: Positive = _ENGINE.max_age_s
+    height_aid_m: Number | None = _ENGINE.height_aid_m
+    height_aid_sigma_m: Positive = _ENGINE.height_aid_sigma_m
+    significance: Probability = _ENGINE.significance
+    power: Probability = _ENGINE.power
+    false_alarm_rate: Probability = _ENGINE.false_alarm_rate
+    fix_failure_rate: Probability = _ENGINE.fix_failure_rate
+    fix_ratio: Annotated[Number, Field(ge=1)] = _ENGINE.fix_ratio
+    integrity_risk: Probability = _ENGINE.integrity_risk
+    alert_limit_m: Positive = _ENGINE.alert_limit_m
+    weighting: Annotated[Weighting, Expanded] = _ENGINE.weighting
+    band_correlation: Annotated[Number, Field(gt=-1, lt=1)] = _ENGINE.band_correlation
+    adaptive: Flag = _ENGINE.adaptive
+    time_correlation: Flag = _ENGINE.time_correlation
+    atmosphere: Flag = _ENGINE.atmosphere
+    heavy_tails: Flag = _ENGINE.heavy_tails
+    slow_fault_tests: Flag = _ENGINE.slow_fault_tests
+
+    @property
+    def watched(self) -> bool:
+        """Whether it is monitored: against `known_ecef_m`, or else against what it broadcasts."""
+        return self.known_ecef_m is not None if self.monitor is None else self.monitor
+
+    def settings(self) -> Settings:
+        """The engine's part. Unless it is stated, the mode follows from the inputs."""
+        stated = self.model_fields_set & {field.name for field in fields(Settings)}
+        implied: Mode = "rtk" if self.base else "ppp" if self.ssr or self.sp3 else "spp"
+        values: dict[str, Any] = {name: getattr(self, name) for name in stated}
+        return Settings(**values | {"mode": self.mode or implied})
+
+    def sources(self) -> list[tuple[str, Address]]:
+        """Every stream that the station reads, with its key."""
+        single = {"rover": self.rover, "base": self.base, "ssr": self.ssr}
+        named = [(key, address) for key, address in single.items() if address is not None]
+        return named + [("ephemerides", address) for address in self.ephemerides]
+
+    def outputs(self) -> list[tuple[str, Address]]:
+        return [("nmea", each) for each in self.nmea] + [("rtcm2", each) for each in self.rtcm2]
+
+    @field_validator("id")
+    @classmethod
+    def _is_not_reserved(cls, name: str) -> str:
+        if name in ("status", "peers"):
+            raise ValueError(f"the topic surefix/{name} belongs to the service: choose another id")
+        return name
+
+    @field_validator("date", mode="before")
+    @classmethod
+    def _is_not_a_number(cls, value: Any) -> Any:
+        if isinstance(value, int | float):
+            raise ValueError('expected a day such as "2018-07-14"')
+        return value
+
+    @field_validator("date")
+    @classmethod
+    def _is_in_gps_time(cls, day: datetime.date) -> datetime.date:
+        if day < GPS_EPOCH.date():
+            raise ValueError(f"GPS time begins on {GPS_EPOCH.date()}")
+        return day
+
+    @field_validator("alert_limit_m", mode="before")
+    @classmethod
+    def _apply_preset(cls, value: Any) -> Any:
+        if not isinstance(value, str) or not value.isalpha():
+            return value
+        if value.lower() not in ALERT_LIMITS_M:
+            presets = ", ".join(f'"{name}" ({limit:g} m)' for name, limit in ALERT_LIMITS_M.items())
+            raise ValueError(f"expected metres or a preset: {presets}")
+        return ALERT_LIMITS_M[value.lower()]
+
+    @field_validator("systems")
+    @classmethod
+    def _names_systems(cls, letters: str) -> str:
+        if not re.fullmatch("[GRECJ]+", letters.upper()):
+            raise ValueError(
+                'expected letters such as "GE": G for GPS, R GLONASS, E Galileo, C BeiDou, J QZSS'
+            )
+        return letters.upper()
+
+    @field_validator("excluded")
+    @classmethod
+    def _names_satellites(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch("[GRECJ][0-9][0-9]", name.upper()) for name in names):
+            raise ValueError('expected satellites such as ["G05", "E11"]')
+        return tuple(name.upper() for name in names)
+
+    @field_validator("nmea_talker")
+    @classmethod
+    def _is_a_talker(cls, talker: str) -> str:
+        if not re.fullmatch("[A-Z][A-Z0-9]", talker):
+            raise ValueError('expected two capitals, such as "GP"')
+        return talker
+
+    @field_validator("crs")
+    @classmethod
+    def _is_projected(cls, name: str) -> str:
+        import pyproj
+
+        try:
+            projected = pyproj.CRS(name).is_projected
+        except pyproj.exceptions.CRSError:
+            projected = False
+        if not projected:
+            raise ValueError('expected a projected system that PROJ knows, such as "EPSG:32631"')
+        return name
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if self.power <= self.significance:
+            raise ValueError("power must be greater than significance")
+        if self.base == self.rover and self.rover.scheme != "file":
+            raise ValueError("rover and base are the same stream")
+        if len({address.speed for _, address in self.sources()} - {None}) > 1:
+            raise ValueError("a station's files replay together: give speed once, on the rover")
+        for key, address, commands in (
+            ("rover", self.rover, self.rover_startup),
+            ("base", self.base, self.base_startup),
+        ):
+            if commands and (not address or address.scheme not in ("serial", "tcp", "tcp-server")):
+                raise ValueError(f"{key}_startup needs a {key} on serial, tcp or tcp-server")
+        return self
