@@ -1,0 +1,137 @@
+"""Integer least squares by the LAMBDA method: decorrelate, then search. Tiberius (1998), 4.1.3.
+
+The covariance is factored as `L diag(d) L'` with L unit lower triangular, so `d[i]` is the
+variance of integer i once those before it are known. Decorrelation moves the precise ones to the
+front, and every leading part of the result is an integer problem of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surefix.arrays import Matrix, Vector
+from surefix.compiled import compiled
+from surefix.estimation.srif import triangularise
+
+_MOST_STEPS = 200_000  # a search this long means that no candidate stands out
+
+
+@dataclass(frozen=True, slots=True)
+class Candidates:
+    best: Vector
+    second: Vector
+    best_distance: float
+    """Squared, in the metric of the covariance."""
+    second_distance: float
+
+    @property
+    def ratio(self) -> float:
+        return self.second_distance / max(self.best_distance, 1e-12)
+
+
+@dataclass(frozen=True, slots=True)
+class Decorrelated:
+    transform: Matrix
+    """Integer, with an integer inverse: `decorrelated = transform @ original`."""
+    floats: Vector
+    lower: Matrix
+    variances: Vector
+
+    @property
+    def adop(self) -> float:
+        """The ambiguity dilution of precision: the geometric mean of the conditional sigmas."""
+        return float(np.exp(np.mean(np.log(self.variances)) / 2))
+
+    def failure_rates(self) -> Vector:
+        """For each leading part, that of rounding in turn, which the search never exceeds."""
+        each = special.erfc(1 / np.sqrt(8 * self.variances))
+        rates: Vector = -np.expm1(np.cumsum(np.log1p(-np.minimum(each, 1 - 1e-12))))
+        return rates
+
+    def search(self, count: int | None = None) -> Candidates | None:
+        """The two nearest integer vectors to the first `count` floats. None if it takes too long."""
+        count = len(self.floats) if count is None else count
+        found, distances = _search(self.floats[:count], self.lower, self.variances, _MOST_STEPS)
+        if not np.isfinite(distances[1]):
+            return None
+        return Candidates(found[0], found[1], float(distances[0]), float(distances[1]))
+
+    def original(self, integers: Vector) -> Vector:
+        """A full vector of decorrelated integers as the original ones."""
+        return np.rint(np.linalg.solve(self.transform, integers))
+
+
+def decorrelate(floats: Vector, root: Matrix) -> Decorrelated:
+    """`root @ root.T` is the covariance of `floats`; it need not be square."""
+    order = np.argsort(np.einsum("ij,ij->i", root, root))
+    factor = triangularise(root[order].T).T
+    lower = np.ascontiguousarray(factor / factor.diagonal())
+    variances = factor.diagonal() ** 2
+    transform = np.eye(len(floats))[order]
+    _reduce(lower, variances, transform)
+    return Decorrelated(transform, transform @ floats, lower, variances)
+
+
+@compiled
+def _reduce(lower: Matrix, variances: Vector, transform: Matrix) -> None:
+    """Integer Gauss steps and swaps of neighbours, until no swap makes the earlier one better."""
+    size, i = len(variances), 1
+    while i < size:
+        for j in range(i - 1, -1, -1):
+            whole = np.rint(lower[i, j])
+            if whole != 0.0:
+                for k in range(j + 1):
+                    lower[i, k] -= whole * lower[j, k]
+                for k in range(size):
+                    transform[i, k] -= whole * transform[j, k]
+        slope = lower[i, i - 1]
+        first = variances[i] + slope**2 * variances[i - 1]
+        if not first < 0.999 * variances[i - 1]:
+            i += 1
+            continue
+        swapped_slope = slope * variances[i - 1] / first
+        variances[i], variances[i - 1] = variances[i] * variances[i - 1] / first, first
+        for k in range(i - 1):
+            lower[i, k], lower[i - 1, k] = lower[i - 1, k], lower[i, k]
+        for k in range(i + 1, size):
+            on_second = lower[k, i - 1] - slope * lower[k, i]
+            lower[k, i - 1], lower[k, i] = lower[k, i] + swapped_slope * on_second, on_second
+        lower[i, i - 1] = swapped_slope
+        for k in range(size):
+            transform[i, k], transform[i - 1, k] = transform[i - 1, k], transform[i, k]
+        i = max(i - 1, 1)
+
+
+@compiled
+def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tuple[Matrix, Vector]:
+    """Depth first, each level zigzagging out from its conditional estimate, in a shrinking bound."""
+    size = len(floats)
+    found, distances = np.zeros((2, size)), np.full(2, np.inf)
+    centre, trial, stride, partial = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    level, entering = 0, True
+    for _ in range(steps):
+        if entering:
+            centre[level] = floats[level]
+            for j in range(level):
+                centre[level] -= lower[level, j] * (centre[j] - trial[j])
+            trial[level] = np.rint(centre[level])
+            stride[level] = 1.0 if centre[level] >= trial[level] else -1.0
+        else:
+            trial[level] += stride[level]
+            stride[level] = -stride[level] - np.sign(stride[level])
+        distance = partial[level] + (centre[level] - trial[level]) ** 2 / variances[level]
+        entering = False
+        if not distance < distances[1]:
+            if level == 0:
+                return found, distances
+            level -= 1
+        elif level < size - 1:
+            level, entering = level + 1, True
+            partial[level] = distance
+        else:
+            place = 0 if distance < distances[0] else 1
+            distances[1], distances[place] = distances[0], distance
+            for j in range(size):
+                found[1, j], found[place, j] = found[0, j], trial[j]
+    return found, np.full(2, np.inf)

@@ -1,0 +1,21 @@
+"""Finding integer keys in arrays."""
+
+import numpy as np
+
+from surefix.arrays import Ints
+from surefix.compiled import compiled
+
+
+@compiled
+def lookup(keys: Ints, wanted: Ints) -> Ints:
+    """Where each of `wanted` stands in `keys`, or -1. The search runs on from the last find,
+    which makes it linear when both are in much the same order."""
+    found = np.full(len(wanted), -1, dtype=np.int64)
+    at = 0
+    for i in range(len(wanted)):
+        for _ in range(len(keys)):
+            if keys[at] == wanted[i]:
+                found[i] = at
+                break
+            at = at + 1 if at + 1 < len(keys) else 0
+    return found

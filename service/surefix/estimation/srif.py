@@ -1,0 +1,178 @@
+"""The square-root information filter's memory and its time update. Tiberius (1998), 4.1.1.
+
+What is known of the states x is the data equation `z = R x + unit noise`, with R upper
+triangular. Every operation is exact, uses Householder reflections, and returns a new value.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import lapack
+
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.keys import lookup
+from surefix.estimation.smoother import Link
+
+_BLOCK = 12  # LAPACK's block size; the fastest from 50 to 300 states
+
+
+def triangularise(rows: Matrix) -> Matrix:
+    """The square upper triangular matrix with the same Gram matrix as `rows`."""
+    size = rows.shape[1]
+    return absorb(np.zeros((size, size), order="F"), rows)
+
+
+def absorb(triangle: Matrix, rows: Matrix, *, staircase: bool = False) -> Matrix:
+    """Fold `rows` into `triangle`, in place if it can. A staircase's row i starts at column i."""
+    if len(rows) == 0:
+        return triangle
+    block = min(_BLOCK, len(triangle))
+    steps = len(rows) if staircase else 0
+    folded: Matrix = lapack.dtpqrt(steps, block, triangle, rows, overwrite_a=1)[0]
+    return folded
+
+
+@dataclass(frozen=True, slots=True)
+class Information:
+    """States addressed by integer key, and the information array that describes them."""
+
+    keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    array: Matrix = field(default_factory=lambda: np.zeros((1, 1), order="F"))
+    """[R z; 0 0], one larger than the number of states."""
+    trail: tuple[Link, ...] | None = None
+    """What was eliminated on the way here, for the smoother. None keeps no trail."""
+
+    def index(self, keys: Ints) -> Ints:
+        found = lookup(self.keys, keys)
+        if len(found) and found.min() < 0:
+            raise KeyError(f"no state with key {keys[found < 0][0]}")
+        return found
+
+    def estimate(self) -> Vector:
+        if len(self.keys) == 0:
+            return np.empty(0)
+        solved: Vector = lapack.dtrtrs(self.array[:-1, :-1], self.array[:-1, -1])[0]
+        return solved
+
+    def covariance_root(self) -> Matrix:
+        """The inverse of R. Times its transpose it is the covariance."""
+        inverse: Matrix = lapack.dtrtri(self.array[:-1, :-1])[0]
+        return inverse
+
+    def add(
+        self, keys: Ints, sigma: Vector | float = np.inf, *, last: bool = False
+    ) -> "Information":
+        """New states of zero mean, first in the array or last. An infinite sigma knows nothing.
+
+        States that leave every epoch belong first, where removing them costs nothing.
+        """
+        old, new = len(self.keys), len(keys)
+        if new == 0:
+            return self
+        array = np.zeros((old + new + 1, old + new + 1), order="F")
+        if last:
+            array[:old, :old], array[:old, -1] = self.array[:-1, :-1], self.array[:-1, -1]
+            diagonal, joined = np.arange(old, old + new), (self.keys, keys)
+        else:
+            array[new:, new:] = self.array
+            diagonal, joined = np.arange(new), (keys, self.keys)
+        array[diagonal, diagonal] = 1 / sigma
+        return Information(np.concatenate(joined), array, self.trail)
+
+    def remove(self, keys: Ints) -> "Information":
+        """Forget states, keeping all that they told of the others. They must be determined."""
+        count = len(keys)
+        if count == 0:
+            return self
+        ordered = self._leading(keys)
+        trail = self._linked(ordered.keys[:count], ordered.keys[count:], ordered.array[:count])
+        return Information(ordered.keys[count:], ordered.array[count:, count:], trail)
+
+    def fix(self, keys: Ints, values: Vector) -> "Information":
+        """Condition on states being exactly `values`, and drop them."""
+        if len(keys) == 0:
+            return self
+        fixed = self.index(keys)
+        kept = np.delete(np.arange(len(self.keys) + 1), fixed)
+        array = self.array[:, kept]
+        array[:, -1] -= self.array[:, fixed] @ values
+        folded = absorb(np.asfortranarray(array[kept]), array[fixed])
+        folded[-1, -1] = 0.0
+        trail = self.trail
+        if trail is not None:
+            nothing = np.zeros((len(keys), 0))
+            trail = (*trail, Link(keys, keys[:0], nothing, values, nothing))
+        return Information(self.keys[kept[:-1]], folded, trail)
+
+    def substitute(
+        self, keys: Ints, new_keys: Ints, matrix: Matrix, offset: Vector | None = None
+    ) -> "Information":
+        """Change variables: the states `keys` equal `matrix @ new states + offset`."""
+        columns = self.index(keys)
+        offset = np.zeros(len(keys)) if offset is None else offset
+        array = self.array.copy(order="F")
+        array[:, -1] -= self.array[:, columns] @ offset
+        array[:, columns] = self.array[:, columns] @ matrix
+        if np.any((matrix != 0) & (columns[:, None] > columns)):
+            array = triangularise(array)
+            array[-1, -1] = 0.0
+        renamed = self.keys.copy()
+        renamed[columns] = new_keys
+        trail = self.trail
+        if trail is not None:
+            trail = (*trail, Link(keys, new_keys, matrix, offset, np.zeros((len(keys), 0))))
+        return Information(renamed, array, trail)
+
+    def decay(self, keys: Ints, factor: Vector, sigma: Vector) -> "Information":
+        """The time update of first-order Gauss-Markov states: `new = factor * old + noise`."""
+        count = len(keys)
+        if count == 0:
+            return self
+        ordered = self._leading(keys)
+        order = lookup(keys, ordered.keys[:count])
+        size = len(ordered.array) + count
+        # The columns are the old states, the new states, all the others, and z.
+        array = np.zeros((size, size), order="F")
+        array[:count, :count] = ordered.array[:count, :count]
+        array[:count, 2 * count :] = ordered.array[:count, count:]
+        array[2 * count :, 2 * count :] = ordered.array[count:, count:]
+        dynamics = np.zeros((count, size), order="F")
+        diagonal = np.arange(count)
+        dynamics[diagonal, diagonal] = -(factor / sigma)[order]
+        dynamics[diagonal, diagonal + count] = 1 / sigma[order]
+        array = absorb(array, dynamics, staircase=True)
+        array[-1, -1] = 0.0
+        trail = self._linked(ordered.keys[:count], ordered.keys, array[:count])
+        return Information(ordered.keys, array[count:, count:], trail)
+
+    def propagate(self, keys: Ints, transition: Matrix, noise_root: Matrix) -> "Information":
+        """The time update `new = transition @ old + noise_root @ unit noise`.
+
+        The noise is estimated and eliminated, never inverted, so its covariance may be singular,
+        as that of Roberts (1993), equation 6.12, is.
+        """
+        noise_keys = np.iinfo(np.int64).min + np.arange(noise_root.shape[1])
+        both = np.concatenate([noise_keys, keys])
+        backward = np.linalg.inv(transition)
+        matrix = np.eye(len(both))
+        matrix[len(noise_keys) :] = np.hstack([-backward @ noise_root, backward])
+        return self.add(noise_keys, 1.0).substitute(both, both, matrix).remove(noise_keys)
+
+    def _leading(self, keys: Ints) -> "Information":
+        """The same information with `keys` first, in any order."""
+        columns = self.index(keys)
+        reach = int(columns.max()) + 1
+        if reach == len(keys):
+            return self
+        order = np.concatenate([columns, np.delete(np.arange(len(self.array)), columns)])
+        array = np.asfortranarray(self.array[:, order])
+        moved = array[:reach].copy()
+        array[:reach] = 0.0
+        array = absorb(array, moved)
+        array[-1, -1] = 0.0
+        return Information(self.keys[order[:-1]], array, self.trail)
+
+    def _linked(self, gone: Ints, given: Ints, rows: Matrix) -> tuple[Link, ...] | None:
+        if self.trail is None:
+            return None
+        return (*self.trail, Link.from_rows(gone, given, rows))

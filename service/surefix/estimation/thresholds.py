@@ -1,0 +1,73 @@
+"""Critical values, each from a stated probability. The B-method is Tiberius (1998), 4.2.2."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from statistics import NormalDist
+
+from scipy import special
+
+
+@lru_cache(maxsize=4096)
+def normal_critical(probability: float) -> float:
+    """The magnitude that a standard normal exceeds with this probability."""
+    return -NormalDist().inv_cdf(probability / 2)
+
+
+@lru_cache(maxsize=4096)
+def chi2_critical(probability: float, freedom: int) -> float:
+    """The value that a chi-square exceeds with this probability."""
+    return float(special.chdtri(freedom, probability))
+
+
+@dataclass(frozen=True, slots=True)
+class OverallTest:
+    statistic: float
+    critical: float
+    redundancy: int
+
+    @property
+    def passed(self) -> bool:
+        return self.redundancy == 0 or self.statistic <= self.critical
+
+
+@dataclass(frozen=True, slots=True)
+class BMethod:
+    """Tests of any dimension, linked so that each finds the same fault with the same power."""
+
+    significance: float = 0.001
+    power: float = 0.80
+
+    @property
+    def slippage_critical(self) -> float:
+        return normal_critical(self.significance)
+
+    @property
+    def noncentrality(self) -> float:
+        return _noncentrality(self.significance, self.power)
+
+    def overall_critical(self, redundancy: int) -> float:
+        return _linked_critical(self.noncentrality, self.power, redundancy)
+
+    def overall_significance(self, redundancy: int) -> float:
+        """The overall test's false-alarm rate. It grows with redundancy: 26% at 50."""
+        return float(special.chdtrc(redundancy, self.overall_critical(redundancy)))
+
+    def overall(self, statistic: float, redundancy: int) -> OverallTest:
+        critical = self.overall_critical(redundancy) if redundancy else float("inf")
+        return OverallTest(statistic, critical, redundancy)
+
+
+def strict_overall(statistic: float, redundancy: int, false_alarm_rate: float) -> OverallTest:
+    """The overall test at a false-alarm rate that does not grow with redundancy."""
+    critical = chi2_critical(false_alarm_rate, redundancy) if redundancy else float("inf")
+    return OverallTest(statistic, critical, redundancy)
+
+
+@lru_cache(maxsize=64)
+def _noncentrality(significance: float, power: float) -> float:
+    return float(special.chndtrinc(normal_critical(significance) ** 2, 1, 1 - power))
+
+
+@lru_cache(maxsize=4096)
+def _linked_critical(noncentrality: float, power: float, redundancy: int) -> float:
+    return float(special.chndtrix(1 - power, redundancy, noncentrality))
