@@ -1,0 +1,99 @@
+"""Events from a file of any format and any compression."""
+
+import datetime
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from surefix.errors import InputError
+from surefix.formats import limits, text
+from surefix.formats.bias_sinex import read_bias_sinex
+from surefix.formats.kinds import expect
+from surefix.formats.rinex.navigation import read_navigation
+from surefix.formats.rinex.observations import read_observations
+from surefix.formats.source import Source
+from surefix.gnss.events import Event, ObservationEpoch, Skipped, StationInfo
+from surefix.gnss.time import GpsTime
+
+_TEXT_READERS = {
+    "rinex-obs": read_observations,
+    "rinex-nav": read_navigation,
+    "bias-sinex": read_bias_sinex,
+}
+_UNKNOWN = "is in no known format: not RINEX, RTCM, UBX, NMEA, SP3, CLK, ANTEX or Bias-SINEX"
+
+
+def read_events(path: Path, date: datetime.date | None = None) -> Iterator[Event]:
+    """`date` is the day on which a recording without dates begins."""
+    with Source(path) as source:
+        yield from source_events(source, midday(date))
+
+
+def midday(date: datetime.date | None) -> GpsTime | None:
+    return GpsTime.from_calendar(date.year, date.month, date.day, 12) if date else None
+
+
+def source_events(
+    source: Source, near: GpsTime | None, formats: set[str] | None = None
+) -> Iterator[Event]:
+    """Epochs come in rising time. The protocols met in a stream are added to `formats`."""
+    kind = expect(source, "rinex-obs", "rinex-nav", "stream", "bias-sinex")
+    if kind == "stream":
+        events = _stream_events(source, near, set() if formats is None else formats)
+    else:
+        events = _TEXT_READERS[kind](text.numbered_lines(source.chunks))
+    yield from _in_order(events)
+    yield from source.losses
+
+
+def _stream_events(source: Source, near: GpsTime | None, formats: set[str]) -> Iterator[Event]:
+    from surefix.formats.stream import StreamDecoder
+
+    decoder, size_bytes = StreamDecoder(near), 0
+    held: list[Event] = []  # complaints are held back until the file proves to be a stream
+    for chunk in source.chunks:
+        size_bytes += len(chunk)
+        held += decoder.feed(chunk)
+        formats |= decoder.formats
+        if decoder.frames:
+            yield from held
+            held.clear()
+        elif size_bytes >= limits.UNRECOGNISED_BYTES:
+            raise InputError(_UNKNOWN)
+    held += decoder.flush()
+    formats |= decoder.formats
+    if not decoder.frames:
+        raise InputError(_UNKNOWN)
+    yield from held
+
+
+def _in_order(events: Iterable[Event]) -> Iterator[Event]:
+    """Leave out epochs that repeat or go back in time.
+
+    An epoch is held until the next is seen, so that one with a date far ahead is itself left out
+    and does not cost all that follow.
+    """
+    passed = GpsTime(-1)
+    held: ObservationEpoch | None = None
+    news: list[StationInfo] = []
+    for event in events:
+        if isinstance(event, StationInfo) and held and len(news) < limits.RECORD_LINES:
+            news.append(event)
+        elif not isinstance(event, ObservationEpoch):
+            yield event
+        elif event.time <= passed or (held and event.time == held.time):
+            yield _out_of_order(event)
+        else:
+            if held and held.time < event.time:
+                passed = held.time
+                yield held
+            elif held:
+                yield _out_of_order(held)
+            yield from news
+            held, news = event, []
+    if held:
+        yield held
+    yield from news
+
+
+def _out_of_order(epoch: ObservationEpoch) -> Skipped:
+    return Skipped("out of order", f"epoch {epoch.time.iso_utc()} left out")

@@ -1,0 +1,61 @@
+"""An epoch's block of observation fields as numbers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surefix.arrays import Ints, Mask, Matrix
+from surefix.compiled import compiled
+
+FIELD_COLUMNS = 16  # F14.3, the loss-of-lock digit and the signal strength digit
+_POINT_COLUMN = 10
+_BLANK, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b" *+-.09"
+
+
+def parse_fields(lines: list[str], fields: int) -> tuple[Matrix, Ints, Mask]:
+    """For each line: its values, its loss-of-lock digits, and whether it is well formed.
+
+    Blank, zero and overflowed values are NaN, and so is one further column at the end.
+    """
+    width = fields * FIELD_COLUMNS
+    block = "".join([line[:width].ljust(width) for line in lines]).encode("latin-1")
+    return _parse(np.frombuffer(block, np.uint8).reshape(len(lines), fields, FIELD_COLUMNS))
+
+
+@compiled
+def _parse(block: NDArray[np.uint8]) -> tuple[Matrix, Ints, Mask]:
+    rows, fields, _ = block.shape
+    values = np.empty((rows, fields + 1))
+    flags = np.empty((rows, fields + 1), np.int64)
+    sound = np.empty(rows, np.bool_)
+    for row in range(rows):
+        values[row, fields], flags[row, fields], sound[row] = np.nan, 0, True
+        for index in range(fields):
+            value = _value(block[row, index])
+            if value == np.inf:
+                sound[row] = False
+            values[row, index] = value if value else np.nan
+            flag = block[row, index, 14]
+            flags[row, index] = flag - _ZERO if _ZERO <= flag <= _NINE else 0
+    return values, flags, sound
+
+
+@compiled
+def _value(field: NDArray[np.uint8]) -> float:
+    """Infinity unless the field is F14.3: a shifted or cut line must not give a number."""
+    start = 0
+    while start < 14 and field[start] == _BLANK:
+        start += 1
+    if start == 14 or (field[0] == _STAR and field[13] == _STAR):
+        return 0.0
+    sign = -1 if field[start] == _MINUS else 1
+    if field[start] == _MINUS or field[start] == _PLUS:
+        start += 1
+    thousandths = 0
+    for column in range(start, 14):
+        if _ZERO <= field[column] <= _NINE:
+            thousandths = 10 * thousandths + int(field[column]) - _ZERO
+        elif field[column] != _POINT or (column != _POINT_COLUMN and thousandths):
+            return np.inf
+    if thousandths and field[_POINT_COLUMN] != _POINT:
+        return np.inf
+    return sign * thousandths / 1000
