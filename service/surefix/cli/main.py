@@ -7,6 +7,7 @@ import typer
 
 from surefix import __version__
 from surefix.cli.check import check
+from surefix.cli.sourcetable import sourcetable
 from surefix.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(check)
+app.command()(sourcetable)
 
 
 def _print_version(wanted: bool) -> None:

@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from surefix.config.text import decode_text
 from surefix.errors import InputError
+from surefix.ingest.address import locate
 
 MAX_SECRET_BYTES = 65_536
 
@@ -38,7 +39,7 @@ def _look_up(reference: re.Match[str], folder: Path) -> str:
     if body is None:
         return "${"
     if body.startswith("file:"):
-        return _read_secret(folder / Path(body.removeprefix("file:")).expanduser())
+        return _read_secret(locate(body.removeprefix("file:"), folder))
     variable = _VARIABLE.fullmatch(body)
     if variable is None:
         raise InputError("expected ${NAME}, ${NAME:-fallback} or ${file:PATH}; $${ is a plain ${")

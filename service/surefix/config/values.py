@@ -23,6 +23,7 @@ from surefix.ingest.address import (
     BROKER_SCHEMES,
     Address,
     Endpoint,
+    locate,
     parse_address,
     parse_endpoint,
     parse_output,
@@ -91,14 +92,8 @@ def _token(secret: SecretStr) -> SecretStr:
     return secret
 
 
-def _place(text: str, folder: Path) -> Path:
-    if not text or re.search(r"[\x00-\x1f]", text):
-        raise InputError("expected a path; write one with backslashes in 'single quotes'")
-    return folder / Path(text).expanduser()
-
-
 def _existing(text: str, folder: Path) -> Path:
-    path = _place(text, folder)
+    path = locate(text, folder)
     try:
         path.open("rb").close()
     except OSError as error:
@@ -121,7 +116,7 @@ def _ecef(value: Any) -> tuple[float, float, float]:
     is_triple = isinstance(value, list | tuple) and len(value) == 3
     if not is_triple or not all(type(each) in (int, float) for each in value):
         raise ValueError("expected [x, y, z], three numbers in metres")
-    x, y, z = map(float, value)
+    x, y, z = (float(str(each)) for each in value)  # an absurdly long integer becomes infinity
     if not _EARTH_RADII_M[0] <= math.hypot(x, y, z) <= _EARTH_RADII_M[1]:
         raise ValueError(
             "that point is not near the Earth's surface: give Earth-centred x, y and z in metres, "
@@ -149,7 +144,7 @@ Ecef: TypeAlias = Annotated[tuple[float, float, float], PlainValidator(_ecef)]
 Many: TypeAlias = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 """A list, for which a single text may stand."""
 
-Place: TypeAlias = Annotated[Path, PlainValidator(_from_text(_place))]
+Place: TypeAlias = Annotated[Path, PlainValidator(_from_text(locate))]
 File: TypeAlias = Annotated[Path, PlainValidator(_from_text(_existing))]
 Listen: TypeAlias = Annotated[
     Endpoint, PlainValidator(_from_text(lambda text, _: parse_endpoint(text)))

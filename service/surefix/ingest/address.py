@@ -6,6 +6,7 @@ No message here repeats any part of a URL that could be a misplaced password.
 import difflib
 import ipaddress
 import math
+import os
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -24,8 +25,8 @@ _NMEA_BAUD = 38_400
 _GGA_OPTIONS = ("gga_s", "lat_deg", "lon_deg", "height_m")
 _OPTIONS = {
     "serial": ("baud", "bytesize", "parity", "stopbits", "rtscts", "timeout_s"),
-    "ntrip": ("version", "timeout_s", *_GGA_OPTIONS),
-    "ntrip+tls": ("version", "timeout_s", "ca_file", *_GGA_OPTIONS),
+    "ntrip": ("version", "timeout_s", "connection", *_GGA_OPTIONS),
+    "ntrip+tls": ("version", "timeout_s", "connection", "ca_file", *_GGA_OPTIONS),
     "tcp": ("timeout_s", *_GGA_OPTIONS),
     "tcp-server": ("timeout_s",),
     "udp": ("timeout_s",),
@@ -69,6 +70,8 @@ class Address:
     version: int = 2
     """Of the NTRIP request. Either version's answer is understood."""
     ca_file: str | None = None
+    connection: str = ""
+    """A label that keeps addresses apart, so that each rover has its own virtual base."""
     timeout_s: float | None = None
     """The silence after which the connection is made anew. None follows the stream's own rate."""
     gga_s: float | None = None
@@ -124,7 +127,7 @@ def parse_address(url: str, schemes: Collection[str], folder: Path = Path()) -> 
         if not path:
             raise InputError(f"the path is missing after {scheme}://")
         return Address(
-            scheme, path=_locate(unquote(path), folder), **_options(scheme, query, folder)
+            scheme, path=str(locate(unquote(path), folder)), **_options(scheme, query, folder)
         )
     # The last @ ends the credentials, so a password may hold @ : / ? and # as they are.
     credentials, _, rest = rest.rpartition("@")
@@ -164,9 +167,11 @@ def parse_endpoint(text: str, default_port: int | None = None) -> Endpoint:
         raise InputError("the host name has an empty or overlong part") from None
 
 
-def _locate(path: str, folder: Path) -> str:
+def locate(path: str, folder: Path) -> Path:
     """Symbolic links stay, since /dev/serial/by-id/... outlives the device that it points to."""
-    return str((folder / Path(path).expanduser()).absolute())
+    if not path or re.search(r"[\x00-\x1f]", path):
+        raise InputError("expected a path; write one with backslashes in 'single quotes'")
+    return (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises on ~x)
 
 
 def _scheme_advice(url: str, schemes: Collection[str]) -> str:
@@ -198,6 +203,7 @@ _READERS: dict[str, tuple[Callable[[str], object], str]] = {
     "stopbits": (_within(int, 1, 2), "1 or 2"),
     "rtscts": (lambda text: {"true": True, "false": False}[text.lower()], "true or false"),
     "version": (_within(int, 1, 2), "1 or 2"),
+    "connection": (str, "a label"),
     "ca_file": (str, "a file"),
     "timeout_s": (_within(float, 0.05, 86_400), "0.05 to 86400 seconds"),
     "gga_s": (_within(float, 0, 3600), "0 to 3600 seconds"),
@@ -227,5 +233,5 @@ def _options(scheme: str, query: str, folder: Path) -> dict[str, Any]:
     if ("lat_deg" in options) != ("lon_deg" in options):
         raise InputError("the options lat_deg and lon_deg go together")
     if "ca_file" in options:
-        options["ca_file"] = _locate(options["ca_file"], folder)
+        options["ca_file"] = str(locate(options["ca_file"], folder))
     return options

@@ -40,7 +40,7 @@ def _ubx_settings(text: str) -> bytes:
 
 
 def _ubx_value(key: str, ubx_type: str, text: str) -> float | bytes:
-    """`ubx_type` is a letter and a size in bytes: R is real, X bits, I signed, the rest unsigned."""
+    """`ubx_type` is a letter and a size in bytes: R is real, X bits, I signed, else unsigned."""
     try:
         if ubx_type[0] == "R":
             return float(text)

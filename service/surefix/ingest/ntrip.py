@@ -1,0 +1,146 @@
+"""The NTRIP client. Its messages never repeat a caster's answer, which could echo the password."""
+
+import asyncio
+import base64
+import difflib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from http import HTTPStatus
+from urllib.parse import quote
+
+from surefix import __version__
+from surefix.ingest.address import Address
+from surefix.ingest.gga import GgaUpload
+from surefix.ingest.links import TcpLink, open_tcp
+from surefix.ingest.ntrip_response import Response
+from surefix.ingest.sourcetable import Mountpoint, parse_sourcetable
+
+MAX_TABLE_BYTES = 16 * 2**20
+TABLE_TIMEOUT_S = 30.0
+
+_TABLE_LINES = (b"STR;", b"CAS;", b"NET;", b"ENDSOURCETABLE")
+_TABLE_END = b"ENDSOURCETABLE"
+_SUGGESTION_TIMEOUT_S = 2.0
+
+
+class NtripLink:
+    """The answer is read with the first data, so that one silence time-out covers both."""
+
+    def __init__(self, link: TcpLink, address: Address, gga: GgaUpload) -> None:
+        self._link = link
+        self._address = address
+        self._gga = gga
+        self._response = Response(link)
+        self._streaming = False
+
+    async def read(self) -> bytes:
+        if self._streaming:
+            return await self._response.read()
+        protocol, code = await self._response.status()
+        _require_success(code, self._address)
+        if protocol != "SOURCETABLE":
+            with suppress(OSError):  # again, since some casters discard what precedes their answer
+                await self._link.write(self._gga.sentence())
+        content = (await self._response.headers()).get("content-type", "")
+        if protocol == "SOURCETABLE" or "sourcetable" in content:
+            raise await self._no_such_mountpoint(b"")
+        data = await self._response.read()
+        if data.startswith(_TABLE_LINES):
+            raise await self._no_such_mountpoint(data)
+        if "html" in content and data.lstrip().startswith(b"<"):
+            raise ConnectionError("the answer is a web page: check the port and the mountpoint")
+        self._streaming = True
+        return data
+
+    async def _no_such_mountpoint(self, start: bytes) -> ConnectionError:
+        table = bytearray(start)
+        with suppress(OSError):
+            async with asyncio.timeout(_SUGGESTION_TIMEOUT_S):
+                await _read_table(self._response, table)
+        names = {each.name.upper(): each.name for each in parse_sourcetable(bytes(table))}
+        wanted = self._address.path
+        if wanted in names.values():
+            advice = "it is listed, so its base is probably offline"
+        elif close := difflib.get_close_matches(wanted.upper(), names, n=1):
+            advice = f"did you mean {names[close[0]]}?"
+        else:
+            advice = "`surefix sourcetable` lists the mountpoints"
+        return ConnectionError(
+            f"the caster sent its source table instead of the mountpoint {wanted}: {advice}"
+        )
+
+
+@asynccontextmanager
+async def open_ntrip(address: Address, gga: GgaUpload) -> AsyncIterator[NtripLink]:
+    async with open_tcp(address) as link:
+        await link.write(_request(address, address.path, gga.sentence()))
+        async with gga.repeating(link):
+            yield NtripLink(link, address, gga)
+
+
+async def fetch_sourcetable(address: Address) -> list[Mountpoint]:
+    """The streams that the caster at `address` lists. Raises `OSError`."""
+    table = bytearray()
+    try:
+        async with asyncio.timeout(address.timeout_s or TABLE_TIMEOUT_S), open_tcp(address) as link:
+            await link.write(_request(address, ""))
+            response = Response(link)
+            _require_success((await response.status())[1], address)
+            await response.headers()
+            await _read_table(response, table)
+    except TimeoutError:
+        raise ConnectionError("the caster did not send its source table in time") from None
+    mountpoints = parse_sourcetable(bytes(table))
+    if not mountpoints and _TABLE_END not in table:
+        raise ConnectionError("the answer is not a source table: is this a caster's port?")
+    return mountpoints
+
+
+async def _read_table(response: Response, table: bytearray) -> None:
+    """Appends to `table` until its last line, or until the caster ends without one."""
+    searched = 0
+    while table.find(_TABLE_END, searched) < 0:
+        searched = max(0, len(table) - len(_TABLE_END))
+        try:
+            table += await response.read()
+        except ConnectionError:
+            return
+        if len(table) > MAX_TABLE_BYTES:
+            raise ConnectionError(f"the source table exceeds {MAX_TABLE_BYTES >> 20} MiB")
+
+
+def _request(address: Address, mountpoint: str, gga: bytes = b"") -> bytes:
+    lines = [
+        f"GET /{quote(mountpoint)} HTTP/1.{address.version - 1}",
+        f"Host: {address.endpoint}",
+        f"User-Agent: NTRIP Surefix/{__version__}",
+        "Accept: */*",
+        "Connection: close",
+    ]
+    if address.version == 2:
+        lines.append("Ntrip-Version: Ntrip/2.0")
+        if gga:
+            lines.append(f"Ntrip-GGA: {gga.decode().strip()}")
+    if address.user is not None:
+        credentials = f"{address.user}:{address.password or ''}".encode()
+        lines.append(f"Authorization: Basic {base64.b64encode(credentials).decode()}")
+    return "\r\n".join([*lines, "", ""]).encode()
+
+
+def _require_success(code: int, address: Address) -> None:
+    if code == HTTPStatus.OK:
+        return
+    if code == HTTPStatus.UNAUTHORIZED and address.user is None:
+        advice = "it needs credentials, as in ntrip://user:password@host"
+    elif code == HTTPStatus.UNAUTHORIZED:
+        advice = "the user name or password is wrong"
+    elif code == HTTPStatus.FORBIDDEN:
+        advice = "this account may not use the mountpoint, or is in use elsewhere"
+    elif code == HTTPStatus.NOT_FOUND:
+        advice = f"there is no mountpoint /{address.path}; `surefix sourcetable` lists them"
+    elif code >= HTTPStatus.INTERNAL_SERVER_ERROR:
+        advice = "the trouble is at the caster"
+    else:
+        advice = "check the URL, or try ?version=1"
+    phrase = next((f" {known.phrase}" for known in HTTPStatus if known == code), "")
+    raise ConnectionError(f"the caster answered {code}{phrase}: {advice}")
