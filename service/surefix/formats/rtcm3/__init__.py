@@ -1,0 +1,1 @@
+"""RTCM 3: observations, ephemerides, station descriptions and state-space corrections."""

@@ -1,0 +1,7 @@
+"""Events to RTCM 3 frames."""
+
+from surefix.formats.rtcm3.encode.ephemerides import encode_ephemeris
+from surefix.formats.rtcm3.encode.msm import LockTimer, encode_msm
+from surefix.formats.rtcm3.encode.station import encode_clock, encode_station
+
+__all__ = ["LockTimer", "encode_clock", "encode_ephemeris", "encode_msm", "encode_station"]
