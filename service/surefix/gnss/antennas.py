@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class PhaseCentre:
     """One antenna on one band."""
 
     offset_m: Xyz
-    """In ANTEX's order: north, east, up from a receiver's reference point; a satellite's x, y, z."""
+    """As in ANTEX: north, east, up from a receiver's reference point; a satellite's x, y, z."""
     variation_m: Vector
     """At each of the calibration's zenith (or nadir) angles, averaged over azimuth."""
     by_azimuth_m: Matrix | None = None
@@ -85,6 +86,7 @@ def type_and_radome(name: str) -> tuple[str, str]:
     return " ".join(words), "NONE"
 
 
+@cache
 def _nominal_hz(system: int, band: int) -> float:
     frequency_hz = carrier_hz(np.array([100 * system]), np.array([100 * band]), np.zeros(1))[0]
     return 0.0 if math.isnan(frequency_hz) else float(frequency_hz)

@@ -143,9 +143,9 @@ def _kepler(elements: Vector, since_s: float, geo: bool, state: Vector) -> None:
         _turn(state, 1, 2, _GEO_TILT_RAD, 0.0)
     _turn(state, 0, 1, -earth_rate * since_s, -earth_rate)
 
-    relativity_s = -2 * math.sqrt(gm) / LIGHT_M_S**2 * e * sqrt_a
-    state[CLOCK] += relativity_s * sin_e
-    state[DRIFT] += relativity_s * cos_e * eccentric_rate
+    # The relativistic term as -2 r·v/c², the form that precise clocks and SSR also assume.
+    state[CLOCK] -= 2 * r * r_rate / LIGHT_M_S**2
+    state[DRIFT] -= 2 * math.sqrt(gm) * e * sqrt_a * cos_e * eccentric_rate / LIGHT_M_S**2
 
 
 @compiled

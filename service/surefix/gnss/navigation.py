@@ -17,7 +17,7 @@ from surefix.gnss.events import (
 from surefix.gnss.health import satellite_usable
 from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
 from surefix.gnss.ssr import BiasStore, SsrStore
-from surefix.gnss.time import DAY_S, SECOND_NS, GpsTime
+from surefix.gnss.time import BEIDOU_LAG_S, DAY_S, SECOND_NS, GpsTime
 
 
 class _Life(NamedTuple):
@@ -94,7 +94,7 @@ class Navigation:
         first = bisect_left(records, (time + -life.late_s).ns, key=_toe_ns)
         end = bisect_right(records, (time + life.early_s).ns, key=_toe_ns)
         live = records[first:end]
-        fitting = [record for record in live if issue is None or has_issue(record, issue)]
+        fitting = [record for record in live if issue is None or _has_issue(record, issue)]
         until = _next_change(records[first : end + 1], time, life)
         if not fitting:
             return Choice(None, 0, until)
@@ -134,15 +134,21 @@ class Navigation:
 
 
 def issue_of(ephemeris: Ephemeris) -> int:
-    """The issue of data: IODE, or GLONASS's tb, the quarter hour of the Moscow day."""
+    """The issue of data that corrections name: IODE, or GLONASS's quarter hour of the Moscow day.
+
+    BeiDou broadcasts none, so SSR counts its reference time in steps of 720 s.
+    """
     if isinstance(ephemeris, GlonassEphemeris):
         utc_s = ephemeris.toe.ns // SECOND_NS - ephemeris.toe.leap_seconds
         return round((utc_s + _MOSCOW_S) % DAY_S / 900) % 96
+    if ephemeris.sat // 100 == BEIDOU:
+        return round((ephemeris.toe + -BEIDOU_LAG_S).tow_s) // 720 % 240
     return ephemeris.iode
 
 
-def has_issue(ephemeris: Ephemeris, issue: int) -> bool:
-    return issue_of(ephemeris) == issue
+def _has_issue(ephemeris: Ephemeris, issue: int) -> bool:
+    """IGS SSR carries only eight bits of Galileo's ten, and midnight is GLONASS's 0 or 96."""
+    return (issue_of(ephemeris) - issue) % (96 if ephemeris.sat // 100 == GLONASS else 256) == 0
 
 
 def _next_change(records: list[Ephemeris], time: GpsTime, life: _Life) -> GpsTime:
@@ -154,7 +160,7 @@ def _next_change(records: list[Ephemeris], time: GpsTime, life: _Life) -> GpsTim
         moments_s += [ahead_s - life.early_s, ahead_s - life.lead_s, ahead_s + life.late_s]
         moments_s.append((ahead_s + previous_s.get(message, -math.inf)) / 2)
         previous_s[message] = ahead_s
-    return time + min(moment_s for moment_s in moments_s if moment_s >= 0)
+    return time + max(min(moment_s for moment_s in moments_s if moment_s >= 0), 1e-9)
 
 
 def _is_an_orbit(ephemeris: Ephemeris) -> bool:

@@ -111,6 +111,8 @@ class BiasStore:
 
     def __init__(self) -> None:
         self._spans: dict[tuple[int, int], list[tuple[int, int, float]]] = {}
+        self.revision = 0
+        """Grows whenever a bias changes."""
 
     def __bool__(self) -> bool:
         return bool(self._spans)
@@ -125,6 +127,7 @@ class BiasStore:
                 spans[at - 1] = (spans[at - 1][0], max(end_ns, spans[at - 1][1]), bias_m)
             else:
                 spans.insert(at, (start_ns, end_ns, bias_m))
+                self.revision += 1
 
     def bias_m(self, sat: int, signal: int, time: GpsTime) -> float | None:
         spans = self._spans.get((sat, signal), [])

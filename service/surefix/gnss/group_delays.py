@@ -1,0 +1,58 @@
+"""How much later than its clock says a satellite sends each band's code."""
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Vector
+from surefix.gnss.events import Ephemeris, KeplerEphemeris
+from surefix.gnss.signals import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    L1_HZ,
+    LIGHT_M_S,
+    QZSS,
+    SYSTEMS,
+    carrier_hz,
+)
+
+_BANDS = np.arange(10)
+_GAMMA = [
+    np.nan_to_num((L1_HZ / carrier_hz(np.full(10, 100 * system), 100 * _BANDS, np.zeros(10))) ** 2)
+    for system in range(len(SYSTEMS))
+]
+
+# The scatter between satellites that the broadcast delays leave. It is large on the bands that
+# the legacy messages say nothing of, and for GLONASS, whose channels each meet their own delay.
+_LEFT_M = np.full((len(SYSTEMS), 10), 2.0)
+_LEFT_M[GPS, [1, 2]] = _LEFT_M[QZSS, [1, 2]] = 0.3
+_LEFT_M[GALILEO, [1, 5, 7, 8]] = 0.15
+_LEFT_M[BEIDOU, [2, 6]] = 0.5
+_LEFT_M[GLONASS, [1, 2]] = 1.5
+_UNKNOWN_M = 3.0
+
+
+def group_delays_m(ephemeris: Ephemeris | None, *, precise_clock: bool) -> Vector:
+    """By RINEX band, against the record's own clock or against that of precise products.
+
+    A clock belongs to the ionosphere-free code of two bands, so a delay D on L1 is D (L1/f)² on the
+    other. Precise clocks use E1 with E5a, and B1I with B3I; BeiDou's broadcast clock is B3I's.
+    """
+    if not isinstance(ephemeris, KeplerEphemeris):
+        return np.zeros(10)
+    system = ephemeris.sat // 100
+    first_m, second_m = (LIGHT_M_S * delay_s for delay_s in ephemeris.group_delay_s)
+    gamma: Vector = _GAMMA[system]
+    if system == BEIDOU:
+        delays_m = np.array([0, first_m, first_m, 0, 0, second_m, 0, second_m, second_m, 0])
+        return delays_m - precise_clock * first_m * gamma[6] / (gamma[6] - gamma[2])
+    if system == GALILEO and ephemeris.message == "INAV":
+        own_m = np.full(10, first_m)
+        own_m[7], own_m[8] = second_m, (first_m + second_m) / 2
+        return (first_m if precise_clock else second_m) + (gamma - 1) * own_m
+    return gamma * first_m
+
+
+def group_delay_sigma_m(sat: Ints, signal: Ints, known: Mask) -> Vector:
+    """What may be left of each row's code bias. `known` is false without an ephemeris."""
+    return np.where(known, _LEFT_M[sat // 100, signal // 100], _UNKNOWN_M)

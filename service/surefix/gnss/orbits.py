@@ -1,0 +1,226 @@
+"""The choice of an orbit and a clock for each satellite: broadcast, precise or corrected."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.gnss.broadcast import CLOCK, BroadcastOrbits, is_beidou_geo
+from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from surefix.gnss.group_delays import group_delays_m
+from surefix.gnss.navigation import Navigation, issue_of
+from surefix.gnss.products import Products
+from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name
+from surefix.gnss.ssr import SsrCorrection, corrected_states
+from surefix.gnss.time import GpsTime
+
+Notice: TypeAlias = tuple[str, str]
+
+
+class _Quality(NamedTuple):
+    broadcast_m: float
+    """The typical range error of a broadcast orbit and clock."""
+    claimed_m: float
+    """The accuracy that such a record claims: a bound, several times the typical error."""
+    fit_s: tuple[float, float]
+    """The span about the reference time in which that holds."""
+    product_m: float
+
+
+_QUALITY = {
+    GPS: _Quality(0.6, 2.4, (-7200, 7200), 0.01),
+    GLONASS: _Quality(2.0, 1.0, (-900, 900), 0.03),
+    GALILEO: _Quality(0.3, 3.12, (-600, 10_800), 0.01),
+    BEIDOU: _Quality(1.0, 2.4, (-3600, 3600), 0.03),
+    QZSS: _Quality(0.8, 2.8, (-3600, 3600), 0.05),
+}
+_GEO_PRODUCT_M = 0.3
+_AGEING_M_S = 1 / 1800  # the growth of the error outside the span of the fit
+_SSR_M, _SSR_CLOCK_M_S = 0.04, 0.001
+_REVIEW_S = 300.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Member:
+    """One satellite's record, and how long the choice of it stands."""
+
+    sat: int
+    ephemeris: Ephemeris | None
+    health: int
+    usable: bool
+    accuracy_m: float
+    group_delay_m: Vector
+    since: GpsTime
+    until: GpsTime
+
+
+class Constellation:
+    """What stays the same from one epoch to the next about a set of usable satellites."""
+
+    def __init__(self, members: list[_Member], from_products: list[bool]) -> None:
+        self.sat: Ints = np.array([m.sat for m in members], dtype=np.int64)
+        self.from_products: Mask = np.array(from_products, dtype=np.bool_)
+        """These orbits refer to the centre of mass, the others to the antenna."""
+        self.issue: Ints = np.array(
+            [issue_of(m.ephemeris) if m.ephemeris else -1 for m in members], dtype=np.int64
+        )
+        self.accuracy_m: Vector = np.array([m.accuracy_m for m in members])
+        self.group_delay_m: Matrix = np.array([m.group_delay_m for m in members]).reshape(-1, 10)
+        self.ailing = {m.sat: m.health for m in members if m.health}
+        """The health words of satellites with some signal that is not to be used."""
+        pairs = zip(members, from_products, strict=True)
+        self.broadcast = BroadcastOrbits([m.ephemeris for m, p in pairs if m.ephemeris and not p])
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """One choice of orbits and clocks, for every receiver of an epoch."""
+
+    constellation: Constellation
+    accuracy_m: Vector
+    notices: tuple[Notice, ...]
+
+    @property
+    def sat(self) -> Ints:
+        return self.constellation.sat
+
+    def states(self, time: GpsTime) -> Matrix:
+        """A row for each satellite, with the columns of `broadcast`."""
+        return self.constellation.broadcast.states(time)
+
+
+@dataclass(frozen=True, slots=True)
+class _ProductSelection(Selection):
+    products: Products
+    time: GpsTime
+    precise_states: Matrix
+
+    def states(self, time: GpsTime) -> Matrix:
+        """At a time that the products do not cover, the clock is NaN, and so are the ranges."""
+        precise = self.constellation.from_products
+        states = np.empty((len(precise), 8))
+        if not precise.all():
+            states[~precise] = self.constellation.broadcast.states(time)
+        states[precise] = self.precise_states
+        if time != self.time:
+            then = self.products.states(time, self.sat[precise])
+            states[precise] = np.where(np.isnan(then), self.precise_states, then)
+            states[precise, CLOCK] = then[:, CLOCK]
+        return states
+
+
+@dataclass(frozen=True, slots=True)
+class _SsrSelection(Selection):
+    corrections: list[SsrCorrection]
+
+    def states(self, time: GpsTime) -> Matrix:
+        return corrected_states(self.constellation.broadcast.states(time), self.corrections)
+
+
+class Orbits:
+    """Products serve every system that they cover. With `precise`, only they or SSR will do."""
+
+    def __init__(self, navigation: Navigation, products: Products | None, precise: bool) -> None:
+        self._navigation, self._products, self._precise = navigation, products, precise
+        self._revision = -1
+        self._members: dict[tuple[int, int | None, bool], _Member] = {}
+        self._last: tuple[object, GpsTime, GpsTime, Constellation] | None = None
+
+    def select(self, time: GpsTime, sats: Ints, issues: Mapping[int, int] | None) -> Selection:
+        """`sats` may repeat. `issues` names the broadcast records that corrections belong to."""
+        if self._products is not None and not issues:
+            selection = self._from_products(self._products, time, np.unique(sats))
+            if len(selection.sat) or not (self._precise and self._navigation.ssr):
+                return selection
+        if self._precise:
+            return self._from_ssr(time, np.unique(sats))
+        constellation = self._constellation(time, sats, issues or {}, frozenset())
+        return Selection(constellation, constellation.accuracy_m, ())
+
+    def _from_products(self, products: Products, time: GpsTime, sats: Ints) -> Selection:
+        now = products.states(time, sats)
+        covered = ~np.isnan(now[:, CLOCK])
+        # Broadcast and precise clocks keep different time, so no system mixes the two.
+        others = ~np.isin(sats // 100, sats[covered] // 100) & (not self._precise)
+        chosen = self._constellation(
+            time, sats[covered | others], {}, frozenset(sats[covered].tolist())
+        )
+        precise = chosen.from_products
+        now = now[sats.searchsorted(chosen.sat[precise])]
+        accuracy_m = np.hypot(chosen.accuracy_m, products.clock_sigma_m(time) * precise)
+        notices = self._missing("precise orbit and clock", sats, covered)
+        return _ProductSelection(chosen, accuracy_m, notices, products, time, now)
+
+    def _from_ssr(self, time: GpsTime, sats: Ints) -> Selection:
+        found = {sat: self._navigation.ssr.correction(sat, time) for sat in sats.tolist()}
+        fresh = {sat: correction for sat, correction in found.items() if correction}
+        issues = {sat: correction.issue for sat, correction in fresh.items()}
+        chosen = self._constellation(time, np.array(list(fresh), np.int64), issues, frozenset())
+        corrections = [fresh[sat] for sat in chosen.sat.tolist()]
+        age_s = np.array([correction.clock_age_s for correction in corrections])
+        accuracy_m = np.sqrt(chosen.accuracy_m**2 + _SSR_M**2 + (_SSR_CLOCK_M_S * age_s) ** 2)
+        notices = self._missing("fresh SSR correction", sats, np.isin(sats, chosen.sat))
+        return _SsrSelection(chosen, accuracy_m, notices, corrections)
+
+    def _missing(self, what: str, sats: Ints, served: Mask) -> tuple[Notice, ...]:
+        """Worded alike from epoch to epoch, so that a caller can pass each notice on once."""
+        if not served.any():
+            outcome = "no satellite is usable" if self._precise else "broadcast orbits are used"
+            return (("no_products", f"There is no {what} for this time: {outcome}."),)
+        systems = set((sats[served] // 100).tolist())
+        names = dict.fromkeys(
+            sat_name(sat) if sat // 100 in systems else f"system {sat_name(sat)[0]}"
+            for sat in sats[~served].tolist()
+            if sat // 100 in (_QUALITY if self._precise else systems)
+        )
+        return tuple(("no_products", f"No {what} for {name}: left out.") for name in names)
+
+    def _constellation(
+        self, time: GpsTime, sats: Ints, issues: Mapping[int, int], covered: frozenset[int]
+    ) -> Constellation:
+        if self._revision != self._navigation.revision:
+            self._revision, self._members, self._last = self._navigation.revision, {}, None
+        key = (sats.tobytes(), tuple(issues.items()), covered)
+        if self._last and self._last[0] == key and self._last[1].ns <= time.ns < self._last[2].ns:
+            return self._last[3]
+        asked = [
+            self._member(sat, time, issues.get(sat), sat in covered)
+            for sat in sorted(set(sats.tolist()))
+            if sat // 100 in _QUALITY
+        ]
+        members = [member for member in asked if member.usable]
+        constellation = Constellation(members, [member.sat in covered for member in members])
+        until = GpsTime(min((member.until.ns for member in asked), default=time.ns))
+        self._last = key, time, until, constellation
+        return constellation
+
+    def _member(self, sat: int, time: GpsTime, issue: int | None, product: bool) -> _Member:
+        member = self._members.get((sat, issue, product))
+        if member and member.since.ns <= time.ns < member.until.ns:
+            return member
+        choice = self._navigation.choose(sat, time, issue)
+        record, precise = choice.ephemeris, product or self._precise
+        if product:  # products need no ephemeris, but a warning in one still counts
+            usable = record is not None or not choice.health
+        else:  # Galileo's SSR clocks correct I/NAV
+            fnav = isinstance(record, KeplerEphemeris) and record.message == "FNAV"
+            usable = record is not None and not (precise and fnav)
+        if record and not precise:
+            accuracy_m = _broadcast_accuracy_m(record, time)
+        else:
+            accuracy_m = _GEO_PRODUCT_M if is_beidou_geo(sat) else _QUALITY[sat // 100].product_m
+        delays_m = group_delays_m(record, precise_clock=precise)
+        until = min(choice.until, time + _REVIEW_S)
+        member = _Member(sat, record, choice.health, usable, accuracy_m, delays_m, time, until)
+        self._members[sat, issue, product] = member
+        return member
+
+
+def _broadcast_accuracy_m(record: Ephemeris, time: GpsTime) -> float:
+    """The system's typical error, more if the record claims worse or is used outside its fit."""
+    quality, age_s = _QUALITY[record.sat // 100], time - record.toe
+    claim = 1.0 if isinstance(record, GlonassEphemeris) else record.accuracy_m / quality.claimed_m
+    outside_s = max(quality.fit_s[0] - age_s, age_s - quality.fit_s[1], 0.0)
+    return quality.broadcast_m * max(claim, 1.0) + _AGEING_M_S * outside_s
