@@ -1,6 +1,7 @@
 """ANTEX 1.x antenna calibrations."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from surefix.arrays import Vector
 from surefix.errors import InputError
 from surefix.formats import text
+from surefix.formats.complaints import Complaints, Warn
 from surefix.formats.kinds import expect
 from surefix.formats.source import Source
 from surefix.formats.text import Lines
@@ -21,19 +23,15 @@ _VALUE_COLUMNS = 8
 _MOST_ZENITH_STEPS = 1000
 
 
-def read_antex(paths: Iterable[Path], warn: Callable[[str], None] | None = None) -> Antennas:
+def read_antex(paths: Iterable[Path], warn: Warn | None = None) -> Antennas:
     """A damaged calibration is left out with a warning, or without `warn` is an InputError."""
     antennas = Antennas()
     for path in paths:
         with Source(path) as source:
             expect(source, "antex")
-            for item in read_calibrations(text.numbered_lines(source.chunks)):
-                if isinstance(item, Calibration):
-                    antennas.add(item)
-                elif warn:
-                    warn(f"{path}: {text.describe(item)}")
-                else:
-                    raise InputError(text.describe(item))
+            items = chain(read_calibrations(text.numbered_lines(source.chunks)), source.losses)
+            for calibration in Complaints(path, warn).sift(items):
+                antennas.add(calibration)
     return antennas
 
 

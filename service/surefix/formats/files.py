@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from surefix.errors import InputError
 from surefix.formats import limits, text
@@ -13,6 +14,9 @@ from surefix.formats.rinex.observations import read_observations
 from surefix.formats.source import Source
 from surefix.gnss.events import Event, ObservationEpoch, Skipped, StationInfo
 from surefix.gnss.time import GpsTime
+
+if TYPE_CHECKING:
+    from surefix.formats.stream import StreamDecoder
 
 _TEXT_READERS = {
     "rinex-obs": read_observations,
@@ -33,34 +37,36 @@ def midday(date: datetime.date | None) -> GpsTime | None:
 
 
 def source_events(
-    source: Source, near: GpsTime | None, formats: set[str] | None = None
+    source: Source, near: GpsTime | None, *, observations: bool = True
 ) -> Iterator[Event]:
-    """Epochs come in rising time. The protocols met in a stream are added to `formats`."""
+    """Epochs come in rising time. Without `observations`, a stream may pass over its epochs."""
     kind = expect(source, "rinex-obs", "rinex-nav", "stream", "bias-sinex")
     if kind == "stream":
-        events = _stream_events(source, near, set() if formats is None else formats)
+        from surefix.formats.stream import StreamDecoder
+
+        yield from stream_events(source, StreamDecoder(near, observations=observations))
     else:
-        events = _TEXT_READERS[kind](text.numbered_lines(source.chunks))
-    yield from _in_order(events)
+        yield from _in_order(_TEXT_READERS[kind](text.numbered_lines(source.chunks)))
+        yield from source.losses
+
+
+def stream_events(source: Source, decoder: "StreamDecoder") -> Iterator[Event]:
+    yield from _in_order(_decoded(source, decoder))
     yield from source.losses
 
 
-def _stream_events(source: Source, near: GpsTime | None, formats: set[str]) -> Iterator[Event]:
-    from surefix.formats.stream import StreamDecoder
-
-    decoder, size_bytes = StreamDecoder(near), 0
+def _decoded(source: Source, decoder: "StreamDecoder") -> Iterator[Event]:
+    size_bytes = 0
     held: list[Event] = []  # complaints are held back until the file proves to be a stream
     for chunk in source.chunks:
         size_bytes += len(chunk)
         held += decoder.feed(chunk)
-        formats |= decoder.formats
         if decoder.frames:
             yield from held
             held.clear()
         elif size_bytes >= limits.UNRECOGNISED_BYTES:
             raise InputError(_UNKNOWN)
     held += decoder.flush()
-    formats |= decoder.formats
     if not decoder.frames:
         raise InputError(_UNKNOWN)
     yield from held

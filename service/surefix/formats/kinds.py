@@ -25,7 +25,7 @@ _OPTIONS: dict[Kind, str] = {
     "antex": "with --antex",
     "bias-sinex": "with --bias",
 }
-_RINEX_KINDS: dict[str, Kind] = {"O": "rinex-obs"} | dict.fromkeys("NGHELJ", "rinex-nav")
+_RINEX_KINDS: dict[str, Kind] = {"O": "rinex-obs", **dict.fromkeys("NGHELJ", "rinex-nav")}
 
 
 def kind_of(source: Source) -> Kind:

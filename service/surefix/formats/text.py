@@ -8,7 +8,6 @@ from typing import TypeAlias
 
 from surefix.errors import InputError
 from surefix.formats import limits
-from surefix.gnss.events import Skipped
 from surefix.gnss.time import BEIDOU_LAG_S, GpsTime
 
 Lines: TypeAlias = Iterator[tuple[int, str]]
@@ -141,9 +140,3 @@ def time_system(name: str) -> str:
     if name not in _LAG_BEHIND_GPS_S and name not in _UTC_NAMES:
         raise InputError(f"unknown time system {name!r}")
     return name
-
-
-def describe(skipped: Skipped) -> str:
-    """A warning's text."""
-    place = f"line {skipped.line}: " if skipped.line else ""
-    return place + ": ".join(filter(None, (skipped.reason, skipped.detail)))

@@ -104,7 +104,7 @@ def _rinex3_slots(letter: str, types: Sequence[str], version: float) -> dict[str
     for column, name in enumerate(types):
         if len(name) != 3 or name[0] not in _KINDS:
             continue  # channel numbers and ionosphere delays
-        kind, band, mode = name
+        kind, band, mode = name[0], name[1], name[2]
         if letter == "C" and band == "1" and (mode in "IQ" or (mode == "X" and version < 3.035)):
             band = "2"  # B1I was band 1 in version 3.02; from 3.04 band 1 is B1C
         if "1" <= band <= "9" and "A" <= mode <= "Z":

@@ -1,0 +1,107 @@
+"""One receiver's file, which is read once for its ephemerides and again for each pass."""
+
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+
+from surefix.errors import InputError
+from surefix.formats.complaints import Complaints, Warn, describe
+from surefix.formats.dating import NO_DATE, WRONG_DATE
+from surefix.formats.files import source_events
+from surefix.formats.kinds import expect
+from surefix.formats.source import Source
+from surefix.gnss.events import (
+    Event,
+    NavigationEvent,
+    ObservationEpoch,
+    RangeCorrections,
+    Skipped,
+    StationInfo,
+)
+from surefix.gnss.navigation import Navigation
+from surefix.gnss.time import GpsTime
+
+
+class UndatedFileError(InputError):
+    """The file gives only times of the week, or of the hour."""
+
+
+class ReceiverFile:
+    def __init__(self, path: Path, near: GpsTime | None, warn: Warn, *, is_base: bool) -> None:
+        if path.is_fifo() or path.is_char_device():
+            raise InputError(f"{path}: is read more than once, so must be a file and not a pipe")
+        self.path = path
+        self.station = StationInfo()
+        """As the file first describes it."""
+        self._near = near
+        self._data = (ObservationEpoch, RangeCorrections) if is_base else (ObservationEpoch,)
+        self._source = Source(path)
+        self._complaints = Complaints(path, warn)
+        self.start = self._find_start()
+
+    def progress(self) -> float:
+        return self._source.progress()
+
+    def events(self) -> Generator[Event, None, None]:
+        """One pass, with warnings in place of `Skipped`."""
+        with Source(self.path) as self._source:
+            yield from self._complaints.sift(source_events(self._source, self._near))
+
+    def times(self) -> Generator[GpsTime, None, None]:
+        with Source(self.path) as source:
+            for event in source_events(source, self._near):
+                if isinstance(event, self._data):
+                    yield event.time
+
+    def end_before(self, time: GpsTime) -> GpsTime | None:
+        """The time of the last data, if there is none from `time` on."""
+        last = None
+        with closing(self.times()) as times:
+            for last in times:
+                if last >= time:
+                    return None
+        return last
+
+    def collect(self, navigation: Navigation) -> None:
+        """Add a stream's ephemerides, and complete the station's description from it."""
+        with Source(self.path) as source:
+            if expect(source, "rinex-obs", "stream") != "stream":
+                return
+            for event in source_events(source, self._near, observations=False):
+                if isinstance(event, NavigationEvent):
+                    navigation.add(event)
+                elif isinstance(event, StationInfo):
+                    self._describe(event)
+                elif isinstance(event, Skipped) and event.reason == WRONG_DATE:
+                    raise InputError(event.detail)
+
+    def _find_start(self) -> GpsTime:
+        skipped: dict[str, Skipped] = {}
+        with Source(self.path) as source:
+            expect(source, "rinex-obs", "stream")
+            for event in source_events(source, self._near):
+                if isinstance(event, StationInfo):
+                    self._describe(event)
+                elif isinstance(event, Skipped):
+                    skipped.setdefault(event.reason, event)
+                elif isinstance(event, self._data):
+                    if isinstance(event, RangeCorrections) and self._near is None:
+                        raise UndatedFileError("RTCM 2 gives only the time within the hour")
+                    break
+            else:
+                if NO_DATE in skipped:
+                    raise UndatedFileError(
+                        "holds no dates: give its first day as --date YYYY-MM-DD"
+                    )
+                causes = "".join(f"; {describe(each)}" for each in list(skipped.values())[:3])
+                raise InputError(f"holds no observations{causes}")
+        if NO_DATE in skipped and self._near is None:  # a date that came late serves from the start
+            self._near = event.time
+            return self._find_start()
+        return event.time
+
+    def _describe(self, news: StationInfo) -> None:
+        """Fill the gaps, but never from what is plainly another station."""
+        known = self.station.station_id
+        if not known or news.station_id in (None, known):
+            self.station = news.updated(self.station)
