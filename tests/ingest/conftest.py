@@ -12,4 +12,4 @@ def quick_retries(monkeypatch):
 @pytest.fixture(scope="session")
 def recording():
     """The first seconds of a real base."""
-    return shared_path("data/stromlo/str2.rtcm3").read_bytes()[:20_000]
+    return shared_path("data/stromlo/str2.rtcm3").read_bytes()[:20_000].lstrip(b"\r\n")

@@ -13,10 +13,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
-from surefix.formats.stream import StreamDecoder
 
+from surefix.formats.stream import StreamDecoder
 from surefix.gnss.frames import geodetic_to_ecef
 from surefix.gnss.time import GpsTime
+from surefix.ingest import live
 from surefix.ingest.address import parse_source
 from surefix.ingest.gga import gga_sentence
 from surefix.ingest.ntrip_response import Response
@@ -243,20 +244,14 @@ async def test_a_caster_that_sends_only_filler_is_dialled_again():
 
 
 async def test_the_silence_limit_stretches_for_a_slow_stream(monkeypatch):
-    from surefix.ingest import live
-
     monkeypatch.setattr(live, "SILENCE_S", 0.1)
-    connections = []
 
     async def every_quarter_second(reader, writer):
-        connections.append(0)
-        index = len(connections) - 1
         writer.write(ICY)
         while True:
             await asyncio.sleep(0.25 - time.monotonic() % 0.25)
             writer.write(b"\xd3")
             await writer.drain()
-            connections[index] += 1
 
     async with client_of(every_quarter_second) as (source, chunks):
         await until(lambda: b"\xd3" * 4 in b"".join(chunk or b"|" for chunk in chunks))

@@ -2,9 +2,9 @@ import termios
 
 import pytest
 from pyubx2 import SET, UBXReader
-from surefix.formats.stream import StreamDecoder
 
 from surefix.errors import InputError
+from surefix.formats.stream import StreamDecoder
 from surefix.gnss.time import GpsTime
 from surefix.ingest import live
 from surefix.ingest.address import parse_source
@@ -81,9 +81,7 @@ async def test_a_wrong_baud_rate_is_reported_as_bytes_without_frames(
     async with reading(source, forms_frames):
         await receiver.send(bytes(byte & 0x98 | 0x80 for byte in recording[:3000]))
         await until(lambda: source.received_bytes == 3000 and source.problem)
-        assert (
-            source.problem == "3000 bytes arrived that form no valid frame: is the baud rate 9600?"
-        )
+        assert source.problem == "bytes arrive that form no valid frame: is the baud rate 9600?"
         await receiver.send(recording)
         await until(lambda: source.received_bytes == 3000 + len(recording))
         assert (source.state, source.problem) == ("flowing", None)

@@ -111,7 +111,7 @@ class MqttConfig(Table):
 
 
 class StoreConfig(Table):
-    path: Place = Field("surefix.db", validate_default=True)  # type: ignore[assignment]
+    path: Place = Field("surefix.db", validate_default=True)
     retention_days: Positive = 7.0
 
     @field_validator("path")
@@ -144,7 +144,7 @@ class WebhookConfig(Table):
 
 
 class BlackboxConfig(Table):
-    path: Place = Field("blackbox", validate_default=True)  # type: ignore[assignment]
+    path: Place = Field("blackbox", validate_default=True)
     max_mb: Positive = 1000.0
     file_mb: Positive = 16.0
 
@@ -153,7 +153,7 @@ class Config(Table):
     service: ServiceConfig = ServiceConfig()
     http: HttpConfig = HttpConfig()
     mqtt: MqttConfig = MqttConfig()
-    store: StoreConfig = Field({}, validate_default=True)  # type: ignore[assignment]
+    store: StoreConfig = Field({}, validate_default=True)
     webhook: WebhookConfig | None = None
     blackbox: BlackboxConfig | None = None
     stations: tuple[StationConfig, ...]

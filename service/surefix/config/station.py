@@ -114,7 +114,8 @@ class StationConfig(Table):
         stated = self.model_fields_set & {field.name for field in fields(Settings)}
         implied: Mode = "rtk" if self.base else "ppp" if self.ssr or self.sp3 else "spp"
         values: dict[str, Any] = {name: getattr(self, name) for name in stated}
-        return Settings(**values | {"mode": self.mode or implied})
+        values["mode"] = self.mode or implied
+        return Settings(**values)
 
     def sources(self) -> list[tuple[str, Address]]:
         """Every stream that the station reads, with its key."""

@@ -47,11 +47,7 @@ class LiveSource(Source):
 
     @property
     def problem(self) -> str | None:
-        if self._unframed_for_s() > GARBAGE_S:
-            serial = self.address.scheme == "serial"
-            advice = f"is the baud rate {self.address.baud}?" if serial else "is it RTCM or UBX?"
-            return f"{self._unframed_bytes} bytes arrived that form no valid frame: {advice}"
-        return self._failure
+        return self._garbage() if self._unframed_for_s() > GARBAGE_S else self._failure
 
     def confirm(self) -> None:
         self._delay_s = FIRST_DELAY_S
@@ -102,7 +98,8 @@ class LiveSource(Source):
     async def _start_up(self, link: SerialLink | TcpLink) -> None:
         for command in self._startup:
             try:
-                await asyncio.wait_for(link.write(command), SILENCE_S)
+                async with asyncio.timeout(SILENCE_S):
+                    await link.write(command)
             except TimeoutError:
                 raise ConnectionError("the receiver does not take its start-up commands") from None
             await asyncio.sleep(_COMMAND_PAUSE_S)
@@ -112,7 +109,7 @@ class LiveSource(Source):
         while True:
             silence_s = self.address.timeout_s or self._learned_silence_s
             if not self._listens and self._unframed_for_s() > _GARBAGE_SILENCES * silence_s:
-                raise ConnectionError(self.problem)
+                raise ConnectionError(self._garbage())
             try:
                 async with asyncio.timeout(silence_s) as silence:
                     data = await link.read()
@@ -126,6 +123,11 @@ class LiveSource(Source):
             else:
                 self._note_arrival(len(data))
                 return data
+
+    def _garbage(self) -> str:
+        serial = self.address.scheme == "serial"
+        advice = f"is the baud rate {self.address.baud}?" if serial else "is it RTCM or UBX?"
+        return f"bytes arrive that form no valid frame: {advice}"
 
     def _silence(self, silence_s: float) -> str:
         message = f"nothing arrived for {silence_s:.3g} s"
