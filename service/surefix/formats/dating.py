@@ -152,7 +152,7 @@ class Calendar:
     def _first_date(self, tag: Tag) -> GpsTime:
         if self._given:
             return self.place(tag, self._given)
-        for witness in sorted(reversed(self._witnesses), key=lambda each: not each.is_clock):
+        for witness in sorted(self._witnesses, key=lambda each: each.is_clock)[::-1]:
             if time := self._testimony(witness, tag):
                 return time
         if time := self._by_host(tag):

@@ -58,7 +58,7 @@ class StreamDecoder:
         return self._decode(self._framer.feed(data))
 
     def flush(self) -> list[Event]:
-        """Stop waiting, at the end of the input or on a quiet line. Feeding may go on afterwards."""
+        """Stop waiting, at the end of the input or on a quiet line. Feeding may go on."""
         events = self._decode(self._framer.resynchronise()) + self._report_noise()
         events += self._from_one_format("rtcm3", self.rtcm3.flush())
         if (size_bytes := len(self._framer.pending)) > self._reported_bytes:

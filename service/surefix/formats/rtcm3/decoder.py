@@ -5,7 +5,7 @@ from collections import Counter, deque
 import numpy as np
 
 from surefix.formats.dating import NO_DATE, Calendar, UndatedError
-from surefix.formats.rtcm3 import legacy, msm, station
+from surefix.formats.rtcm3 import legacy, msm, ssr, station
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.rtcm3.cells import COLUMNS, Header
 from surefix.formats.rtcm3.ephemerides import read_ephemeris
@@ -102,14 +102,17 @@ class Rtcm3Decoder:
             return [ephemeris]
         if number in station.NUMBERS:
             return self._read_station(number, payload)
+        if number in ssr.NUMBERS:
+            corrections = ssr.read_ssr(number, payload, self._calendar)
+            self._keep_turn()
+            return corrections
         if number == 1013:
             self._calendar.witness_clock(*station.read_clock(payload))
         return []
 
     def _read_observations(self, header: Header, payload: bytes) -> list[Event]:
         time = self._calendar.date(self._epochs.tag(header))
-        if self._held and self._date_knowledge() != self._knowledge:
-            raise UndatedError  # it has brought the date, and now takes its turn
+        self._keep_turn()
         if not self._observations:
             return []
         events: list[Event] = []
@@ -124,6 +127,11 @@ class Rtcm3Decoder:
         if self._is_new_station("observations", header.station_id):
             events += [*self._epochs.change_station(), StationInfo(str(header.station_id))]
         return events + self._epochs.add(header, time, cells)
+
+    def _keep_turn(self) -> None:
+        """A message that has just brought the date goes behind those that waited for it."""
+        if self._held and self._date_knowledge() != self._knowledge:
+            raise UndatedError
 
     def _read_station(self, number: int, payload: bytes) -> list[Event]:
         if self._held:

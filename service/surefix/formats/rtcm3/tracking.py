@@ -21,7 +21,7 @@ from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.signals import LIGHT_M_S, SAT_LIMIT, SIGNAL_LIMIT, carrier_hz
 from surefix.gnss.time import GpsTime
 
-# What is remembered of each signal's phase. _KIND tells legacy from MSM, and whole cycles from half.
+# What is kept of each signal's phase. _KIND tells legacy from MSM, and whole cycles from half.
 _ARC, _SEEN_MS, _LOCK_MS, _KIND = range(4)
 _SIGNALS_PER_SAT = 24  # more than any system's messages can name
 

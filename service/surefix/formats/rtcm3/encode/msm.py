@@ -89,14 +89,19 @@ def _split(sat: Ints, signal_bits: Ints) -> list[Ints]:
     return parts or [order[:0]]
 
 
+def system_time_ms(system: int, time: GpsTime) -> int:
+    """The time of the week on a system's own scale."""
+    lead_ns = {
+        GLONASS: MOSCOW_LEAD_NS - time.leap_seconds * SECOND_NS,
+        BEIDOU: -BEIDOU_LAG_S * SECOND_NS,
+    }.get(system, 0)
+    return (time.ns + lead_ns + MILLISECOND_NS // 2) % WEEK_NS // MILLISECOND_NS
+
+
 def _time_field(system: int, time: GpsTime) -> int:
-    ns = time.ns + MILLISECOND_NS // 2
-    if system == GLONASS:
-        weekday, ns = divmod(
-            (ns - time.leap_seconds * SECOND_NS + MOSCOW_LEAD_NS) % WEEK_NS, DAY_NS
-        )
-        return weekday << 27 | ns // MILLISECOND_NS
-    return (ns - (BEIDOU_LAG_S * SECOND_NS if system == BEIDOU else 0)) % WEEK_NS // MILLISECOND_NS
+    time_ms = system_time_ms(system, time)
+    weekday, of_day_ms = divmod(time_ms, DAY_NS // MILLISECOND_NS)
+    return weekday << 27 | of_day_ms if system == GLONASS else time_ms
 
 
 def _write_masks(writer: BitWriter, system: int, sat: Ints, signal_bits: Ints) -> None:
