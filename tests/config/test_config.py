@@ -43,7 +43,7 @@ date = "2018-07-14"
 def full(tmp_path, monkeypatch):
     monkeypatch.setenv("SECRET", SECRET)
     (tmp_path / "antennas").mkdir()
-    (tmp_path / "antennas/igs20.atx").touch()
+    (tmp_path / "antennas/igs20.atx").write_text("not yet an antenna file")
     (tmp_path / "surefix.toml").write_text(FULL, encoding="utf-8")
     return tmp_path / "surefix.toml"
 
@@ -177,6 +177,7 @@ def test_an_id_must_be_safe_in_topics_and_routes(name):
         ("known_ecef_m = [1, 2]", "three numbers"),
         ('date = "14/07/2018"', "2018-07-14"),
         ("date = 86400", "2018-07-14"),
+        ('nmea_sentences = ["GGA", "GLL"]', "out of GGA, RMC"),
         ('systems = "GPS"', "G for GPS"),
         ('crs = "EPSG:4326"', "projected"),
         ('antex = ["absent.atx"]', 'antex[0] (station "pilot-1"): cannot read'),
@@ -256,6 +257,10 @@ def test_any_value_is_taken_or_refused_by_its_key(key, value):
 
 
 def test_check_says_what_would_run_or_exits_with_2(full):
+    unreadable = subprocess.run([SUREFIX, "check", full], capture_output=True, text=True)
+    assert unreadable.returncode == 2
+    assert "antex" in unreadable.stderr and "not an ANTEX file" in unreadable.stderr
+    full.write_text(FULL.replace("antex =", "# antex ="), encoding="utf-8")
     good = subprocess.run([SUREFIX, "check", full], capture_output=True, text=True)
     assert good.returncode == 0
     assert "ntrip://caster.example:2101/HARBOUR" in good.stdout

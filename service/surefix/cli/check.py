@@ -7,10 +7,12 @@ import typer
 
 
 def check(config: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
-    """Validate a configuration and show what it would run. Nothing is opened or connected."""
+    """Validate a configuration and read the files that it names. Nothing is connected."""
     from surefix.config import load
+    from surefix.runtime.plans import draft_plans
 
     loaded = load(config)
+    draft_plans(loaded.stations)
     http = loaded.http
     access = "token required" if http.token or http.read_token else "no token"
     rows = [

@@ -3,7 +3,7 @@
 import datetime
 import re
 from dataclasses import fields
-from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -24,6 +24,7 @@ from surefix.config.values import (
     Text,
     Whole,
 )
+from surefix.formats.nmea import SENTENCES
 from surefix.gnss.time import GPS_EPOCH
 from surefix.ingest.address import Address
 from surefix.positioning.settings import (
@@ -34,10 +35,6 @@ from surefix.positioning.settings import (
     Settings,
     Weighting,
 )
-
-Sentence: TypeAlias = Literal[
-    "GGA", "RMC", "GNS", "VTG", "ZDA", "GSA", "GSV", "GST", "GBS", "GRS", "GFA"
-]
 
 _ENGINE = Settings()
 
@@ -53,6 +50,7 @@ class StationConfig(Table):
     rover_startup: Many[Command] = Field((), repr=False)
     base_startup: Many[Command] = Field((), repr=False)
     date: Annotated[datetime.date, Expanded] | None = None
+    epoch_interval_s: Positive | None = None
     base_wait_s: Annotated[Number, Field(ge=0, le=60)] | None = None
     max_delay_s: Positive = 5.0
 
@@ -67,7 +65,7 @@ class StationConfig(Table):
     known_sigma_m: tuple[Positive, Positive] | None = None
     monitor: Flag | None = None
     nmea: Many[OutputUrl] = ()
-    nmea_sentences: Many[Sentence] = get_args(Sentence)
+    nmea_sentences: Many[Text] = SENTENCES
     nmea_acknowledge: Flag | None = None
     nmea_talker: Text = "GN"
     rtcm2: Many[OutputUrl] = ()
@@ -172,6 +170,14 @@ class StationConfig(Table):
         if not all(re.fullmatch("[GRECJ][0-9][0-9]", name.upper()) for name in names):
             raise ValueError('expected satellites such as ["G05", "E11"]')
         return tuple(name.upper() for name in names)
+
+    @field_validator("nmea_sentences")
+    @classmethod
+    def _names_sentences(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(name.upper() for name in names)
+        if not set(names) <= set(SENTENCES):
+            raise ValueError(f"expected a list out of {', '.join(SENTENCES)}")
+        return names
 
     @field_validator("nmea_talker")
     @classmethod
