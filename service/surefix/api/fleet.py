@@ -1,0 +1,117 @@
+"""Answers for the whole fleet: from here for our own stations, from their owner for the others."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, TypeAlias, cast
+
+import orjson
+from fastapi import HTTPException
+from pydantic import TypeAdapter
+
+from surefix.publish.hub import Hub
+from surefix.publish.mqtt import MqttLink
+from surefix.publish.peers import Json, PeerUnreachableError
+from surefix.publish.topics import LIVE, Kind
+from surefix.status import Action, Alarm, StationStatus
+from surefix.store.history import Page, Query
+from surefix.store.store import Store, StoreUnreadableError
+
+Act: TypeAlias = Callable[[str, Action, str], Alarm | None]
+
+_log = logging.getLogger(__name__)
+_QUERY = TypeAdapter(Query)
+
+
+class Fleet:
+    """Each method raises HTTPException with the reason why it cannot answer."""
+
+    def __init__(self, hub: Hub, store: Store, link: MqttLink | None, act: Act) -> None:
+        self.hub, self.store, self._act = hub, store, act
+        self._peers = link.peers if link is not None else None
+        if self._peers is not None:
+            self._peers.answer = self._answer_peer
+        store.on_drop = lambda: hub.dropped.update(["store"])
+
+    def station(self, station: str) -> StationStatus:
+        for each in self.hub.stations():
+            if each["id"] == station:
+                return each
+        raise HTTPException(404, "No such station")
+
+    async def newest(self, kind: Kind, station: str) -> Json:
+        if self.hub.own_station(station) is None:
+            self.station(station)
+        return await self._ask(station, {"ask": "newest", "kind": kind, "station": station})
+
+    async def page(self, query: Query) -> Page[dict[str, Any]]:
+        question = {"ask": "page", "query": asdict(query)}
+        page = cast(Page[dict[str, Any]], await self._ask(query.station, question))
+        is_known = query.station is None or query.station in self.hub.owners()
+        if not page["items"] and not is_known:  # a removed station's history is still served
+            raise HTTPException(404, "No such station")
+        return page
+
+    async def act(self, alarm_id: str, action: Action, by: str) -> Json:
+        for alarm in self.hub.alarms():
+            if alarm["id"] == alarm_id:
+                question = {"ask": action, "id": alarm_id, "by": by}
+                return await self._ask(alarm["station"], question)
+        raise HTTPException(404, "No such alarm")
+
+    async def _ask(self, station: str | None, question: Json) -> Json:
+        if station is None or self._peers is None or self.hub.own_station(station) is not None:
+            return await self._answer(question)
+        owner = self.hub.owners().get(station, self.hub.instance)
+        if owner == self.hub.instance:
+            return await self._answer(question)
+        if not any(each["instance"] == owner and each["online"] for each in self.hub.statuses()):
+            raise HTTPException(503, f"Instance {owner} is offline")
+        try:
+            reply = await self._peers.ask(owner, question)
+        except PeerUnreachableError as error:
+            raise HTTPException(503, f"Cannot ask instance {owner}: {error}") from None
+        if "result" not in reply:
+            raise HTTPException(reply.get("status", 502), reply.get("detail"))
+        return cast(Json, reply["result"])
+
+    async def _answer_peer(self, question: Json) -> Json:
+        try:
+            return {"result": await self._answer(question)}
+        except HTTPException as refusal:
+            return {"status": refusal.status_code, "detail": refusal.detail}
+
+    async def _answer(self, question: Json) -> Json:
+        match question:
+            case {"ask": "newest", "kind": str(kind), "station": str(station)}:
+                return self._newest(cast(Kind, kind), station)
+            case {"ask": "page", "query": query}:
+                await self.store.flush()
+                try:
+                    return dict(await self.store.page(_QUERY.validate_python(query)))
+                except StoreUnreadableError as error:
+                    raise HTTPException(503, f"No history now: {error}") from None
+            case {"ask": "acknowledge" | "silence" as action, "id": str(alarm_id), "by": str(by)}:
+                alarm = self._act(alarm_id, action, by)
+                if alarm is None:
+                    raise HTTPException(404, "No such alarm")
+                _log.info("%s %s of %s, by %r", action, alarm["code"], alarm["station"], by)
+                await self.store.flush()
+                return dict(alarm)
+        raise HTTPException(400, "The instance does not understand the question")
+
+    def _newest(self, kind: Kind, station: str) -> Json:
+        message, status = self.hub.newest(kind, station), self.hub.own_station(station)
+        if message is None or status is None:
+            raise HTTPException(404, f"The station has given no {kind} yet")
+        body: Json = orjson.loads(message.body)
+        if kind in LIVE and message.age_s > status["stale_after_s"]:
+            _mark_stale(body, message.age_s)
+        return body
+
+
+def _mark_stale(body: Json, age_s: float) -> None:
+    """The last known position is still worth having, but must not pass for a safe, present one."""
+    body |= {"stale": True, "age_s": round(age_s, 1)}
+    if "integrity" in body:
+        body["integrity"] |= {"state": "unsafe", "reason": f"no solution for {age_s:.0f} s"}

@@ -1,0 +1,128 @@
+"""The routes for the present: stations, their newest messages, and alarms."""
+
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, Field, StringConstraints
+from typing_extensions import TypedDict
+
+from surefix.api.fleet import Fleet
+from surefix.api.guard import Role
+from surefix.messages import NoiseModel, PositionRecord, SolutionRecord
+from surefix.status import Action, Alarm, StationStatus
+
+_URGENCY = {"alarm": 0, "warning": 1, "caution": 2}
+
+
+class Staleness(TypedDict, total=False):
+    """Present only if the station has fallen silent since."""
+
+    stale: bool
+    age_s: float
+
+
+class NewestPosition(PositionRecord, Staleness):
+    """When it is stale, its integrity state is unsafe."""
+
+
+class NewestSolution(SolutionRecord, Staleness):
+    """When it is stale, its integrity state is unsafe."""
+
+
+class Session(TypedDict):
+    role: Role
+    instance: str
+
+
+class Signature(BaseModel):
+    by: Annotated[
+        Annotated[
+            str, StringConstraints(strip_whitespace=True, max_length=80, pattern=r"^\P{Cc}*$")
+        ]
+        | None,
+        Field(description="Who acts. By default the client's address."),
+    ] = None
+
+
+def _json(body: object) -> Response:
+    return Response(orjson.dumps(body), media_type="application/json")
+
+
+def station_router(fleet: Fleet) -> APIRouter:
+    router = APIRouter(tags=["stations"])
+
+    @router.get("/session")
+    async def session(request: Request) -> Session:
+        """What the token allows."""
+        return Session(role=request.scope["role"], instance=fleet.hub.instance)
+
+    @router.get("/stations", response_model=list[StationStatus])
+    async def stations() -> Response:
+        """The whole fleet, those of other instances included."""
+        return _json(fleet.hub.stations())
+
+    @router.get("/stations/{station}", response_model=StationStatus)
+    async def station(station: str) -> Response:
+        return _json(fleet.station(station))
+
+    @router.get("/stations/{station}/position", response_model=NewestPosition)
+    async def position(station: str) -> Response:
+        """The newest solution, without its channels."""
+        return _json(await fleet.newest("position", station))
+
+    @router.get("/stations/{station}/solution", response_model=NewestSolution)
+    async def solution(station: str) -> Response:
+        """The newest solution."""
+        return _json(await fleet.newest("solution", station))
+
+    @router.get("/stations/{station}/noise", response_model=NoiseModel)
+    async def noise(station: str) -> Response:
+        """What the station has learned of its noise."""
+        return _json(await fleet.newest("noise", station))
+
+    @router.get("/stations/{station}/monitor")
+    async def monitor(station: str) -> Response:
+        """How a reference station is doing."""
+        return _json(await fleet.newest("monitor", station))
+
+    return router
+
+
+def alarm_router(fleet: Fleet) -> APIRouter:
+    router = APIRouter(tags=["alarms"])
+
+    async def act(
+        request: Request, alarm_id: str, action: Action, signature: Signature | None
+    ) -> Response:
+        address = request.client.host if request.client else "unknown"
+        by = (signature and signature.by) or f"operator at {address}"
+        return _json(await fleet.act(alarm_id, action, by))
+
+    @router.get("/alarms", response_model=list[Alarm])
+    async def alarms(station: str | None = None, active: bool | None = None) -> Response:
+        """Alarms that are active, or still to be acknowledged; the most urgent first."""
+        chosen = [
+            alarm
+            for alarm in fleet.hub.alarms()
+            if alarm["state"] != "normal"
+            and station in (None, alarm["station"])
+            and active in (None, alarm["active"])
+        ]
+        return _json(sorted(chosen, key=lambda a: (_URGENCY[a["priority"]], a["raised_utc"])))
+
+    @router.post("/alarms/{alarm_id}/acknowledge", response_model=Alarm)
+    async def acknowledge(
+        request: Request, alarm_id: str, signature: Signature | None = None
+    ) -> Response:
+        """Needs the operator's token. Doing it twice changes nothing."""
+        return await act(request, alarm_id, "acknowledge", signature)
+
+    @router.post("/alarms/{alarm_id}/silence", response_model=Alarm)
+    async def silence(
+        request: Request, alarm_id: str, signature: Signature | None = None
+    ) -> Response:
+        """Silences a raised alarm for 30 s. Needs the operator's token."""
+        return await act(request, alarm_id, "silence", signature)
+
+    return router

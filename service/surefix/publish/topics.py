@@ -1,0 +1,58 @@
+"""Messages on their way out, and the MQTT topic of each."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, cast, get_args
+
+Kind: TypeAlias = Literal["position", "solution", "event", "monitor", "noise", "alarm", "status"]
+
+KINDS: frozenset[Kind] = frozenset(get_args(Kind))
+RETAINED: frozenset[Kind] = frozenset({"alarm", "noise", "status"})
+"""These describe a state that lasts, and go at QoS 1."""
+LIVE = KINDS - RETAINED
+"""These describe one epoch, and are better lost than late."""
+
+ROOT = "surefix"
+
+
+def topic_of(kind: Kind, station: str, code: str = "") -> str:
+    if kind == "status":
+        return f"{ROOT}/status/{station}"
+    if kind == "alarm":
+        return f"{ROOT}/{station}/alarms/{code}"
+    return f"{ROOT}/{station}/{kind}"
+
+
+def parse_topic(topic: str) -> tuple[Kind, str, str] | None:
+    """The inverse of `topic_of`, or None for a topic that is not one of ours."""
+    root, *levels = topic.split("/")
+    match levels if root == ROOT else []:
+        case ["status", instance]:
+            return "status", instance, ""
+        case [station, "alarms", code]:
+            return "alarm", station, code
+        case [station, kind] if kind in KINDS - {"alarm", "status"}:
+            return cast(Kind, kind), station, ""
+    return None
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    """A JSON object, serialised once and shared by every outlet."""
+
+    kind: Kind
+    station: str
+    """For a status, and for an alarm of the service itself, the name of the instance."""
+    body: bytes
+    code: str = ""
+    mirrored: bool = False
+    """Another instance made it."""
+    born_s: float = field(default_factory=time.monotonic, compare=False)
+
+    @property
+    def topic(self) -> str:
+        return topic_of(self.kind, self.station, self.code)
+
+    @property
+    def age_s(self) -> float:
+        return time.monotonic() - self.born_s
