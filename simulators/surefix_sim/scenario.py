@@ -1,0 +1,205 @@
+"""A harbour with a reference station and a vessel, and what their receivers observe."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surefix.arrays import Matrix, Vector
+from surefix.gnss.events import NavigationEvent, ObservationEpoch, StationInfo, Xyz
+from surefix.gnss.frames import ecef_to_geodetic, enu_axes, geodetic_to_ecef
+from surefix.gnss.signals import SYSTEMS
+from surefix.gnss.time import GpsTime
+from surefix_sim.atmosphere import Air, Atmosphere
+from surefix_sim.corrections import ImperfectBroadcast
+from surefix_sim.faults import Fault, Role
+from surefix_sim.noise import Noise, inverse_sine
+from surefix_sim.paths import FLIGHT_S, Antenna
+from surefix_sim.receiver import Channels, Receiver, Tracking
+from surefix_sim.script import Injected
+from surefix_sim.sky import Sky
+from surefix_sim.track import HarbourTrack
+
+SIGNALS = {
+    "G": ("1C", "2W", "5Q"),
+    "R": ("1C", "2C"),
+    "E": ("1C", "7Q", "5Q"),
+    "C": ("2I", "6I", "5P"),
+    "J": ("1C", "2L", "5Q"),
+}
+STATION_IDS: Mapping[Role, str] = {"base": "1", "rover": "2", "neighbour": "3"}
+
+
+@dataclass(frozen=True, slots=True)
+class Truth:
+    """Of a marker, when its receiver took the epoch. It holds no tide."""
+
+    ecef_m: Vector
+    velocity_enu_m_s: Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    time: GpsTime
+    elapsed_s: float
+    navigation: list[NavigationEvent]
+    """What is new since the step before. The first step has all."""
+    epochs: Mapping[Role, ObservationEpoch]
+    """Without the receivers that are silent."""
+    truths: Mapping[Role, Truth]
+    injected: list[Injected]
+    """The faults that begin here."""
+
+    @property
+    def rover(self) -> ObservationEpoch | None:
+        return self.epochs.get("rover")
+
+    @property
+    def base(self) -> ObservationEpoch | None:
+        return self.epochs.get("base")
+
+    @property
+    def truth(self) -> Truth:
+        return self.truths["rover"]
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    """The same scenario always gives the same observations."""
+
+    seed: int = 0
+    start: GpsTime = field(default_factory=lambda: GpsTime.from_calendar(2025, 6, 3, 2))
+    interval_s: float = 1.0
+    base_every: int = 1
+    """The base reports one epoch in this many."""
+    systems: str = "GRECJ"
+    bands: int = 2
+    """How many of each system's `SIGNALS` are tracked."""
+    lat_deg: float = 35.45
+    lon_deg: float = 139.66
+    height_m: float = 40.0
+    baseline_enu_m: Xyz = (400.0, 300.0, 0.0)
+    """Where the rover starts, from the base. Up is a difference of ellipsoidal heights."""
+    neighbour_enu_m: Xyz | None = None
+    """Where a second reference station stands, if there is one."""
+    antenna_height_m: float = 0.0
+    track: HarbourTrack | None = None
+    """None leaves the rover at rest."""
+    code: Noise = field(default_factory=lambda: Noise(0.3, 30.0, 0.5))
+    phase: Noise = field(default_factory=lambda: Noise(0.002, 30.0, 0.5))
+    range_rate_sigma_m_s: float = 0.02
+    shape: Callable[[Vector], Vector] = inverse_sine
+    """How the sigmas grow from the zenith, given elevations in radians."""
+    mask_deg: float = 7.0
+    atmosphere: Atmosphere = field(default_factory=Atmosphere)
+    broadcast_error_m: float = 0.0
+    """The sigma of each ephemeris's clock, and of its orbit along each axis."""
+    precise: bool = False
+    """Adds solid tides and phase wind-up, and sends SSR corrections: all that PPP expects."""
+    faults: Sequence[Fault] = ()
+
+    @property
+    def roles(self) -> list[Role]:
+        return ["rover", "base"] if self.neighbour_enu_m is None else ["rover", "base", "neighbour"]
+
+    def marker_m(self, role: Role = "rover") -> Vector:
+        """Where a station stands at the start."""
+        lat_rad, lon_rad = math.radians(self.lat_deg), math.radians(self.lon_deg)
+        base_m = geodetic_to_ecef(lat_rad, lon_rad, self.height_m)
+        offset_m = {"rover": self.baseline_enu_m, "neighbour": self.neighbour_enu_m}.get(role)
+        if offset_m is None:
+            return base_m
+        lat_rad, lon_rad, _ = ecef_to_geodetic(base_m + offset_m[:2] @ enu_axes(base_m)[:2])
+        return geodetic_to_ecef(lat_rad, lon_rad, self.height_m + offset_m[2])
+
+    def station(self, role: Role) -> StationInfo:
+        """What a station says of itself. The rover gives no coordinates."""
+        marker_m = self.marker_m(role)
+        arp_m = marker_m + self.antenna_height_m * enu_axes(marker_m)[2]
+        return StationInfo(
+            station_id=STATION_IDS[role],
+            arp_ecef_m=None if role == "rover" else tuple(arp_m.tolist()),
+            antenna_offset_enu_m=(0.0, 0.0, self.antenna_height_m),
+            receiver="SUREFIX SIMULATOR",
+        )
+
+    def steps(self, duration_s: float = math.inf) -> Iterator[Step]:
+        """From the start, up to but not including `duration_s`."""
+        world = _World(self)
+        for count in itertools.count():
+            if count * self.interval_s >= duration_s - 1e-9:
+                return
+            yield world.step(count)
+
+
+class _Station:
+    def __init__(self, scenario: Scenario, role: Role, sky: Sky, air: Air) -> None:
+        signals = {system: names[: scenario.bands] for system, names in SIGNALS.items()}
+        tracking = Tracking(
+            scenario.code,
+            scenario.phase,
+            scenario.range_rate_sigma_m_s,
+            scenario.shape,
+            scenario.mask_deg,
+        )
+        faults = [fault for fault in scenario.faults if fault.receiver == role]
+        random = np.random.default_rng([scenario.seed, int(STATION_IDS[role])])
+        self._receiver = Receiver(Channels.of(sky, signals), tracking, faults, random)
+        self._antenna = Antenna(air, len(sky.sats), precise=scenario.precise)
+        self._track = scenario.track if role == "rover" else None
+        self._origin_m = scenario.marker_m(role)
+        self._axes = enu_axes(self._origin_m)
+        self._mast_m = scenario.antenna_height_m * self._axes[2]
+
+    def observe(
+        self, time: GpsTime, elapsed_s: float, states: Matrix
+    ) -> tuple[ObservationEpoch | None, Truth, list[Injected]]:
+        sights_m = states[:, :3] - self._origin_m
+        heights = sights_m @ self._axes[2] / np.linalg.norm(sights_m, axis=1)
+        injected = self._receiver.advance(elapsed_s, heights)
+        clock_s = self._receiver.clock_s
+        enu_m, velocity_m_s = np.zeros((2, 3))
+        if self._track:
+            enu_m, velocity_m_s = self._track.state(elapsed_s - clock_s)
+        marker_m = self._origin_m + (enu_m + self._receiver.script.shift_enu_m()) @ self._axes
+        paths = self._antenna.trace(
+            time, clock_s, states, marker_m + self._mast_m, velocity_m_s @ self._axes
+        )
+        return self._receiver.observe(time, paths), Truth(marker_m, velocity_m_s), injected
+
+
+class _World:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._sky = Sky({SYSTEMS.index(letter) for letter in scenario.systems}, scenario.start)
+        random = np.random.default_rng([scenario.seed, 0])
+        air = Air(scenario.atmosphere, scenario.start, random)
+        self._stations = {role: _Station(scenario, role, self._sky, air) for role in scenario.roles}
+        self._broadcast = None
+        if scenario.broadcast_error_m or scenario.precise:
+            self._broadcast = ImperfectBroadcast(self._sky, scenario.broadcast_error_m, random)
+
+    def step(self, count: int) -> Step:
+        elapsed_s = count * self._scenario.interval_s
+        time = self._scenario.start + elapsed_s
+        navigation = self._navigation(time)
+        if count == 0 and (klobuchar := self._scenario.atmosphere.klobuchar()):
+            navigation.append(klobuchar)
+        states = self._sky.states(time + -FLIGHT_S)
+        epochs, truths, injected = {}, {}, []
+        for role, station in self._stations.items():
+            epoch, truths[role], begun = station.observe(time, elapsed_s, states)
+            injected += begun
+            if epoch is not None and (role != "base" or count % self._scenario.base_every == 0):
+                epochs[role] = epoch
+        return Step(time, elapsed_s, navigation, epochs, truths, injected)
+
+    def _navigation(self, time: GpsTime) -> list[NavigationEvent]:
+        ephemerides = self._sky.advance(time)
+        if self._broadcast is None:
+            return [*ephemerides]
+        ephemerides = self._broadcast.spoil(ephemerides, time)
+        corrections = self._broadcast.corrections(time) if self._scenario.precise else []
+        return [*ephemerides, *corrections]
