@@ -188,3 +188,82 @@ class NoiseModel(TypedDict):
     signals: list[SignalNoise]
     factors: NotRequired[dict[str, list[float]]]
     """Learned variance factors by C/N0 and for the atmosphere."""
+
+
+class Reference(TypedDict):
+    """The coordinates that a watched station's marker should have."""
+
+    ecef_m: list[float]
+    source: Literal["configured", "broadcast"]
+    sigma_m: list[float]
+    """Their own uncertainty: for each horizontal axis, and vertical."""
+
+
+class Displacement(TypedDict):
+    """The position less the reference, tested against the uncertainty of both."""
+
+    enu_m: list[float]
+    sigma_enu_m: list[float]
+    statistic: float
+    critical: float
+    redundancy: int
+    passed: bool
+    false_alarm_rate: float
+    detectable_m: float
+    """What the test finds with the chosen power, in its weakest direction."""
+
+
+class BroadcastCheck(TypedDict):
+    """The coordinates that a station broadcasts, against its observations."""
+
+    offset_m: float
+    statistic: float
+    critical: float
+    passed: bool
+
+
+class ChannelError(TypedDict):
+    """A channel's error against the others of its signal, with the station held in place."""
+
+    sat: str
+    signal: str
+    kind: Literal["code", "phase"]
+    error_m: float
+    sigma_m: float
+
+
+class SignalQuality(TypedDict):
+    """How one signal of one system was tracked over the window, above the elevation mask."""
+
+    system: str
+    signal: str
+    multipath_m: float | None
+    """The RMS of code multipath and noise. It needs phase on a second band."""
+    slips_per_1000: float | None
+    completeness: float | None
+    """Of the epochs in which a satellite that gives this signal was seen, those with it whole."""
+    cn0_dbhz: float | None
+
+
+class MonitorReport(TypedDict):
+    """The health of a reference station at one epoch."""
+
+    station: str
+    time_utc: str
+    reference: Reference | None
+    against: Literal["neighbour", "alone"]
+    displacement: Displacement | None
+    broadcast: BroadcastCheck | None
+    channels: list[ChannelError]
+    signals: list[SignalQuality]
+    window_s: float
+    completeness: float | None
+    """The share of the window's epochs that arrived."""
+    slips_per_1000: float | None
+    latency_s: float | None
+    clock_jumps: int
+    last_clock_jump_utc: str | None
+    cn0_drop_db: float | None
+    """The median, over all channels, of the fall from each one's recent level."""
+    conditions: list[str]
+    """The alarm codes whose causes hold now."""

@@ -1,0 +1,80 @@
+"""Geoid separation and map coordinates for a record, through PROJ and without a network."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from surefix.errors import InputError
+from surefix.messages import PositionRecord, Projected
+
+if TYPE_CHECKING:
+    from pyproj import Transformer
+
+
+class Geodesy:
+    """Either part is optional. Where it does not reach, its field is null."""
+
+    def __init__(self, geoid: Path | None = None, crs: str | None = None) -> None:
+        self._geoid = None if geoid is None else _geoid_lookup(geoid)
+        self._map = None if crs is None else _Map(crs)
+
+    def annotate(self, record: PositionRecord) -> None:
+        position = record["position"]
+        if position is None:
+            return
+        if self._geoid is not None:
+            *_, separation_m = self._geoid.transform(position["lon_deg"], position["lat_deg"], 0.0)
+            inside = math.isfinite(separation_m)
+            position["geoid_separation_m"] = round(separation_m, 4) if inside else None
+        if self._map is not None:
+            position["projected"] = self._map.project(
+                position["lat_deg"], position["lon_deg"], position["height_m"]
+            )
+
+
+def _geoid_lookup(grid: Path) -> "Transformer":
+    """Adds the grid's value to a height."""
+    import pyproj
+
+    pyproj.network.set_network_enabled(False)
+    if not grid.is_file():
+        raise InputError(f"the geoid grid {grid} is not a file")
+    if "," in str(grid.absolute()):
+        raise InputError(f"PROJ cannot read the geoid grid {grid}: its path holds a comma")
+    quoted = str(grid.absolute()).replace('"', '""')
+    try:
+        return pyproj.Transformer.from_pipeline(f'+proj=vgridshift +grids="{quoted}" +multiplier=1')
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"{grid} is not a geoid grid: expected GeoTIFF or GTX") from None
+
+
+class _Map:
+    def __init__(self, name: str) -> None:
+        import pyproj
+
+        pyproj.network.set_network_enabled(False)
+        try:
+            crs = pyproj.CRS(name).to_2d()
+        except pyproj.exceptions.CRSError:
+            raise InputError(f"unknown CRS {name!r}: expected one such as EPSG:25832") from None
+        if not crs.is_projected or any(axis.direction == "west" for axis in crs.axis_info):
+            raise InputError(f"{name} ({crs.name}) is not a projection with easting and northing")
+        try:
+            # A ballpark transformation ignores the datum, and may be hundreds of metres off.
+            self._transformer = pyproj.Transformer.from_crs(
+                "EPSG:4979", crs, always_xy=True, allow_ballpark=False
+            )
+        except pyproj.exceptions.ProjError:
+            raise InputError(f"PROJ knows no way from WGS 84 to the datum of {name}") from None
+        self._name = name
+        self._unit_m = crs.axis_info[0].unit_conversion_factor
+
+    def project(self, lat_deg: float, lon_deg: float, height_m: float) -> Projected | None:
+        easting, northing, _ = self._transformer.transform(lon_deg, lat_deg, height_m)
+        if not math.isfinite(easting + northing):
+            return None
+        return Projected(
+            crs=self._name,
+            easting_m=round(easting * self._unit_m, 4),
+            northing_m=round(northing * self._unit_m, 4),
+        )
