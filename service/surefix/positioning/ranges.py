@@ -62,6 +62,8 @@ class Reduced:
     code_m: Vector
     phase_m: Vector
     range_rate_m_s: Vector
+    code_bias_m: Vector
+    """The satellite's group delay or code bias, as it was subtracted."""
     code_bias_sigma_m: Vector
     """Of the satellite's constant code bias that remains. It cancels between receivers."""
 
@@ -71,6 +73,8 @@ class Reduced:
     """(satellites, 3): Earth-fixed unit vectors from the receiver."""
     elevation_rad: Vector
     azimuth_rad: Vector
+    troposphere_m: Vector
+    """The model's slant delay, as it was subtracted."""
     wet_mapping: Vector
     iono_mapping: Vector
     iono_m: Vector
@@ -173,11 +177,13 @@ class RangeModel:
             code_m=code_m - computed_m - rows.code_bias_m - dispersive_m,
             phase_m=phase_cycles * rows.wavelength_m - computed_m + dispersive_m,
             range_rate_m_s=-epoch.doppler_hz[kept] * rows.wavelength_m - rate_m_s[index],
+            code_bias_m=rows.code_bias_m,
             code_bias_sigma_m=rows.code_bias_sigma_m,
             sats=selection.sat,
             direction=np.ascontiguousarray(sights[sight.DIRECTION].T),
             elevation_rad=sights[sight.ELEVATION],
             azimuth_rad=sights[sight.AZIMUTH],
+            troposphere_m=troposphere_m,
             wet_mapping=wet_mapping,
             iono_mapping=iono_mapping,
             iono_m=iono_m,
