@@ -11,7 +11,7 @@ from types import TracebackType
 from typing import Self
 
 from surefix.errors import InputError
-from surefix.formats import compression, limits
+from surefix.formats import compression, limits, text
 from surefix.formats.compression import CHUNK_BYTES, Chunks, EndsEarlyError
 from surefix.gnss.events import Skipped
 
@@ -76,7 +76,8 @@ class Source:
         self._decompress()
         self._transcode()
         if b"COMPACT RINEX FORMAT" in self.head[:80]:
-            self._unwrap("hatanaka", compression.expand_hatanaka(self.chunks))
+            compact = chain([next(self.chunks).lstrip(b"\r\n")], self.chunks)
+            self._unwrap("hatanaka", compression.expand_hatanaka(text.with_line_feeds(compact)))
         if not self.head.strip() and len(self.head) < _HEAD_BYTES:
             raise InputError(self.losses[0].detail if self.losses else "the file is empty")
 
@@ -107,7 +108,7 @@ class Source:
             self._continue_with(chain([first], self.chunks))
         elif found := [name for name, mark in _ENCODINGS if mark.match(self.head)]:
             texts = codecs.iterdecode(self.chunks, found[0], "replace")
-            self._continue_with(text.encode("latin-1", "replace") for text in texts)
+            self._continue_with(each.encode("latin-1", "replace") for each in texts)
 
     def _unwrap(self, name: str, inner: Chunks) -> None:
         self.layers.append(name)

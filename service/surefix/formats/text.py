@@ -25,29 +25,34 @@ def numbered_lines(chunks: Iterable[bytes]) -> Lines:
     return enumerate(chain.from_iterable(_batches(chunks)), start=1)
 
 
+def with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The same text with every kind of line ending as a single line feed."""
+    held = b""
+    for chunk in chunks:
+        text = held + chunk
+        whole = text.rstrip(b"\r")  # the line feed may be in the next chunk
+        held = text[len(whole) :][:2]
+        if b"\r" in whole:
+            whole = whole.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield whole
+    yield b"\n" * len(held)
+
+
 def _batches(chunks: Iterable[bytes]) -> Iterator[list[str]]:
     rest, count = "", 0
-    for chunk in chunks:
-        text = rest + chunk.decode("latin-1")
-        whole = text.rstrip("\r")  # the line feed may be in the next chunk
-        *lines, rest = _split(whole)
-        rest += text[len(whole) :][:2]
-        if max(map(len, [*lines, rest])) > limits.LINE_CHARACTERS:
-            lengths = enumerate(map(len, [*lines, rest]), start=count + 1)
-            number = next(number for number, size in lengths if size > limits.LINE_CHARACTERS)
+    for chunk in with_line_feeds(chunks):
+        lines = (rest + chunk.decode("latin-1")).split("\n")
+        if max(map(len, lines)) > limits.LINE_CHARACTERS:
+            index = next(n for n, line in enumerate(lines) if len(line) > limits.LINE_CHARACTERS)
             raise InputError(
-                f"line {number} is longer than the limit of {limits.LINE_CHARACTERS} characters"
+                f"line {count + index + 1} is longer than the limit of "
+                f"{limits.LINE_CHARACTERS} characters"
             )
+        rest = lines.pop()
         count += len(lines)
         yield lines
     if rest := rest.rstrip("\x1a\0"):  # the end-of-file mark of DOS, and padding
-        yield [rest.rstrip("\r")]
-
-
-def _split(text: str) -> list[str]:
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.split("\n")
+        yield [rest]
 
 
 @dataclass(slots=True)

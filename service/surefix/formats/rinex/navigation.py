@@ -15,6 +15,7 @@ _FIELD_COLUMNS = 19
 _RINEX2_SYSTEMS = {"G": "R", "H": "S", "E": "E", "L": "E", "J": "J", "C": "C"}  # by file type
 _RINEX4_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
 _FNAV_SOURCE, _FNAV_CLOCK, _INAV_CLOCK = 1 << 1, 1 << 8, 1 << 9  # Galileo's "data sources"
+_OFTEN_LEFT_OUT = (21, 22, 23, 27, 28, 29)  # spares, flags, the week and issues of the clock
 _QUARTER_HOUR_S = 900
 
 # A Kepler record's fields, in the order of the file. Dashes are read by position or not at all.
@@ -86,20 +87,22 @@ def _rinex4_record(lines: list[str]) -> Iterator[Event]:
         yield from _klobuchar(_fields(lines[1:], heights=(3,), needed=9)[1:9])
 
 
-def _fields(lines: list[str], heights: tuple[int, ...], needed: int) -> list[float]:
-    """The first `needed` fields, four a line, counting the date as field 0. Blanks are zero."""
+def _fields(
+    lines: list[str], heights: tuple[int, ...], needed: int, optional: tuple[int, ...] = ()
+) -> list[float]:
+    """The first `needed` fields, four a line, counting the date as field 0.
+
+    Blanks are zero, but a line may only end before a field that is `optional`.
+    """
     if len(lines) not in heights:
         raise ValueError(f"a record of {len(lines)} lines, where {heights[0]} belong")
     values = [0.0]
     for index in range(1, needed):
         start = 4 + index % 4 * _FIELD_COLUMNS
         field = lines[index // 4][start : start + _FIELD_COLUMNS]
-        if not field.strip():
-            values.append(0.0)
-        elif len(field) < _FIELD_COLUMNS:
-            raise ValueError(f"the number {field.strip()!r} breaks off")
-        else:
-            values.append(text.number(field))
+        if len(field) < _FIELD_COLUMNS and (field.strip() or index not in optional):
+            raise ValueError(f"line {1 + index // 4} of the record breaks off")
+        values.append(text.number(field) if field.strip() else 0.0)
     return values
 
 
@@ -113,7 +116,9 @@ def _ephemeris(lines: list[str], message: str = "") -> Iterator[Event]:
 
 def _kepler(sat: int, lines: list[str], stated_message: str) -> KeplerEphemeris:
     system = lines[0][0]
-    values = _fields(lines, heights=(8,), needed=30 if system == "C" else 28)
+    values = _fields(
+        lines, heights=(8,), needed=30 if system == "C" else 28, optional=_OFTEN_LEFT_OUT
+    )
     named = {
         name: value for name, value in zip(_KEPLER_FIELDS, values, strict=False) if name != "-"
     }

@@ -156,7 +156,7 @@ def _read_block(
     if len(epoch.sat):
         yield epoch
     for number in block.strays:
-        yield Skipped("bad line", "neither an epoch nor a satellite of one", number)
+        yield Skipped("cut off" if last else "bad line", "neither an epoch nor a satellite", number)
     if block.strays and block.strays[-1] > max(block.numbers, default=0):
         arcs.break_all()  # it may have been the next epoch's first line
 

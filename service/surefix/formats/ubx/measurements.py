@@ -26,7 +26,8 @@ _MEASUREMENT = np.dtype(
 )
 _CODE_VALID, _PHASE_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8  # bits of the status
 _NO_PHASE_SIGMA = 0x0F
-_LOCK_SLACK_MS = 20  # a new lock's count starts within a navigation bit of its first epoch
+_LONGEST_LOCK_MS = 64_500  # where the count stops
+_LOCK_SLACK_MS = 10  # the receiver steps its time tags by whole milliseconds
 _LAST_WEEK = 11_000  # in the year 2190
 
 
@@ -73,7 +74,7 @@ class Measurements:
         )
 
     def _arcs(self, now_ms: int, keys: Ints, rows: np.ndarray, has_phase: Mask) -> Ints:
-        """An arc goes on only if the lock time reaches back to the last phase that we saw."""
+        """An arc goes on only if the lock time has run without a break since we last saw it."""
         halves = rows["status"] & (_HALF_RESOLVED | _HALF_SUBTRACTED)
         arcs = []
         for key, lock_ms, half, present in zip(
@@ -81,8 +82,10 @@ class Measurements:
         ):
             arc, seen_ms, last_lock_ms, last_half = self._locks.get(key, (0, 0, 0, 0))
             if present:
-                reaches = lock_ms > 0 and 0 < now_ms - seen_ms <= lock_ms + _LOCK_SLACK_MS
-                arc += not (reaches and lock_ms >= last_lock_ms and half == last_half)
+                elapsed_ms = now_ms - seen_ms
+                due_ms = max(elapsed_ms, min(last_lock_ms + elapsed_ms, _LONGEST_LOCK_MS))
+                held = elapsed_ms > 0 and lock_ms >= max(due_ms - _LOCK_SLACK_MS, 1)
+                arc += not (held and half == last_half)
                 self._locks[key] = arc, now_ms, lock_ms, half
             arcs.append(arc)
         return np.array(arcs, np.int64)
