@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
+from surefix.errors import InputError
 from surefix.gnss.events import NavigationEvent, ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes, geodetic_to_ecef
 from surefix.gnss.signals import SYSTEMS
@@ -99,6 +100,13 @@ class Scenario:
     precise: bool = False
     """Adds solid tides and phase wind-up, and sends SSR corrections: all that PPP expects."""
     faults: Sequence[Fault] = ()
+
+    def __post_init__(self) -> None:
+        if not self.systems or not set(self.systems) <= set(SIGNALS):
+            raise InputError(f"systems must be letters out of {''.join(SIGNALS)}")
+        for fault in self.faults:
+            if fault.receiver not in self.roles:
+                raise InputError(f"the scenario has no {fault.receiver} for {fault}")
 
     @property
     def roles(self) -> list[Role]:

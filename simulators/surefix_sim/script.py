@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.gnss.signals import sat_id, sat_name, signal_id, signal_name
+from surefix.errors import InputError
+from surefix.gnss.signals import sat_name, signal_name
 from surefix_sim.faults import ClockJump, Fault, MovedAntenna, Outage, Outlier, Ramp, Slip, Target
 
 _TOLERANCE_S = 1e-6
@@ -77,18 +78,18 @@ class Script:
         if isinstance(fault, MovedAntenna | ClockJump) or fault.sat is None:
             return Injected(fault, self._elapsed_s, None, None, channels)
         sat = self._find(fault.sat, heights)
-        channels = self._sat == sat
+        channels = np.array([sat_name(each) == sat for each in self._sat.tolist()])
         signal = None if isinstance(fault, Outage) else fault.signal
         if signal == "first" and channels.any():
             signal = signal_name(self._signal[channels][0])
-        if signal not in (None, "first"):
-            channels &= self._signal == signal_id(signal)
+        if signal is not None:
+            channels &= np.array([signal_name(each) == signal for each in self._signal.tolist()])
         if not channels.any():
-            raise ValueError(f"the scenario has no channel for {fault}")
-        return Injected(fault, self._elapsed_s, sat_name(sat), signal, channels)
+            raise InputError(f"the scenario has no channel for {fault}")
+        return Injected(fault, self._elapsed_s, sat, signal, channels)
 
-    def _find(self, target: Target, heights: Vector) -> int:
+    def _find(self, target: Target, heights: Vector) -> str:
         if isinstance(target, str):
-            return sat_id(target)
-        by_height = dict.fromkeys(self._sat[np.argsort(-heights)].tolist())
-        return int(list(by_height)[target])
+            return target
+        by_height = list(dict.fromkeys(self._sat[np.argsort(-heights)].tolist()))
+        return sat_name(by_height[target]) if 0 <= target < len(by_height) else ""

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from surefix.errors import InputError
 from surefix.gnss.broadcast import satellite_state
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.frames import enu_axes
@@ -202,5 +203,5 @@ def test_a_moved_antenna_moves_the_truth_and_the_observations():
 
 
 def test_a_fault_on_no_channel_is_refused():
-    with pytest.raises(ValueError, match="no channel"):
+    with pytest.raises(InputError, match="no channel"):
         next(Scenario(systems="G", faults=[Slip(0, sat="E01")]).steps())

@@ -7,6 +7,7 @@ import typer
 
 from surefix import __version__
 from surefix.cli.check import check
+from surefix.cli.demo import demo
 from surefix.cli.inspect import inspect
 from surefix.cli.sourcetable import sourcetable
 from surefix.errors import InputError
@@ -18,6 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo)
 app.command()(check)
 app.command()(inspect)
 app.command()(sourcetable)
