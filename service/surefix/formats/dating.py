@@ -21,11 +21,13 @@ WRONG_DATE = "wrong date"
 
 CLOCK_REACH_NS = 600 * SECOND_NS  # how far a clock may be from the tag that it dates
 EPHEMERIS_REACH_NS = 4 * HOUR_NS
+_DAY_TAGS_ALONE = 4  # after so many and no tag of the week, none is expected
 _DISSENT_TO_OVERRULE = 3  # ephemerides; one stale record must not move the date
 # A 10-bit week with nothing else to go by must be the only one in this span. A later host clock
 # extends the span, and so can make the week ambiguous but never wrong.
 _EARLIEST = GpsTime.from_calendar(2010, 1, 1)
 _LATEST = GpsTime.from_calendar(2029, 1, 1)
+_LAST_LEAP_S = _LATEST.leap_seconds
 
 
 class UndatedError(Exception):
@@ -67,9 +69,10 @@ class Calendar:
         self._binding = self._given is not None
         self._witnesses: deque[_Witness] = deque(maxlen=64)
         self._undated: Tag | None = None
+        self._undated_count = 0
         self._confirmed: GpsTime | None = None
         self._dissent: set[GpsTime] = set()
-        self._stated_leap_s: int | None = None
+        self._unlisted_leaps = 0  # those that the stream knows of and our table does not
 
     @property
     def reference(self) -> GpsTime | None:
@@ -100,9 +103,9 @@ class Calendar:
         time = nearest(tag.ns, tag.period_ns, reference)
         if not tag.utc:
             return time
-        leap_s = (time + time.leap_seconds).leap_seconds
-        if self._stated_leap_s and time.leap_seconds == _LATEST.leap_seconds:
-            leap_s = max(leap_s, self._stated_leap_s)  # one that is newer than our table
+        leap_s = (time + (time.leap_seconds + 1)).leap_seconds  # `time` is still a UTC reading
+        if leap_s == _LAST_LEAP_S:
+            leap_s += self._unlisted_leaps
         return time + leap_s
 
     def unroll(self, time: GpsTime) -> GpsTime:
@@ -120,7 +123,10 @@ class Calendar:
 
     def witness_clock(self, time: GpsTime, leap_s: int | None = None) -> None:
         """The stream has stated the present date and time."""
-        self._stated_leap_s = leap_s or self._stated_leap_s
+        if leap_s is not None:
+            self._unlisted_leaps = leap_s - _LAST_LEAP_S if 0 < leap_s - _LAST_LEAP_S < 5 else 0
+        if self.host and time < _EARLIEST and abs(time.ns + ERA_NS - self.host.ns) < DAY_NS:
+            time = GpsTime(time.ns + ERA_NS)  # old firmware that has missed a week rollover
         self._hear(_Witness(time, is_clock=True))
 
     def witness_ephemeris(self, toe: GpsTime) -> None:
@@ -132,8 +138,7 @@ class Calendar:
             return
         if witness not in self._witnesses:
             self._witnesses.append(witness)
-        if self._undated:
-            self.now = self._testimony(witness, self._undated)
+        self.now = self._date_undated([witness])
 
     def _testimony(self, witness: _Witness, tag: Tag) -> GpsTime | None:
         """The date that a witness gives a tag, if the two are about the same moment."""
@@ -144,29 +149,34 @@ class Calendar:
         close = abs(time.ns - witness.time.ns) <= EPHEMERIS_REACH_NS
         return time if close and time.week == witness.time.week else None
 
-    def _by_host(self, tag: Tag) -> GpsTime | None:
-        if self.host is None or self.host < _EARLIEST:
-            return None
-        return self._testimony(_Witness(self.host, is_clock=True), tag)
+    def _host_as_witness(self) -> list[_Witness]:
+        return [_Witness(self.host, is_clock=True)] if self.host and self.host > _EARLIEST else []
 
     def _first_date(self, tag: Tag) -> GpsTime:
         if self._given:
             return self.place(tag, self._given)
-        for witness in sorted(self._witnesses, key=lambda each: each.is_clock)[::-1]:
-            if time := self._testimony(witness, tag):
-                return time
-        if time := self._by_host(tag):
-            return time
         if self._undated is None or tag.period_ns >= self._undated.period_ns:
             self._undated = tag
+        self._undated_count += 1
+        clocks_first = sorted(self._witnesses, key=lambda each: each.is_clock)[::-1]
+        if time := self._date_undated([*clocks_first, *self._host_as_witness()]):
+            return self.place(tag, time)
         raise UndatedError
+
+    def _date_undated(self, witnesses: list[_Witness]) -> GpsTime | None:
+        """A time of day agrees with a witness by chance too often, so it is the last resort."""
+        tag = self._undated
+        if tag is None or (tag.period_ns < WEEK_NS and self._undated_count < _DAY_TAGS_ALONE):
+            return None
+        return next(filter(None, (self._testimony(witness, tag) for witness in witnesses)), None)
 
     def _date_after_gap(self, tag: Tag, closest: GpsTime, before: GpsTime) -> GpsTime:
         """A gap may hide whole weeks, so the user's date no longer outranks the stream."""
         self._binding = self._binding and self._confirmed is None
         self._confirmed = None
-        if time := self._by_host(tag):
-            return time
+        for host in self._host_as_witness():
+            if time := self._testimony(host, tag):
+                return time
         runs_backwards = before.ns - closest.ns > DAY_NS
         return GpsTime(closest.ns + WEEK_NS) if runs_backwards else closest
 

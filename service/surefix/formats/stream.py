@@ -10,7 +10,7 @@ from surefix.formats.rtcm2 import Rtcm2Decoder
 from surefix.formats.rtcm3.decoder import Rtcm3Decoder
 from surefix.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES
 from surefix.formats.ubx import UbxDecoder
-from surefix.gnss.events import Event, ObservationEpoch, ReceiverFix, Skipped
+from surefix.gnss.events import Event, GlonassEphemeris, ObservationEpoch, ReceiverFix, Skipped
 from surefix.gnss.time import GpsTime
 
 NOISE_BLOCK_BYTES = 1024  # endless noise is reported once in this many bytes
@@ -19,7 +19,7 @@ _CLOCK = rb"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)[.\d]*,"
 _RMC = re.compile(
     rb"\$..RMC," + _CLOCK + rb"A,(?:[^,]*,){6}(?P<day>\d\d)(?P<month>\d\d)(?P<year>\d\d),"
 )
-_ZDA = re.compile(rb"\$..ZDA," + _CLOCK + rb"(?P<day>\d\d),(?P<month>\d\d),20(?P<year>\d\d),")
+_ZDA = re.compile(rb"\$..ZDA," + _CLOCK + rb"(?P<day>\d\d?),(?P<month>\d\d?),20(?P<year>\d\d),")
 
 
 class StreamDecoder:
@@ -53,6 +53,10 @@ class StreamDecoder:
     def tell_time(self, now: GpsTime) -> None:
         """A clock that may be wrong. It dates data that begins late or resumes after a long gap."""
         self.calendar.host = now
+
+    def tell_glonass_channel(self, sat: int, channel: int) -> None:
+        """A frequency channel from elsewhere. MSM4 and MSM6 give no GLONASS phase without one."""
+        self.rtcm3.tell_glonass_channel(sat, channel)
 
     def feed(self, data: bytes) -> list[Event]:
         return self._decode(self._framer.feed(data))
@@ -96,6 +100,9 @@ class StreamDecoder:
         events = self._ubx.decode(frame)
         if self._ubx.time and any(isinstance(e, ObservationEpoch | ReceiverFix) for e in events):
             self.calendar.witness_clock(self._ubx.time)
+        for event in events:
+            if isinstance(event, GlonassEphemeris):
+                self.tell_glonass_channel(event.sat, event.frequency_channel)
         return [e for e in events if self._observations or not isinstance(e, ObservationEpoch)]
 
     def _decode_nmea(self, sentence: bytes) -> list[Event]:

@@ -56,6 +56,9 @@ class Rtcm3Decoder:
     def flush(self) -> list[Event]:
         return self._give_up(len(self._held)) + self._epochs.flush()
 
+    def tell_glonass_channel(self, sat: int, channel: int) -> None:
+        self._epochs.tracker.glonass_channels[sat] = channel
+
     def _date_knowledge(self) -> tuple[bool, bool]:
         return self._calendar.now is not None, self._calendar.reference is not None
 
@@ -98,7 +101,7 @@ class Rtcm3Decoder:
         if number in LAYOUTS:
             ephemeris = read_ephemeris(number, payload, self._calendar)
             if isinstance(ephemeris, GlonassEphemeris):
-                self._epochs.tracker.glonass_channels[ephemeris.sat] = ephemeris.frequency_channel
+                self.tell_glonass_channel(ephemeris.sat, ephemeris.frequency_channel)
             return [ephemeris]
         if number in station.NUMBERS:
             return self._read_station(number, payload)
