@@ -3,6 +3,7 @@
 import pickle
 import random
 from functools import cache
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -51,7 +52,7 @@ def mixture_events():
 
 def in_chunks(content, cuts, decoder):
     bounds = [0, *sorted(cuts), len(content)]
-    chunks = (content[start:end] for start, end in zip(bounds, bounds[1:], strict=False))
+    chunks = (content[start:end] for start, end in pairwise(bounds))
     return [event for chunk in chunks for event in decoder.feed(chunk)] + decoder.flush()
 
 

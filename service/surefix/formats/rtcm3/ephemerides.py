@@ -94,7 +94,7 @@ def _kepler(number: int, values: Values, calendar: Calendar) -> KeplerEphemeris:
         message=message,
         toe=toe,
         toc=nearest((ORIGINS[system] + values["toc_s"]).ns, WEEK_NS, toe),
-        iodc=values.get("iodc", values["iode"]),
+        iodc=values["iode" if system == GALILEO else "iodc"],
         health=health,
         accuracy_m=accuracy_m,
         group_delay_s=(values["delay1_s"], values.get("delay2_s", 0.0)),

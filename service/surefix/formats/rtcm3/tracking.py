@@ -1,6 +1,7 @@
 """From an epoch's cells to its observations: one row a signal, with carriers and phase arcs."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
@@ -82,7 +83,7 @@ def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector) -> Ints:
 
 
 @compiled
-def _arcs(cells: Matrix, time_ms: int, slots: Ints, phases: Ints) -> Ints:
+def _arcs(cells: Matrix, time_ms: int, slots: NDArray[np.int16], phases: Ints) -> Ints:
     """Each row's arc. It goes on only if the lock time reaches back to the last phase we saw.
 
     A lock time that merely has not fallen proves nothing: after a gap it may have been reset and
