@@ -9,6 +9,9 @@ from surefix import __version__
 from surefix.cli.check import check
 from surefix.cli.demo import demo
 from surefix.cli.inspect import inspect
+from surefix.cli.replay import replay
+from surefix.cli.run import run
+from surefix.cli.solve import solve
 from surefix.cli.sourcetable import sourcetable
 from surefix.errors import InputError
 
@@ -20,7 +23,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo)
+app.command()(run)
+app.command()(replay)
 app.command()(check)
+app.command()(solve)
 app.command()(inspect)
 app.command()(sourcetable)
 

@@ -43,8 +43,8 @@ class Rule:
 
 
 RULES = {
-    "no_data": Rule("alarm", clear_after_s=2.0),
-    "no_corrections": Rule("warning", raise_after_s=5.0, clear_after_s=3.0),
+    "no_data": Rule("alarm", clear_after_s=0.5),
+    "no_corrections": Rule("warning", raise_after_s=2.0, clear_after_s=3.0),
     "no_position": Rule("alarm", raise_after_s=3.0, clear_after_s=3.0),
     "model_error": Rule("alarm", clear_after_s=5.0),
     "protection_level": Rule("alarm", clear_after_s=5.0),
@@ -58,6 +58,7 @@ RULES = {
     "store_fault": Rule("warning", clear_after_s=2.0),
     "black_box_fault": Rule("warning", clear_after_s=2.0),
     "broker_fault": Rule("warning", raise_after_s=2.0),
+    "webhook_fault": Rule("caution", raise_after_s=5.0),
     "clock_step": Rule("caution", clear_after_s=60.0),
     "reload_refused": Rule("caution"),
 }
@@ -95,6 +96,12 @@ class AlarmBoard:
     def is_active(self, code: str) -> bool:
         return code in self._latest and self._latest[code]["active"]
 
+    def find(self, alarm_id: str) -> Alarm | None:
+        return next((alarm for alarm in self._latest.values() if alarm["id"] == alarm_id), None)
+
+    def message(self, code: str) -> str:
+        return self._latest[code]["message"] if code in self._latest else ""
+
     def report(
         self, code: str, cause: str | None, now: Moment, clock_s: float | None = None
     ) -> list[Alarm]:
@@ -121,7 +128,7 @@ class AlarmBoard:
 
     def reword(self, code: str, cause: str, now: Moment) -> list[Alarm]:
         """Give an active alarm a better account of its cause. Its state stays."""
-        if not self.is_active(code) or self._latest[code]["message"] == cause:
+        if not self.is_active(code) or self.message(code) == cause:
             return []
         alarm = self._revised(code, now)
         alarm["message"] = cause
@@ -129,10 +136,8 @@ class AlarmBoard:
 
     def act(self, alarm_id: str, action: Action, by: str, now: Moment) -> list[Alarm]:
         """An operator's action. One that does not apply to the alarm's state changes nothing."""
-        for code, alarm in self._latest.items():
-            if alarm["id"] == alarm_id:
-                return self._move(code, action, now, by)
-        return []
+        alarm = self.find(alarm_id)
+        return [] if alarm is None else self._move(alarm["code"], action, now, by)
 
     def tick(self, now: Moment) -> list[Alarm]:
         due = [code for code, end_s in self._silent_until_s.items() if now.monotonic_s >= end_s]
