@@ -132,3 +132,17 @@ async def frame_of(websocket, kind):
         while (frame := orjson.loads(await websocket.recv()))["kind"] != kind:
             pass
     return frame
+
+
+@asynccontextmanager
+async def repeating(publish):
+    async def repeat():
+        for second in range(10**6):
+            publish(second)
+            await asyncio.sleep(0.2)
+
+    task = asyncio.create_task(repeat())
+    try:
+        yield
+    finally:
+        task.cancel()

@@ -21,6 +21,7 @@ from surefix.api.fleet import Fleet
 from surefix.api.guard import Guard
 from surefix.api.history import history_router
 from surefix.api.routes import alarm_router, station_router
+from surefix.api.signalk import signalk_router
 from surefix.api.stream import stream_router
 from surefix.config.schema import HttpConfig
 from surefix.publish.metrics import Metrics
@@ -52,6 +53,7 @@ def create_app(
     for router in (station_router(fleet), alarm_router(fleet), history_router(fleet, config)):
         app.include_router(router, prefix=PREFIX, dependencies=[bearer], responses=_PROBLEMS)
     app.include_router(stream_router(fleet.hub, metrics), prefix=PREFIX)
+    app.include_router(signalk_router(fleet.hub, metrics))
     app.include_router(_root_router(metrics, ready))
     app.mount("/static", StaticFiles(directory=STATIC))
     app.exception_handler(RequestValidationError)(_explain)

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from surefix import __version__
-from surefix.messages import NoiseModel, PositionRecord, SolutionRecord
+from surefix.messages import MonitorReport, NoiseModel, PositionRecord, SolutionRecord
 from surefix.publish.topics import RETAINED, Kind, topic_of
 from surefix.status import Alarm, Event, InstanceStatus
 
@@ -14,7 +14,7 @@ MESSAGES: dict[Kind, tuple[Any, str]] = {
     "position": (PositionRecord, "Each epoch's solution, without its channels."),
     "solution": (SolutionRecord, "Each epoch's whole solution."),
     "event": (Event, "A fault that was removed, or something else that happened once."),
-    "monitor": (dict[str, Any], "How a reference station is doing."),
+    "monitor": (MonitorReport, "How a reference station is doing."),
     "noise": (NoiseModel, "What a station has learned of its noise."),
     "alarm": (Alarm, "An alarm, at each change of its state."),
     "status": (InstanceStatus, "An instance and its stations, each second; also its last will."),

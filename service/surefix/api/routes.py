@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 
 from surefix.api.fleet import Fleet
 from surefix.api.guard import Role
-from surefix.messages import NoiseModel, PositionRecord, SolutionRecord
+from surefix.messages import MonitorReport, NoiseModel, PositionRecord, SolutionRecord
 from surefix.status import Action, Alarm, StationStatus
 
 _URGENCY = {"alarm": 0, "warning": 1, "caution": 2}
@@ -28,6 +28,10 @@ class NewestPosition(PositionRecord, Staleness):
 
 class NewestSolution(SolutionRecord, Staleness):
     """When it is stale, its integrity state is unsafe."""
+
+
+class NewestMonitorReport(MonitorReport, Staleness):
+    """The health of a reference station, as last known."""
 
 
 class Session(TypedDict):
@@ -81,7 +85,7 @@ def station_router(fleet: Fleet) -> APIRouter:
         """What the station has learned of its noise."""
         return _json(await fleet.newest("noise", station))
 
-    @router.get("/stations/{station}/monitor")
+    @router.get("/stations/{station}/monitor", response_model=NewestMonitorReport)
     async def monitor(station: str) -> Response:
         """How a reference station is doing."""
         return _json(await fleet.newest("monitor", station))

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 
 import orjson
@@ -59,7 +59,10 @@ async def _frames(present: list[Message], subscription: Subscription) -> AsyncIt
 
 
 async def pump(
-    websocket: WebSocket, frames: AsyncIterator[str], metrics: Metrics | None = None
+    websocket: WebSocket,
+    frames: AsyncIterator[str],
+    metrics: Metrics | None = None,
+    on_text: Callable[[str], object] | None = None,
 ) -> None:
     """Send `frames` on an accepted WebSocket until they end, or the client leaves or stalls."""
 
@@ -75,8 +78,9 @@ async def pump(
                 metrics.count("stream_stalled")
 
     async def wait_for_leave() -> None:
-        while (await websocket.receive())["type"] != "websocket.disconnect":
-            pass
+        while (heard := await websocket.receive())["type"] != "websocket.disconnect":
+            if on_text is not None and heard.get("text"):
+                on_text(heard["text"])
 
     tasks = [asyncio.create_task(send()), asyncio.create_task(wait_for_leave())]
     try:

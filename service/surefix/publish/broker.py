@@ -62,7 +62,7 @@ def _is_ours(topic: str | None) -> bool:
     return topic is not None and topic.split("/")[0] == ROOT
 
 
-class _GuardedBroker(Broker):
+class _GuardedBroker(Broker):  # type: ignore[misc]
     """amqtt's plug-ins see neither wills nor the QoS of a delivery, hence the overrides."""
 
     def __init__(self, password: str) -> None:
@@ -125,7 +125,7 @@ class _GuardedBroker(Broker):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
-class _Reader(StreamReaderAdapter):
+class _Reader(StreamReaderAdapter):  # type: ignore[misc]
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         super().__init__(reader)
         self._transport = writer.transport
@@ -135,10 +135,10 @@ class _Reader(StreamReaderAdapter):
             self._transport.abort()
         if self._transport.is_closing():
             raise asyncio.IncompleteReadError(b"", n)
-        return await super().read(n)
+        return bytes(await super().read(n))
 
 
-class _Writer(StreamWriterAdapter):
+class _Writer(StreamWriterAdapter):  # type: ignore[misc]
     """Never waits for a subscriber. One that falls too far behind is cut off."""
 
     def __init__(self, writer: asyncio.StreamWriter) -> None:

@@ -13,6 +13,8 @@ from surefix.status import Alarm, InstanceStatus, StationStatus
 
 __all__ = ["Hub", "Message"]
 
+STATUS_DUE_S = 1.5
+"""Until the next status is overdue, the stations are taken to go on as the last one said."""
 SILENT_AFTER_S = 5.0
 """Another instance that has sent no status for this long counts as offline."""
 
@@ -162,18 +164,19 @@ class Hub:
     def _as_of_now(self, status: InstanceStatus) -> InstanceStatus:
         waited_s = self._newest["status", status["instance"], ""].age_s
         is_own = status["instance"] == self.instance
+        overdue_s = max(0.0, waited_s - STATUS_DUE_S)
         now = status.copy()
         now["online"] = status["online"] and (is_own or waited_s < SILENT_AFTER_S)
         now["stations"] = [
-            _aged(station, waited_s) if now["online"] else _offline(station)
+            _aged(station, overdue_s) if now["online"] else _offline(station)
             for station in status["stations"]
         ]
         return now
 
 
-def _aged(station: StationStatus, waited_s: float) -> StationStatus:
+def _aged(station: StationStatus, overdue_s: float) -> StationStatus:
     age_s = station["data_age_s"]
-    return {**station, "data_age_s": None if age_s is None else round(age_s + waited_s, 3)}
+    return {**station, "data_age_s": None if age_s is None else round(age_s + overdue_s, 3)}
 
 
 def _offline(station: StationStatus) -> StationStatus:

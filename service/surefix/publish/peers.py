@@ -67,7 +67,7 @@ class Peers:
 
     async def ask(self, instance: str, question: Json) -> Json:
         envelope = Envelope(id=secrets.token_hex(16), sender=self._hub.instance, content=question)
-        reply = self._waiting[envelope["id"]] = asyncio.get_running_loop().create_future()
+        reply = self._waiting[envelope["id"]] = asyncio.Future[Json]()
         try:
             async with asyncio.timeout(ANSWER_WITHIN_S):
                 await self._send(_mailbox(instance, "request"), orjson.dumps(envelope))

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, cast, get_args
+from typing import Literal, TypeAlias, get_args
 
 Kind: TypeAlias = Literal["position", "solution", "event", "monitor", "noise", "alarm", "status"]
 
@@ -32,7 +32,7 @@ def parse_topic(topic: str) -> tuple[Kind, str, str] | None:
         case [station, "alarms", code]:
             return "alarm", station, code
         case [station, kind] if kind in KINDS - {"alarm", "status"}:
-            return cast(Kind, kind), station, ""
+            return kind, station, ""
     return None
 
 

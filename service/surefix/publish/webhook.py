@@ -26,6 +26,7 @@ class Webhook:
     def __init__(self, hub: Hub, config: WebhookConfig, metrics: Metrics) -> None:
         self._hub, self._config, self._metrics = hub, config, metrics
         self.fault: str | None = None
+        self._alarms = hub.subscribe(None, {"alarm"}, outlet="webhook", mirrored=False)
         self._idle = asyncio.Event()
         headers = {"Content-Type": "application/json", "User-Agent": f"surefix/{__version__}"}
         if config.token is not None:
@@ -41,7 +42,6 @@ class Webhook:
         )
 
     async def __aenter__(self) -> Self:
-        self._alarms = self._hub.subscribe(None, {"alarm"}, outlet="webhook", mirrored=False)
         self._task = asyncio.create_task(self._run())
         return self
 

@@ -1,0 +1,123 @@
+// The alarms of the whole fleet, and the horn.
+
+import { byId, html, setBadge, setText, syncList } from "./dom.js";
+import * as format from "./format.js";
+import { ask } from "./service.js";
+
+const OPERATOR = "surefix.operator";
+const URGENCY = ["alarm", "warning", "caution"];
+const HORN_INTERVAL_MS = 2000;
+
+const alarms = new Map();
+let audio = null;
+
+export const forgetAlarms = () => alarms.clear();
+
+export function noteAlarm(alarm) {
+  const key = `${alarm.station}/${alarm.code}`;
+  const known = alarms.get(key);
+  if (known?.id !== alarm.id || known.revision < alarm.revision) alarms.set(key, alarm);
+}
+
+/** What nobody has acknowledged comes first, then by priority, then the oldest. */
+function openAlarms() {
+  return [...alarms.values()]
+    .filter((alarm) => alarm.state !== "normal")
+    .sort((a, b) =>
+      a.acknowledged - b.acknowledged ||
+      b.active - a.active ||
+      URGENCY.indexOf(a.priority) - URGENCY.indexOf(b.priority) ||
+      a.raised_utc.localeCompare(b.raised_utc));
+}
+
+/** The horn also sounds when the service is lost. */
+export function startAlarms(isConnected) {
+  const operator = byId("operator");
+  operator.value = localStorage.getItem(OPERATOR) ?? "";
+  operator.oninput = () => localStorage.setItem(OPERATOR, operator.value);
+  const sound = byId("sound");
+  sound.hidden = false;
+  sound.onclick = () => {
+    audio?.close();
+    audio = audio ? null : new AudioContext();
+    sound.setAttribute("aria-pressed", audio !== null);
+    sound.textContent = audio ? "Sound on" : "Sound off";
+    beep();
+  };
+  const isLoud = (alarm) => alarm.state === "raised" && alarm.priority !== "caution";
+  setInterval(() => (!isConnected() || openAlarms().some(isLoud)) && beep(), HORN_INTERVAL_MS);
+}
+
+function beep() {
+  if (!audio) return;
+  const tone = new OscillatorNode(audio, { frequency: 880 });
+  tone.connect(new GainNode(audio, { gain: 0.3 })).connect(audio.destination);
+  tone.start();
+  tone.stop(audio.currentTime + 0.25);
+}
+
+export function drawAlarms(fleet, { isOperator, connected }) {
+  const open = openAlarms();
+  const names = new Map(fleet.map((station) => [station.id, station.name]));
+  const waiting = open.filter((alarm) => !alarm.acknowledged).length;
+  const count = waiting ? `${waiting} to acknowledge` : "";
+  setText(byId("alarm-count"), isOperator ? count : [count, "read only"].filter(Boolean).join(" · "));
+  byId("signature").hidden = !isOperator || !waiting;
+  document.title = connected ? `${waiting ? `(${waiting}) ` : ""}Surefix` : "No connection · Surefix";
+  syncList(byId("alarm-list"), open, createRow, (row, alarm) => {
+    updateRow(row, alarm, names);
+    row.querySelector(".actions").hidden = !isOperator || alarm.acknowledged;
+    row.querySelector(".silence").hidden = alarm.state !== "raised";
+    for (const button of row.querySelectorAll("button")) button.disabled = !connected;
+  });
+}
+
+function createRow(alarm) {
+  const button = (action, kind) => {
+    const node = html("button", { class: kind }, format.words(action));
+    node.onclick = () => act(alarm.id, action);
+    return node;
+  };
+  return html("li", { class: "alarm" },
+    html("div", { class: "line" },
+      html("b", {}, format.words(alarm.code)),
+      html("span", { class: "badge" })),
+    html("a", { class: "where", href: `#${encodeURIComponent(alarm.station)}` }),
+    html("p", { class: "message quiet" }),
+    html("p", { class: "progress quiet" }),
+    html("div", { class: "line actions" },
+      button("acknowledge", "primary"),
+      button("silence", "silence")),
+  );
+}
+
+function updateRow(row, alarm, names) {
+  const state = !alarm.active ? "stale" : alarm.priority === "alarm" ? "unsafe" : "caution";
+  const word = alarm.active ? format.words(alarm.priority) : "Rectified";
+  const where = names.get(alarm.station) ?? `Instance ${alarm.station}`;
+  Object.assign(row.dataset, { state, alarm: alarm.state, code: alarm.code });
+  setBadge(row.querySelector(".badge"), { state, word });
+  setText(row.querySelector(".where"), `${where} · ${format.clock(alarm.raised_utc)} UTC`);
+  setText(row.querySelector(".message"), alarm.message);
+  const progress = row.querySelector(".progress");
+  setText(progress, progressOf(alarm));
+  progress.hidden = !progress.textContent;
+}
+
+function progressOf(alarm) {
+  if (alarm.acknowledged) {
+    return `Acknowledged by ${alarm.acknowledged_by}, ${format.clock(alarm.acknowledged_utc)} UTC`;
+  }
+  if (alarm.state === "silenced") return "Silenced for 30 s";
+  return alarm.cleared_utc ? `The cause ended at ${format.clock(alarm.cleared_utc)} UTC` : "";
+}
+
+async function act(id, action) {
+  const problem = byId("alarm-problem");
+  problem.textContent = "";
+  try {
+    await ask(`alarms/${encodeURIComponent(id)}/${action}`, { by: byId("operator").value });
+  } catch (error) {
+    problem.textContent = `Could not ${action}: ${error.message}`;
+  }
+}
