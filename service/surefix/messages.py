@@ -200,7 +200,7 @@ class Reference(TypedDict):
 
 
 class Displacement(TypedDict):
-    """The position less the reference, tested against the uncertainty of both."""
+    """The median position of the last minute, less where it should be, and the test of that."""
 
     enu_m: list[float]
     sigma_enu_m: list[float]
@@ -253,6 +253,9 @@ class MonitorReport(TypedDict):
     reference: Reference | None
     against: Literal["neighbour", "alone"]
     displacement: Displacement | None
+    """From the reference."""
+    step: Displacement | None
+    """From the station's own level over the last quarter of an hour."""
     broadcast: BroadcastCheck | None
     channels: list[ChannelError]
     signals: list[SignalQuality]

@@ -15,6 +15,10 @@ class Geodesy:
     """Either part is optional. Where it does not reach, its field is null."""
 
     def __init__(self, geoid: Path | None = None, crs: str | None = None) -> None:
+        if geoid is not None or crs is not None:
+            from pyproj import network
+
+            network.set_network_enabled(False)  # type: ignore[attr-defined]
         self._geoid = None if geoid is None else _geoid_lookup(geoid)
         self._map = None if crs is None else _Map(crs)
 
@@ -36,7 +40,6 @@ def _geoid_lookup(grid: Path) -> "Transformer":
     """Adds the grid's value to a height."""
     import pyproj
 
-    pyproj.network.set_network_enabled(False)
     if not grid.is_file():
         raise InputError(f"the geoid grid {grid} is not a file")
     if "," in str(grid.absolute()):
@@ -52,7 +55,6 @@ class _Map:
     def __init__(self, name: str) -> None:
         import pyproj
 
-        pyproj.network.set_network_enabled(False)
         try:
             crs = pyproj.CRS(name).to_2d()
         except pyproj.exceptions.CRSError:

@@ -1,0 +1,119 @@
+"""Signal K: discovery, and a WebSocket stream of deltas. Each station is a vessel."""
+
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from fnmatch import fnmatchcase
+from functools import partial
+from typing import Any, Literal
+
+import orjson
+from fastapi import APIRouter, Request, WebSocket
+from starlette.responses import JSONResponse
+
+from surefix import __version__
+from surefix.api.stream import pump
+from surefix.publish.deltas import alarm_values, context_of, delta, position_values
+from surefix.publish.hub import Hub
+from surefix.publish.metrics import Metrics
+from surefix.publish.subscription import Subscription
+
+VERSION = "1.7.0"
+MAX_PATTERNS = 200
+
+_STREAM = "/signalk/v1/stream"
+_MAX_PATTERN_LENGTH = 200
+
+
+def signalk_router(hub: Hub, metrics: Metrics) -> APIRouter:
+    router = APIRouter(tags=["signalk"])
+
+    @router.get("/signalk")
+    @router.get("/signalk/", include_in_schema=False)
+    async def discovery(request: Request) -> dict[str, Any]:
+        """Where a Signal K client finds the stream."""
+        scheme = "wss" if request.url.scheme == "https" else "ws"
+        endpoint = {"version": VERSION, "signalk-ws": f"{scheme}://{request.url.netloc}{_STREAM}"}
+        return {"endpoints": {"v1": endpoint}, "server": {"id": "surefix", "version": __version__}}
+
+    @router.websocket(_STREAM)
+    async def stream(
+        websocket: WebSocket,
+        subscribe: Literal["self", "all", "none"] = "self",
+        station: str | None = None,
+    ) -> None:
+        stations = sorted(hub.stations(), key=lambda each: each["role"] != "rover")
+        own = next((each["id"] for each in stations if station in (None, each["id"])), None)
+        if own is None:
+            refusal = JSONResponse({"detail": "There is no such station"}, 404)
+            await websocket.send_denial_response(refusal)
+            return
+        interest = _Interest(context_of(own), subscribe)
+        with hub.subscribe(None, {"position", "alarm"}, outlet="signalk") as subscription:
+            await websocket.accept()
+            obey = partial(_obey, hub, subscription, interest)
+            await pump(websocket, _frames(hub, subscription, interest), metrics, on_text=obey)
+
+    return router
+
+
+class _Interest:
+    """The contexts and paths that a client has subscribed to. Periods and policies are ignored."""
+
+    def __init__(self, own: str, initial: str) -> None:
+        self.own = own
+        self._patterns = {"self": {(own, "*")}, "all": {("*", "*")}, "none": set()}[initial]
+
+    def wants(self, context: str, path: str | None = None) -> bool:
+        return any(
+            fnmatchcase(context, contexts) and (path is None or fnmatchcase(path, paths))
+            for contexts, paths in self._patterns
+        )
+
+    def change(self, request: Any) -> None:
+        """Raises `LookupError`, `TypeError` or `AttributeError` if the request is malformed."""
+        context = request.get("context", "vessels.self").replace("vessels.self", self.own)
+        for path in _paths(request, "unsubscribe"):
+            self._patterns = {
+                each
+                for each in self._patterns
+                if not (fnmatchcase(each[0], context) and fnmatchcase(each[1], path))
+            }
+        for path in _paths(request, "subscribe"):
+            if len(self._patterns) < MAX_PATTERNS and len(context + path) <= _MAX_PATTERN_LENGTH:
+                self._patterns.add((context, path))
+
+
+def _paths(request: Any, verb: str) -> list[str]:
+    return [each.get("path", "*") for each in request.get(verb, [])[:MAX_PATTERNS]]
+
+
+def _obey(hub: Hub, subscription: Subscription, interest: _Interest, text: str) -> None:
+    """Follow a request, and repeat the alarms, which the client may only now have asked for."""
+    with suppress(ValueError, LookupError, TypeError, AttributeError):
+        interest.change(orjson.loads(text))
+        _repeat_alarms(hub, subscription)
+
+
+def _repeat_alarms(hub: Hub, subscription: Subscription) -> None:
+    for message in hub.lasting():
+        subscription.offer(message)
+
+
+async def _frames(hub: Hub, subscription: Subscription, interest: _Interest) -> AsyncIterator[str]:
+    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    hello = {"name": "surefix", "version": VERSION, "self": interest.own, "timestamp": now}
+    yield orjson.dumps(hello | {"roles": ["master", "main"]}).decode()
+    _repeat_alarms(hub, subscription)
+    async for message in subscription:
+        context = context_of(message.station)
+        if not interest.wants(context):
+            continue
+        body = orjson.loads(message.body)
+        is_alarm = message.kind == "alarm"
+        values = alarm_values(body) if is_alarm else position_values(body)
+        if wanted := {
+            path: value for path, value in values.items() if interest.wants(context, path)
+        }:
+            time_utc = body["changed_utc" if is_alarm else "time_utc"]
+            yield orjson.dumps(delta(message.station, time_utc, wanted)).decode()
