@@ -83,8 +83,9 @@ def test_an_ephemeris_sent_with_the_week_before_its_own_is_put_right(data):
 
 
 @pytest.mark.parametrize("name", ["eph.rtcm", "wn-rollover2.rtcm"])
-def test_glonass_records_with_a_false_cycle_count_get_the_date_of_the_others(data, name):
-    events = decode((data / "formats/rtcm3" / name).read_bytes(), None)
+@pytest.mark.parametrize("near", [None, day(2018, 6, 6)])
+def test_glonass_records_with_a_false_cycle_count_get_the_date_of_the_others(data, name, near):
+    events = decode((data / "formats/rtcm3" / name).read_bytes(), near)
     galileo = next(each for each in only(KeplerEphemeris, events) if each.message == "INAV")
     assert max(abs(each.toe - galileo.toe) for each in only(GlonassEphemeris, events)) < 4 * 3600
 

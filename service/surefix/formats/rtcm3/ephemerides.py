@@ -140,7 +140,8 @@ def _glonass_toe(values: Values, calendar: Calendar) -> GpsTime:
     if 1 <= values["day"] <= GLONASS_CYCLE_DAYS and (around := reference or calendar.host):
         in_cycle_ns = GLONASS_ORIGIN.ns + (values["day"] - 1) * DAY_NS + of_day_ns
         toe = calendar.place(Tag(in_cycle_ns, GLONASS_CYCLE_DAYS * DAY_NS, utc=True), around)
-        if -30 * DAY_NS < toe.ns - around.ns < (HOUR_NS if calendar.now else 7 * DAY_NS):
+        credible = -30 * DAY_NS < toe.ns - around.ns < (HOUR_NS if calendar.now else 7 * DAY_NS)
+        if credible or (reference and not calendar.now):  # a rough reference cannot overrule it
             return toe
     if reference is None or calendar.is_awaited:
         raise UndatedError
