@@ -7,7 +7,7 @@ from surefix.estimation.dia import adapt
 from surefix.estimation.fit import update
 from surefix.estimation.reliability import minimal_detectable_biases
 from surefix.estimation.srif import Information
-from surefix.estimation.thresholds import BMethod, strict_overall
+from surefix.estimation.thresholds import BMethod, estimated_critical
 
 METHOD = BMethod()
 CRITICAL = METHOD.slippage_critical
@@ -25,7 +25,8 @@ def test_false_alarms_occur_at_the_stated_rates():
     fits = [draw(rng) for _ in range(4000)]
     slippage = [np.abs(fit.row_tests().w) > method.slippage_critical for fit in fits]
     linked = [not method.overall(fit.statistic, fit.redundancy).passed for fit in fits]
-    strict = [not strict_overall(fit.statistic, fit.redundancy, 0.02).passed for fit in fits]
+    variances = rng.chisquare(30, len(fits)) / 30
+    strict = [fit.statistic for fit in fits] / variances > estimated_critical(0.02, 17, 30)
     assert np.mean(slippage) == pytest.approx(0.01, rel=0.1)
     assert np.mean(linked) == pytest.approx(method.overall_significance(17), rel=0.1)
     assert np.mean(strict) == pytest.approx(0.02, rel=0.25)

@@ -11,6 +11,7 @@ from surefix.cli.demo import demo
 from surefix.cli.inspect import inspect
 from surefix.cli.replay import replay
 from surefix.cli.run import run
+from surefix.cli.site import site
 from surefix.cli.solve import solve
 from surefix.cli.sourcetable import sourcetable
 from surefix.errors import InputError
@@ -28,6 +29,7 @@ app.command()(replay)
 app.command()(check)
 app.command()(solve)
 app.command()(inspect)
+app.command()(site)
 app.command()(sourcetable)
 
 

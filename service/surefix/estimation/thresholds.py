@@ -19,6 +19,15 @@ def chi2_critical(probability: float, freedom: int) -> float:
     return float(special.chdtri(freedom, probability))
 
 
+@lru_cache(maxsize=4096)
+def estimated_critical(probability: float, freedom: int, variance_freedom: int) -> float:
+    """The same, when the variance is itself estimated from `variance_freedom` samples (Fisher's F).
+
+    Unlike the B-method's, this false-alarm rate does not grow with the redundancy.
+    """
+    return freedom * float(special.fdtri(freedom, variance_freedom, 1 - probability))
+
+
 @dataclass(frozen=True, slots=True)
 class OverallTest:
     statistic: float
@@ -55,12 +64,6 @@ class BMethod:
     def overall(self, statistic: float, redundancy: int) -> OverallTest:
         critical = self.overall_critical(redundancy) if redundancy else float("inf")
         return OverallTest(statistic, critical, redundancy)
-
-
-def strict_overall(statistic: float, redundancy: int, false_alarm_rate: float) -> OverallTest:
-    """The overall test at a false-alarm rate that does not grow with redundancy."""
-    critical = chi2_critical(false_alarm_rate, redundancy) if redundancy else float("inf")
-    return OverallTest(statistic, critical, redundancy)
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,122 @@
+"""`surefix solve`: the service's own engine over recorded files."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from surefix.cli import inputs
+from surefix.errors import InputError
+from surefix.positioning.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
+
+_DEFAULTS = Settings()
+_FEATURES = ("adaptive", "time-correlation", "atmosphere", "heavy-tails", "slow-fault-tests")
+
+
+def _option(about: str, metavar: str | None = None) -> "typer.models.OptionInfo":
+    option: typer.models.OptionInfo = typer.Option(help=about, metavar=metavar)
+    return option
+
+
+def solve(
+    rover: inputs.Rover,
+    base: inputs.Base = None,
+    base_ecef: inputs.BaseEcef = None,
+    date: inputs.Date = None,
+    nav: inputs.Nav = None,
+    sp3: inputs.Sp3 = None,
+    clk: inputs.Clk = None,
+    antex: inputs.Antex = None,
+    bias: inputs.Bias = None,
+    mode: Annotated[Mode | None, _option("By default rtk with a base, else spp.")] = None,
+    motion: Annotated[Motion, _option("How the rover moves.")] = _DEFAULTS.motion,
+    dynamics: Annotated[Dynamics, _option("How hard it manoeuvres.")] = _DEFAULTS.dynamics,
+    format: Annotated[
+        Literal["jsonl", "csv", "pos", "nmea", "gpx"], _option("Of the output.")
+    ] = "jsonl",
+    output: Annotated[Path | None, _option("By default standard output.", "FILE")] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Let later data improve earlier positions.")
+    ] = False,
+    start: Annotated[str | None, _option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
+    end: Annotated[str | None, _option("The last epoch.", "TIME")] = None,
+    exclude: Annotated[list[str] | None, _option("Such as G05. May be repeated.", "SAT")] = None,
+    systems: Annotated[str, _option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
+    age: Annotated[float, _option("Hold the base's data back by this.", "SECONDS")] = 0.0,
+    max_age: Annotated[
+        float | None, _option("Of usable corrections. By default 30, beyond --age.", "SECONDS")
+    ] = None,
+    elevation_mask: Annotated[float, _option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    antenna_height: Annotated[float | None, _option("The rover's.", "METRES")] = None,
+    height_aid: Annotated[
+        tuple[float, float] | None, _option("A known ellipsoidal height.", "METRES SIGMA")
+    ] = None,
+    alert_limit: Annotated[
+        str, _option("In metres, or coastal, port or docking.", "LIMIT")
+    ] = "coastal",
+    significance: Annotated[float, _option("Of a slippage test.")] = _DEFAULTS.significance,
+    power: Annotated[float, _option("Of every test.")] = _DEFAULTS.power,
+    integrity_risk: Annotated[float, _option("For each epoch.")] = _DEFAULTS.integrity_risk,
+    weighting: Annotated[Weighting, _option("The a-priori model.")] = _DEFAULTS.weighting,
+    band_correlation: Annotated[float, _option("Of a satellite's bands.")] = 0.0,
+    noise_profile: Annotated[Path | None, _option("From `surefix calibrate`.", "FILE")] = None,
+    without: Annotated[
+        list[str] | None, _option(f"Switch off one of {', '.join(_FEATURES)}.", "FEATURE")
+    ] = None,
+) -> None:
+    """Position a recording, with the engine that the service runs."""
+    from surefix.cli import solving
+
+    mode = mode or ("rtk" if base else "spp")
+    if mode in ("rtk", "dgnss") and base is None:
+        raise InputError(f"--mode {mode} needs a base: add --base FILE")
+    if not 0 <= age <= 3600:
+        raise InputError("--age must be from 0 to 3600 seconds")
+    off = set(without or ())
+    if unknown := off - set(_FEATURES):
+        raise InputError(f"--without {min(unknown)}: choose from {', '.join(_FEATURES)}")
+    settings = Settings(
+        mode=mode,
+        motion=motion,
+        dynamics=dynamics,
+        systems=systems.upper().replace(",", ""),
+        excluded=tuple(
+            name.strip().upper() for names in exclude or () for name in names.split(",")
+        ),
+        elevation_mask_deg=elevation_mask,
+        base_ecef_m=base_ecef,
+        antenna_height_m=antenna_height,
+        max_age_s=_DEFAULTS.max_age_s + age if max_age is None else max_age,
+        height_aid_m=height_aid[0] if height_aid else None,
+        height_aid_sigma_m=height_aid[1] if height_aid else _DEFAULTS.height_aid_sigma_m,
+        significance=significance,
+        power=power,
+        integrity_risk=integrity_risk,
+        alert_limit_m=_alert_limit_m(alert_limit),
+        weighting=weighting,
+        band_correlation=band_correlation,
+        adaptive="adaptive" not in off,
+        time_correlation="time-correlation" not in off,
+        atmosphere="atmosphere" not in off,
+        heavy_tails="heavy-tails" not in off,
+        slow_fault_tests="slow-fault-tests" not in off,
+    )
+    span = solving.span(start, end)
+    given = [
+        rover,
+        base,
+        noise_profile,
+        *(f for group in (nav, sp3, clk, antex, bias) for f in group or ()),
+    ]
+    solving.refuse_overwriting(output, [path for path in given if path])
+    recording = inputs.load_recording(
+        rover, base=base, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
+    )
+    solving.run(recording, settings, span, age, noise_profile, smooth, format, output)
+
+
+def _alert_limit_m(text: str) -> float:
+    try:
+        return ALERT_LIMITS_M.get(text) or float(text)
+    except ValueError:
+        raise InputError(f"--alert-limit takes metres, or {', '.join(ALERT_LIMITS_M)}") from None

@@ -1,0 +1,120 @@
+"""The work behind `surefix solve`: progress, output, and a word on how it went."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import BinaryIO
+
+from surefix.cli.inputs import warn
+from surefix.errors import InputError
+from surefix.formats.recording import Recording
+from surefix.formats.tracks import write_records
+from surefix.gnss.time import GpsTime
+from surefix.messages import SolutionRecord
+from surefix.positioning.engine import Engine
+from surefix.positioning.offline import Span, solutions
+from surefix.positioning.settings import Settings
+
+_WARNINGS_EACH = 3  # of one kind of notice; the records hold them all
+
+
+def span(start: str | None, end: str | None) -> Span:
+    first, last = _instant("--start", start), _instant("--end", end)
+    if first and last and last < first:
+        raise InputError("--end is before --start")
+    return Span(first, last)
+
+
+def refuse_overwriting(output: Path | None, given: list[Path]) -> None:
+    if output and output.exists() and any(p.exists() and output.samefile(p) for p in given):
+        raise InputError(f"--output {output} is one of the input files")
+
+
+def run(
+    recording: Recording,
+    settings: Settings,
+    span: Span,
+    age_s: float,
+    noise_profile: Path | None,
+    smooth: bool,
+    format: str,
+    output: Path | None,
+) -> None:
+    engine = Engine(
+        settings, recording.navigation, antennas=recording.antennas, products=recording.products
+    )
+    fixes: Counter[str] = Counter()
+    records = _with_progress(solutions(engine, recording, span, age_s), recording)
+    with _opened(output) as out:
+        write_records(_counted(records, fixes), format, out)
+    tally = ", ".join(f"{count} {fix}" for fix, count in fixes.most_common())
+    print(f"{fixes.total()} epochs: {tally}", file=sys.stderr)
+
+
+def _instant(option: str, text: str | None) -> GpsTime | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option} {text!r} is not a time such as 2024-06-24T08:20:00Z") from None
+    return GpsTime.from_utc(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
+def _with_progress(
+    records: Iterable[SolutionRecord], recording: Recording
+) -> Iterator[SolutionRecord]:
+    if not sys.stderr.isatty():
+        yield from records
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Solving", total=1.0)
+        for record in records:
+            bar.update(task, completed=recording.progress())
+            yield record
+
+
+def _counted(records: Iterable[SolutionRecord], fixes: Counter[str]) -> Iterator[SolutionRecord]:
+    warned: Counter[str] = Counter()
+    before: set[str] = set()
+    for record in records:
+        fixes[record["fix"]] += 1
+        for notice in record["notices"]:
+            if notice["code"] not in before and warned[notice["code"]] < _WARNINGS_EACH:
+                warned[notice["code"]] += 1
+                warn(f"{record['time_utc']}: {notice['message']}")
+        before = {notice["code"] for notice in record["notices"]}
+        yield record
+    if not fixes:
+        raise InputError("the rover has no epoch between --start and --end")
+
+
+@contextmanager
+def _opened(output: Path | None) -> Iterator[BinaryIO]:
+    """A file is replaced only once its successor is whole."""
+    try:
+        if output is None:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        elif output.is_symlink() or (output.exists() and not output.is_file()):
+            with output.open("wb") as out:
+                yield out
+        else:
+            partial = output.with_name(f".{output.name}.{os.getpid()}.part")
+            try:
+                with partial.open("wb") as out:
+                    yield out
+                partial.replace(output)
+            finally:
+                partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {output or 'the output'}: {error.strerror}") from error

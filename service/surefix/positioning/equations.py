@@ -1,0 +1,201 @@
+"""From the filter's memory and an epoch's measurements to a prior and whitened equations."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.estimation.keys import lookup
+from surefix.estimation.srif import Information
+from surefix.gnss.frames import ecef_to_geodetic
+from surefix.positioning import keys, motion
+from surefix.positioning.arcs import Arcs, follow
+from surefix.positioning.disturbances import Disturbance, ageing
+from surefix.positioning.measurements import Measurements
+from surefix.positioning.settings import Settings
+from surefix.positioning.velocity import Velocity
+from surefix.stochastic.noise import Noise
+from surefix.stochastic.processes import Advanced, Processes, advance
+
+_FORGOTTEN = 5.0  # correlation times, after which noise is as good as white
+_SETTLED = 4  # held ambiguities in a group, from which its phases outweigh its codes for good
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """All that one epoch hands to the next."""
+
+    information: Information = field(default_factory=Information)
+    processes: Processes = field(default_factory=Processes)
+    arcs: Arcs = field(default_factory=Arcs)
+    anchor_m: Vector | None = None
+    """The point from which the position states count. None while there are none."""
+
+
+@dataclass(frozen=True, slots=True)
+class Equations:
+    """The measurements' rows come first. Those of a height aid and of Doppler follow."""
+
+    prior: Information
+    design: Matrix
+    observed: Vector
+    sigma_m: Vector
+    """By which each row was divided: that of its white noise."""
+    height_row: int | None
+    passing: Ints
+    """The states that belong to this epoch alone."""
+    noise_states: Mask
+    """The columns that are a channel's own noise."""
+    independent: Mask
+    """The rows whose test statistics are independent from one epoch to the next."""
+    bundles: Matrix
+    """The signature of a range error on each satellite of `seen`."""
+    seen: Ints
+    member: Ints
+    disturbances: list[Disturbance]
+    advanced: Advanced
+    arcs: Arcs
+    anchor_m: Vector
+
+
+def form(
+    memory: Memory,
+    rows: Measurements,
+    noise: Noise,
+    shared: list[Disturbance],
+    velocity: Velocity | None,
+    settings: Settings,
+    elapsed_s: float,
+) -> Equations:
+    seen, member = satellites(rows)
+    information, arcs = follow(memory.information, memory.arcs, rows, elapsed_s)
+    independent = ~_outweighed(rows, arcs)
+    white_m2, own = _channel_noise(rows, noise, independent, member, settings, elapsed_s)
+    disturbances = [*own, *shared, *ageing(rows, seen, member)]
+    wanted = Processes()
+    if disturbances:
+        columns = zip(*((d.keys, d.variance, d.time_s) for d in disturbances), strict=True)
+        wanted = Processes(*map(np.concatenate, columns))
+    advanced = advance(information, memory.processes, wanted, elapsed_s)
+
+    information, anchor_m = advanced.information, memory.anchor_m
+    if anchor_m is None:
+        information, anchor_m = motion.begin(information, settings.motion), rows.origin_m
+    else:
+        information = motion.predict(
+            information, settings.motion, settings.dynamics, rows.axes, elapsed_s
+        )
+    _, first, clock = np.unique(rows.group, return_index=True, return_inverse=True)
+    clocks = keys.CLOCK + np.arange(len(first))
+    prior = information.add(clocks)
+
+    count, sigma_m = len(member), np.sqrt(white_m2)
+    aid_design, aid_observed, aid_sigma = _aids(prior, rows, velocity, settings, anchor_m)
+    design = np.zeros((count + len(aid_sigma), len(prior.keys)), order="F")
+    design[count:] = aid_design
+    every, weight, gradient = np.arange(count), 1 / sigma_m, rows.gradient()[rows.sat_index]
+    design[every, clock] = weight
+    design[:count, prior.index(keys.POSITION)] = gradient * weight[:, None]
+    for disturbance in disturbances:
+        if len(disturbance.keys):
+            states = prior.index(disturbance.keys)[disturbance.member]
+            design[every, states] += disturbance.coefficient * weight
+    phases = np.flatnonzero(rows.phase)
+    floating = ~arcs.held[: len(phases)]
+    floats = phases[floating]
+    states = prior.index(arcs.keys[: len(phases)][floating])
+    design[floats, states] = (rows.wavelength_m * weight)[floats]
+
+    value_m = rows.value_m + gradient @ (rows.origin_m - anchor_m)
+    value_m[phases] -= arcs.offset_m[: len(phases)]
+    value_m -= value_m[first][clock]  # the clocks take this up, and the numbers stay small
+    bundles = np.zeros((len(seen), len(design)))
+    bundles[member, every] = weight
+    return Equations(
+        prior=prior,
+        design=design,
+        observed=np.concatenate([value_m * weight, aid_observed]),
+        sigma_m=np.concatenate([sigma_m, aid_sigma]),
+        height_row=None if settings.height_aid_m is None else count,
+        passing=np.append(clocks, keys.POSITION) if settings.motion == "kinematic" else clocks,
+        noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
+        independent=independent & settings.time_correlation,
+        bundles=bundles,
+        seen=seen,
+        member=member,
+        disturbances=disturbances,
+        advanced=advanced,
+        arcs=arcs,
+        anchor_m=anchor_m,
+    )
+
+
+def satellites(rows: Measurements) -> tuple[Ints, Ints]:
+    """The satellites that have rows, and each row's place among them."""
+    present = np.zeros(len(rows.sky.sats), dtype=bool)
+    present[rows.sat_index] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[rows.sat_index]
+
+
+def _outweighed(rows: Measurements, arcs: Arcs) -> Mask:
+    """Codes beside a resolved phase. They add next to nothing, so their noise needs no state."""
+    held_groups = arcs.group[arcs.held]
+    ordered = np.sort(held_groups)
+    company = ordered.searchsorted(held_groups, "right") - ordered.searchsorted(held_groups)
+    settled = np.zeros(keys.CHANNELS, dtype=bool)
+    settled[arcs.channel[arcs.held][company >= _SETTLED] - keys.CHANNELS // 2] = True
+    return settled[rows.channel]
+
+
+def _channel_noise(
+    rows: Measurements,
+    noise: Noise,
+    wanted: Mask,
+    member: Ints,
+    settings: Settings,
+    elapsed_s: float,
+) -> tuple[Vector, list[Disturbance]]:
+    """Each row's white variance, and the states for the rest of its noise."""
+    carried = wanted & (noise.time_s * _FORGOTTEN > elapsed_s) & settings.time_correlation
+    white_m2 = np.where(carried, noise.white_m2, noise.variance_m2)
+    slow_m2, share = noise.variance_m2 - white_m2, settings.band_correlation
+    own = Disturbance(
+        keys.NOISE + rows.channel[carried],
+        slow_m2[carried] * (1 - share),
+        noise.time_s[carried],
+        np.maximum(np.cumsum(carried) - 1, 0),
+        1.0 * carried,
+    )
+    if not share:
+        return white_m2, [own]
+    # Tiberius (1998), appendix 5.C: a part of the noise is common to a satellite's bands.
+    _, first, place = np.unique(2 * member + rows.phase, return_index=True, return_inverse=True)
+    owner, unit = rows.channel[first] // 10, np.ones(len(first))
+    return white_m2 * (1 - share), [
+        own,
+        Disturbance(keys.SHARED_WHITE + owner, unit, 1e-6 * unit, place, np.sqrt(share * white_m2)),
+        Disturbance(
+            keys.SHARED_NOISE + owner, unit, noise.time_s[first], place, np.sqrt(share * slow_m2)
+        ),
+    ]
+
+
+def _aids(
+    prior: Information,
+    rows: Measurements,
+    velocity: Velocity | None,
+    settings: Settings,
+    anchor_m: Vector,
+) -> tuple[Matrix, Vector, Vector]:
+    """Whitened rows for a known height (Roberts 1993, 3.3.6) and for the Doppler velocity."""
+    design, observed, sigma = np.zeros((4, len(prior.keys))), np.zeros(4), np.ones(4)
+    used = np.zeros(4, dtype=bool)
+    if settings.height_aid_m is not None:
+        used[0], sigma[0] = True, settings.height_aid_sigma_m
+        design[0, prior.index(keys.POSITION)] = rows.axes[2] / sigma[0]
+        rise_m = settings.height_aid_m - ecef_to_geodetic(rows.origin_m)[2]
+        observed[0] = (rise_m + rows.axes[2] @ (rows.origin_m - anchor_m)) / sigma[0]
+    if velocity is not None and (columns := lookup(prior.keys, keys.VELOCITY))[0] >= 0:
+        whiten = np.linalg.inv(np.linalg.cholesky(velocity.root @ velocity.root.T))
+        used[1:], design[1:, columns], observed[1:] = True, whiten, whiten @ velocity.ecef_m_s
+    return design[used], observed[used], sigma[used]

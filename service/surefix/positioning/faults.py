@@ -1,0 +1,106 @@
+"""What the rows that DIA removed mean: outliers, slips, or noise that is simply larger."""
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Vector
+from surefix.estimation.dia import Adapted, Fault, bias_key
+from surefix.estimation.srif import Information
+from surefix.gnss.signals import sat_name, signal_name
+from surefix.messages import Adaptation
+from surefix.positioning.arcs import Arcs, absorb_slip
+from surefix.positioning.equations import Equations
+from surefix.positioning.measurements import Measurements
+
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+_GROSS_W = 20.0
+_CROWD = 0.15  # of the rows: so many modest faults at once are not faults but noise
+_LEAST_SLIP_CYCLES = 0.4  # the smallest slip is half a cycle
+
+
+def adaptation(
+    kind: str,
+    sat: int | None = None,
+    signal: int | None = None,
+    size_m: float | None = None,
+    w: float | None = None,
+) -> Adaptation:
+    return {
+        "sat": None if sat is None else sat_name(int(sat)),
+        "signal": None if signal is None else signal_name(int(signal)),
+        "kind": kind,
+        "size_m": None if size_m is None else round(float(size_m), 4),
+        "w": None if w is None else round(float(w), 2),
+        "inseparable_from": [],
+    }
+
+
+def row_statistics(adapted: Adapted) -> Vector:
+    """Each row's w: after adaptation, or the one for which it was removed."""
+    w = adapted.tests.w.copy()
+    for fault in adapted.faults:
+        w[fault.row] = fault.w
+    return w
+
+
+def noise_growth(adapted: Adapted, phase: Mask) -> Vector:
+    """By how much the variance of code and of phase must have grown, to explain a crowd of faults.
+
+    One where the faults are few, or stand far apart from the rest.
+    """
+    growth = np.ones(2)
+    if len(adapted.faults) < 3 and not adapted.exhausted:
+        return growth
+    w = row_statistics(adapted)[: len(phase)]
+    modest = np.zeros(len(adapted.tests.w), dtype=bool)
+    modest[[fault.row for fault in adapted.faults if abs(fault.w) < _GROSS_W]] = True
+    for kind, rows in enumerate((~phase & (w != 0), phase & (w != 0))):
+        if not rows.any():
+            continue
+        spread = np.median(w[rows] ** 2) / _MEDIAN_SQUARE
+        crowded = np.count_nonzero(modest[: len(phase)] & rows) > max(2, _CROWD * rows.sum())
+        if crowded or (adapted.exhausted and spread > 2):
+            growth[kind] = max(spread, 2.0)
+    return growth
+
+
+def settle(
+    adapted: Adapted, equations: Equations, rows: Measurements, suspects: Ints
+) -> tuple[Information, Arcs, list[Adaptation]]:
+    """Let each slip into its ambiguity, and forget each outlier. Tiberius (1998), 4.2.3.
+
+    A phase error far too small to be a slip is an outlier, and costs no ambiguity, unless its
+    channel is among the `suspects` that had one in the last epoch too.
+    """
+    information, arcs, found = adapted.fit.information, equations.arcs, []
+    codes, outliers = int(np.count_nonzero(~rows.phase)), []
+    for fault in adapted.faults:
+        row, sigma_m = fault.row, float(equations.sigma_m[fault.row])
+        most_m = (abs(fault.size) + 3 * fault.size_sigma) * sigma_m
+        slipped = codes <= row < len(rows.channel) and (
+            most_m > _LEAST_SLIP_CYCLES * rows.wavelength_m[row] or rows.channel[row] in suspects
+        )
+        if slipped:
+            information, arcs = absorb_slip(information, arcs, row - codes, row, sigma_m)
+        else:
+            outliers.append(bias_key(row))
+        found.append(_describe(fault, "slip" if slipped else "outlier", equations, rows))
+    return information.remove(np.array(outliers, dtype=np.int64)), arcs, found
+
+
+def _describe(fault: Fault, kind: str, equations: Equations, rows: Measurements) -> Adaptation:
+    row, size_m = fault.row, fault.size * equations.sigma_m[fault.row]
+    if row < len(rows.channel):
+        found = adaptation(kind, rows.sat[row], rows.signal[row], size_m, fault.w)
+    elif _name(row, equations, rows) == "height":
+        found = adaptation("height", size_m=size_m, w=fault.w)
+    else:
+        found = adaptation("velocity", w=fault.w)
+    found["inseparable_from"] = [_name(rival, equations, rows) for rival in fault.rivals]
+    return found
+
+
+def _name(row: int, equations: Equations, rows: Measurements) -> str:
+    if row >= len(rows.channel):
+        return "height" if row == equations.height_row else "velocity"
+    kind = "phase" if rows.phase[row] else "code"
+    return f"{sat_name(int(rows.sat[row]))} {signal_name(int(rows.signal[row]))} {kind}"

@@ -1,0 +1,132 @@
+"""One mode's filter: what it remembers from epoch to epoch, and what it learns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surefix.arrays import Ints
+from surefix.estimation.keys import lookup
+from surefix.estimation.window import Window
+from surefix.gnss.signals import SAT_LIMIT
+from surefix.gnss.time import GpsTime
+from surefix.messages import NoiseModel
+from surefix.positioning import keys
+from surefix.positioning.arcs import hold
+from surefix.positioning.disturbances import Atmosphere
+from surefix.positioning.equations import Memory
+from surefix.positioning.measurements import Measurements
+from surefix.positioning.settings import Mode, Settings
+from surefix.positioning.slow_faults import SlowFaults
+from surefix.positioning.trial import Models, Outcome, Trial
+from surefix.positioning.velocity import Velocity
+from surefix.stochastic import profile
+from surefix.stochastic.components import Components
+from surefix.stochastic.noise import NoiseLearner
+
+LONGEST_GAP_S = 600.0
+"""After this long without an epoch nothing but the learned noise is carried over."""
+_HOLD_EPOCHS = 3
+_INTERVALS = 5  # the epoch interval is the median of so many
+
+
+class Filter:
+    def __init__(self, mode: Mode, settings: Settings) -> None:
+        self.mode, self._settings = mode, settings
+        receivers = 2 if mode in ("rtk", "dgnss") else 1
+        self.models = Models(
+            NoiseLearner(settings.weighting, receivers),
+            Atmosphere(precise=mode == "ppp", modelled=settings.atmosphere),
+            SlowFaults(settings.false_alarm_rate),
+        )
+        self._memory = Memory()
+        self._time: GpsTime | None = None
+        self._intervals_s: list[float] = []
+        self._suspects: Ints = np.empty(0, dtype=np.int64)
+        self._issues: Ints = np.full(SAT_LIMIT, -1)
+
+    def reset(self) -> None:
+        """Forget the states. The learned noise stays."""
+        self._memory = Memory()
+        self.models.slow_faults.window = Window()
+
+    def attempt(self, time: GpsTime, rows: Measurements, velocity: Velocity | None) -> Outcome:
+        """Solve an epoch and change nothing, so that it can be tried again from a better place."""
+        elapsed_s = time - self._time if self._time else 0.0
+        memory = self._memory if 0 < elapsed_s <= LONGEST_GAP_S else Memory()
+        if rows.baseline_m is None and self.mode != "ppp":
+            memory = self._renewed(memory, rows)
+        trial = Trial(memory, rows, self.models, self._settings, max(elapsed_s, 0.0))
+        return trial.run(velocity, self._suspects)
+
+    def commit(self, time: GpsTime, outcome: Outcome) -> None:
+        found, equations, rows = outcome.estimate, outcome.equations, outcome.rows
+        information, arcs = found.information.remove(equations.passing), found.arcs
+        if found.resolution:
+            information, arcs = hold(information, arcs, found.sure_integers, _HOLD_EPOCHS)
+        anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
+        self._memory = Memory(information, equations.advanced.processes, arcs, anchor_m)
+        self._time, self._suspects = time, rows.channel[~found.kept]
+        self._issues[rows.sky.sats] = rows.sky.issue
+        noise = self.models.noise
+        if outcome.elapsed_s > 0:
+            self._intervals_s = [*self._intervals_s[1 - _INTERVALS :], outcome.elapsed_s]
+            noise.interval_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]
+        for sat in outcome.expelled:
+            self.models.slow_faults.quarantine(sat, time, noise.interval_s)
+        if outcome.trends:
+            self.models.slow_faults.commit(outcome.trends, outcome.elapsed_s)
+        if self._settings.adaptive:
+            self._learn_noise(outcome)
+            self._learn_atmosphere(outcome)
+
+    def noise_model(self) -> NoiseModel:
+        return profile.describe(self.models.noise, self.mode, self._atmosphere_parts())
+
+    def load(self, model: NoiseModel) -> None:
+        profile.restore(self.models.noise, model, self._atmosphere_parts())
+
+    def _atmosphere_parts(self) -> dict[str, Components]:
+        atmosphere = self.models.atmosphere
+        return {"atmosphere_size": atmosphere.size, "atmosphere_rate": atmosphere.rate}
+
+    def _renewed(self, memory: Memory, rows: Measurements) -> Memory:
+        """A new ephemeris has a new range error."""
+        changed = keys.RANGE + rows.sky.sats[self._issues[rows.sky.sats] != rows.sky.issue]
+        stale = changed[lookup(memory.processes.keys, changed) >= 0]
+        if len(stale) == 0:
+            return memory
+        information = memory.information.remove(stale)
+        return replace(memory, information=information, processes=memory.processes.without(stale))
+
+    def _learn_noise(self, outcome: Outcome) -> None:
+        found, learner = outcome.estimate, self.models.noise
+        for phase, growth in enumerate(outcome.growth.tolist()):
+            if growth > 1:
+                learner.scale(bool(phase), growth)
+        share = 1 - found.explained_m2 / outcome.noise.variance_m2
+        residuals = np.array([found.residual_m, share, found.step_share])
+        residuals[1:] = np.clip(residuals[1:], 0.0, 1.0)
+        rows = np.flatnonzero(found.kept & (outcome.adapted.tests.strength[: len(share)] > 0))
+        channels, signals = outcome.rows.channel[rows], outcome.signals.take(rows)
+        learner.learn(channels, signals, residuals[:, rows], outcome.elapsed_s)
+
+    def _learn_atmosphere(self, outcome: Outcome) -> None:
+        equations, advanced = outcome.equations, outcome.equations.advanced
+        learned = [(part, part.cells) for part in equations.disturbances if part.cells is not None]
+        if not learned:
+            return
+        states = np.concatenate([part.keys for part, _ in learned])
+        wanted = np.concatenate([part.variance for part, _ in learned])
+        place = lookup(advanced.processes.keys, states)
+        mean, root = outcome.estimate.of(states)
+        share = 1 - np.einsum("ij,ij->i", root, root) / advanced.processes.variance[place]
+        tests = outcome.adapted.fit.tests(equations.design[:, equations.prior.index(states)].T)
+        step_share = np.minimum(advanced.step_variance[place] * tests.strength**2, 1.0)
+        novelty = np.minimum(outcome.elapsed_s / advanced.processes.time_s[place], 1.0)
+        self.models.atmosphere.learn(
+            np.concatenate([cells for _, cells in learned]),
+            np.array([mean**2 / wanted, np.maximum(share, 0.0)]),
+            np.array([step_share * tests.w**2, step_share]),
+            np.where(advanced.step_variance[place] > 0, novelty, 1.0),
+            outcome.elapsed_s,
+        )

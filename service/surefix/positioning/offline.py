@@ -1,0 +1,36 @@
+"""The engine over a recording."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from surefix.formats.recording import Recording
+from surefix.gnss.time import GpsTime
+from surefix.messages import SolutionRecord
+from surefix.positioning.engine import Engine
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """The rover's epochs from `start` to `end`, both included. None leaves that side open."""
+
+    start: GpsTime | None = None
+    end: GpsTime | None = None
+
+
+def solutions(
+    engine: Engine, recording: Recording, span: Span, age_s: float = 0.0
+) -> Iterator[SolutionRecord]:
+    """With `age_s`, the base's data arrives that much late (Roberts 1993, 3.2.3.2)."""
+    engine.describe_rover(recording.rover)
+    engine.describe_base(recording.base)
+    for step in recording.steps(age_s):
+        if span.end and step.rover.time > span.end:
+            return
+        for news in step.rover_news:
+            engine.describe_rover(news)
+        for news in step.base_news:
+            engine.describe_base(news)
+        for corrections in step.corrections:
+            engine.add_corrections(corrections)
+        if not span.start or step.rover.time >= span.start:
+            yield engine.process(step.rover, step.base)

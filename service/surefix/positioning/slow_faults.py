@@ -1,0 +1,96 @@
+"""Faults that grow slowly, and the quarantine of the satellites that have them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Matrix
+from surefix.estimation.dia import Adapted
+from surefix.estimation.thresholds import normal_critical
+from surefix.estimation.window import LENGTHS, Window
+from surefix.gnss.signals import SAT_LIMIT
+from surefix.gnss.time import GpsTime
+from surefix.positioning import keys
+from surefix.positioning.equations import Equations
+from surefix.positioning.faults import row_statistics
+from surefix.positioning.measurements import Measurements
+from surefix.stochastic.components import Components
+
+QUARANTINE_S = 60.0
+LONGEST_QUARANTINE_S = 960.0
+_MOST_W = 4.0  # what one epoch may add, so that a single outlier is never taken for a trend
+_HYPOTHESES = 2 * len(LENGTHS)
+_MEMORY_S = 1800.0
+
+
+@dataclass(frozen=True, slots=True)
+class Trends:
+    window: Window
+    sat: Ints
+    """Of each key of the window."""
+    tests: Matrix
+    culprit: int | None
+    """The satellite of the likeliest hypothesis, if its test rejects."""
+    kind: str
+    w: float
+
+
+class SlowFaults:
+    """Tests each channel that carries the position, and each whole satellite, for steps and ramps.
+
+    Real noise has more slow power than one correlation time describes. So the spread of each
+    test is learned over all channels, and a fault must stand out from that.
+    """
+
+    def __init__(self, false_alarm_rate: float) -> None:
+        self._false_alarm_rate = false_alarm_rate
+        self._spread = Components(_HYPOTHESES)
+        self._release: Ints = np.zeros(SAT_LIMIT, dtype=np.int64)
+        self._term_s = np.zeros(SAT_LIMIT)
+        self.window = Window()
+
+    def quarantined(self, sats: Ints, time: GpsTime) -> Mask:
+        return self._release[sats] > time.ns
+
+    def quarantine(self, sat: int, time: GpsTime, interval_s: float) -> None:
+        """A satellite that offends again soon after its return stays out twice as long."""
+        again = time - GpsTime(int(self._release[sat])) < LONGEST_QUARANTINE_S
+        term_s = max(QUARANTINE_S, 4 * interval_s, 2 * self._term_s[sat] * again)
+        self._term_s[sat] = min(term_s, LONGEST_QUARANTINE_S)
+        self._release[sat] = (time + float(self._term_s[sat])).ns
+
+    def test(
+        self, adapted: Adapted, equations: Equations, rows: Measurements, elapsed_s: float
+    ) -> Trends:
+        phase, member, sats = rows.phase, equations.member, rows.sky.sats[equations.seen]
+        has_phase = np.zeros(len(sats), dtype=bool)
+        has_phase[member[phase]] = True
+        carrying = (phase == has_phase[member]) & equations.independent
+        row_w = row_statistics(adapted)[: len(phase)]
+        sat_w = adapted.fit.tests(equations.bundles).w
+        for fault in adapted.faults:
+            if fault.row < len(phase) and carrying[fault.row]:
+                sat_w[member[fault.row]] = fault.w
+        window = self.window.extended(
+            np.concatenate([keys.SATELLITE + sats, rows.channel[carrying]]),
+            np.clip(np.concatenate([sat_w, row_w[carrying]]), -_MOST_W, _MOST_W),
+            adapted.fit.statistic,
+            adapted.fit.redundancy,
+            elapsed_s,
+        )
+        tests, owner = window.slippage(), np.concatenate([sats, rows.sat[carrying]])
+        scaled = tests / np.sqrt(np.maximum(self._spread.factors, 1.0))
+        key, hypothesis = divmod(int(np.argmax(np.abs(scaled))), _HYPOTHESES)
+        w = float(scaled[key, hypothesis])
+        rejected = abs(w) > normal_critical(self._false_alarm_rate / tests.size)
+        kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"
+        return Trends(window, owner, tests, int(owner[key]) if rejected else None, kind, w)
+
+    def commit(self, trends: Trends, elapsed_s: float) -> None:
+        self.window = trends.window
+        squares = np.minimum(trends.tests**2, 9 * np.maximum(self._spread.factors, 1.0))
+        counts = np.count_nonzero(squares, axis=0).astype(float)
+        kept = np.exp(-elapsed_s / _MEMORY_S)
+        self._spread.fade(min(kept, 0.99), kept)
+        cells = np.arange(_HYPOTHESES)[None]
+        self._spread.learn(cells, squares.sum(axis=0), counts, np.ones(_HYPOTHESES))

@@ -1,0 +1,199 @@
+"""One epoch's detection, identification and adaptation, until the model and the data agree.
+
+Outliers and slips are adapted for inside the factorisation. Some findings change the model
+itself: a manoeuvre, louder noise, a satellite to leave out, an integer to take back. The epoch
+is then formed again. Nothing here changes what the filter remembers or has learned.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Vector
+from surefix.estimation.dia import Adapted, adapt
+from surefix.estimation.fit import Fit, update
+from surefix.estimation.keys import lookup
+from surefix.estimation.thresholds import BMethod, chi2_critical, normal_critical
+from surefix.messages import Adaptation
+from surefix.positioning import arcs, faults, keys, motion
+from surefix.positioning.disturbances import Atmosphere
+from surefix.positioning.equations import Equations, Memory, form, satellites
+from surefix.positioning.estimate import Estimate, estimate
+from surefix.positioning.measurements import Measurements
+from surefix.positioning.settings import Settings
+from surefix.positioning.slow_faults import SlowFaults, Trends
+from surefix.positioning.velocity import Velocity
+from surefix.stochastic.noise import GROUPS, Noise, NoiseLearner, Signals
+
+_MOST_REMEDIES = 8
+_MOST_PHASE_NOISE_CYCLES = 0.2  # beyond this a phase says nothing of its integer
+_WRONG_FIX_ARCS = 3  # so many held integers in doubt at once condemn the whole set
+_SPARE_SATELLITES = 2  # the redundancy that must remain after a quarantine
+
+
+@dataclass(frozen=True, slots=True)
+class Models:
+    """What the filter has learned."""
+
+    noise: NoiseLearner
+    atmosphere: Atmosphere
+    slow_faults: SlowFaults
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    rows: Measurements
+    signals: Signals
+    noise: Noise
+    equations: Equations
+    adapted: Adapted
+    estimate: Estimate
+    trends: Trends | None
+    adaptations: list[Adaptation]
+    growth: Vector
+    """Of the variance of code and of phase."""
+    expelled: list[int]
+    restarted: bool
+    """The motion states were begun anew."""
+    elapsed_s: float
+
+
+class Trial:
+    def __init__(
+        self,
+        memory: Memory,
+        rows: Measurements,
+        models: Models,
+        settings: Settings,
+        elapsed_s: float,
+    ) -> None:
+        self._memory, self._rows, self._models, self._settings = memory, rows, models, settings
+        self._elapsed_s = elapsed_s
+        self._growth = np.ones(2)
+        self._found: list[Adaptation] = []
+        self._expelled: list[int] = []
+        self._released = 0
+
+    def run(self, velocity: Velocity | None, suspects: Ints) -> Outcome:
+        """Raises Underdetermined when the measurements give no position."""
+        settings, models, elapsed_s = self._settings, self._models, self._elapsed_s
+        critical = BMethod(settings.significance, settings.power).slippage_critical
+        remedies = 0
+        while True:
+            rows, may_retry = self._rows, remedies < _MOST_REMEDIES
+            remedies += 1
+            signals, noise = self._noise()
+            shared = models.atmosphere.disturbances(rows, *satellites(rows))
+            equations = form(self._memory, rows, noise, shared, velocity, settings, elapsed_s)
+            fit = update(equations.prior, equations.design, equations.observed)
+            if may_retry and self._manoeuvre(fit, equations):
+                continue
+            adapted = adapt(fit, critical, (fit.redundancy + 1) // 2, equations.bundles)
+            if may_retry and self._crowd(adapted, noise):
+                continue
+            trends = None
+            if settings.slow_fault_tests:
+                trends = models.slow_faults.test(adapted, equations, rows, elapsed_s)
+                if may_retry and self._expel(trends):
+                    continue
+            information, now, found = faults.settle(adapted, equations, rows, suspects)
+            result = estimate(adapted, information, now, equations, rows, settings)
+            if may_retry and settings.slow_fault_tests and self._take_back(result, noise):
+                continue
+            return Outcome(
+                *(rows, signals, noise, equations, adapted, result, trends),
+                adaptations=self._found + found,
+                growth=self._growth,
+                expelled=self._expelled,
+                restarted=self._memory.anchor_m is None,
+                elapsed_s=elapsed_s,
+            )
+
+    def _noise(self) -> tuple[Signals, Noise]:
+        rows, learner = self._rows, self._models.noise
+        phase = 1 * rows.phase
+        group = GROUPS // 2 * phase + rows.sat // 100 * 10 + rows.signal // 100
+        length_m = 0.0 if rows.baseline_m is None else float(np.linalg.norm(rows.baseline_m))
+        signals = learner.signals(group, rows.elevation_rad, rows.cn0_dbhz, length_m)
+        noise, growth = learner.noise(signals), self._growth[phase]
+        return signals, Noise(noise.variance_m2 * growth, noise.white_m2 * growth, noise.time_s)
+
+    def _manoeuvre(self, fit: Fit, equations: Equations) -> bool:
+        """Is a wrong prediction of the motion likelier than any one channel's or satellite's fault?"""
+        memory, settings = self._memory, self._settings
+        if memory.anchor_m is None:
+            return False
+        states = motion.state_keys(settings.motion)
+        signatures = equations.design[:, equations.prior.index(states)].T
+        statistic, freedom = fit.joint_test(signatures[signatures.any(axis=1)])
+        rate = settings.false_alarm_rate if settings.motion == "static" else settings.significance
+        if not freedom or statistic <= chi2_critical(rate, freedom):
+            return False
+        rival = max(np.max(fit.row_tests().w ** 2), np.max(fit.tests(equations.bundles).w ** 2))
+        if statistic - (freedom - 1) < rival:
+            return False
+        self._memory = replace(memory, information=memory.information.remove(states), anchor_m=None)
+        self._found.append(faults.adaptation("manoeuvre", w=np.sqrt(statistic)))
+        return True
+
+    def _crowd(self, adapted: Adapted, noise: Noise) -> bool:
+        """Too many faults to be faults: the noise has grown, or all the phases have slipped."""
+        phase = self._rows.phase
+        growth = faults.noise_growth(adapted, phase)
+        if growth[1] > 1:
+            cycles = np.sqrt(noise.white_m2 * growth[1]) / self._rows.wavelength_m
+            if np.median(cycles[phase]) > _MOST_PHASE_NOISE_CYCLES / 4:
+                self._found.append(faults.adaptation("slip"))
+                self._end_arcs(np.ones(len(self._memory.arcs.held), dtype=bool))
+                return True
+        if growth.max() == 1 or not (self._settings.adaptive and self._settings.heavy_tails):
+            return False
+        self._growth = self._growth * growth
+        return True
+
+    def _expel(self, trends: Trends) -> bool:
+        """Leave out the satellite that a global test has identified, if it can be spared."""
+        if trends.culprit is None:
+            return False
+        others = self._rows.sat != trends.culprit
+        sats = np.unique(self._rows.sat[others])
+        if len(sats) < 3 + len(np.unique(sats // 100)) + _SPARE_SATELLITES:
+            return False
+        self._found.append(faults.adaptation(trends.kind, trends.culprit, w=trends.w))
+        self._expelled.append(trends.culprit)
+        self._rows = self._rows.take(others)
+        self._end_arcs(self._memory.arcs.channel % (keys.CHANNELS // 2) // 10 == trends.culprit)
+        if not self._rows.phase.any():
+            self._memory = Memory()  # the slow states have been taking in the fault
+        return True
+
+    def _take_back(self, found: Estimate, noise: Noise) -> bool:
+        """Test each held integer again, by the whole residual of its phase."""
+        rows, memory = self._rows, self._memory
+        phases = np.flatnonzero(rows.phase)
+        left_m2 = (noise.variance_m2 - found.explained_m2)[phases]
+        tested = found.arcs.held[: len(phases)] & rows.whole[phases] & found.kept[phases]
+        tested &= left_m2 > 0.05 * noise.variance_m2[phases]
+        if not tested.any():
+            return False
+        w = found.residual_m[phases] * tested / np.sqrt(np.abs(left_m2) + 1e-30)
+        worst = int(np.argmax(np.abs(w)))
+        row = phases[worst]
+        ended = lookup(rows.channel[[row]], memory.arcs.channel) >= 0
+        if abs(w[worst]) <= normal_critical(self._settings.false_alarm_rate) or not ended.any():
+            return False
+        self._released += 1
+        if self._released < _WRONG_FIX_ARCS:
+            size_m = found.residual_m[row]
+            drift = faults.adaptation("drift", rows.sat[row], rows.signal[row], size_m, w[worst])
+            self._found.append(drift)
+            self._end_arcs(ended)
+        else:
+            self._found.append(faults.adaptation("wrong_fix", w=w[worst]))
+            self._memory = Memory()
+        return True
+
+    def _end_arcs(self, ended: Mask) -> None:
+        memory = self._memory
+        information, left = arcs.end(memory.information, memory.arcs, ended)
+        self._memory = replace(memory, information=information, arcs=left)

@@ -1,0 +1,84 @@
+"""Variance components, estimated online from residuals and their redundancy.
+
+A residual's variance is its prior times one factor from each of a few families, such as its
+signal's and its elevation band's. A factor is the sum of squared residuals over the sum of their
+redundancy numbers, both fading with age. Few independent samples leave it near one.
+"""
+
+import numpy as np
+
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
+
+CLIP = 16.0
+"""No residual counts for more than four sigmas, so that a fault is not learned as noise."""
+_PRIOR_SAMPLES = 6.0
+_SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR = range(4)
+_RANGE = 1e6
+
+
+class Components:
+    def __init__(self, cells: int) -> None:
+        self.table: Matrix = np.zeros((4, cells))
+        self.table[_FACTOR] = 1.0
+
+    @property
+    def factors(self) -> Vector:
+        factors: Vector = self.table[_FACTOR]
+        return factors
+
+    @property
+    def samples(self) -> Vector:
+        """The number of independent residuals behind each factor."""
+        samples: Vector = self.table[_SAMPLES]
+        return samples
+
+    def factor(self, cells: Ints) -> Vector:
+        """`cells` is (families, rows): each row's cell in each family."""
+        product: Vector = self.table[_FACTOR][cells].prod(axis=0)
+        return product
+
+    def learn(self, cells: Ints, squares: Vector, redundancy: Vector, novelty: Vector) -> None:
+        """Take in squared residuals, in units of their prior variance.
+
+        `novelty` is the share of each that is independent of the samples before it.
+        """
+        _learn(self.table, cells, squares, redundancy, novelty)
+
+    def fade(self, sums: Vector | float, samples: Vector | float) -> None:
+        self.table[:_SAMPLES] *= sums
+        self.table[_SAMPLES] *= samples
+
+    def scale(self, cell: int, ratio: float) -> None:
+        """Jump to another level, and let the next residuals correct it quickly."""
+        self.restore(
+            np.array([cell]), self.factors[[cell]] * ratio, np.array([10 * _PRIOR_SAMPLES])
+        )
+
+    def restore(self, cells: Ints, factors: Vector, samples: Vector) -> None:
+        samples = np.where(factors == 1, samples, np.maximum(samples, _PRIOR_SAMPLES))
+        shrinkage = np.maximum(samples, 1e-9) / (samples + _PRIOR_SAMPLES)
+        self.table[:, cells] = (samples * factors ** (1 / shrinkage), samples, samples, factors)
+
+
+@compiled
+def _learn(table: Matrix, cells: Ints, squares: Vector, share: Vector, novelty: Vector) -> None:
+    """One family after another, so that each takes only what those before it left."""
+    families, rows = cells.shape
+    for family in range(families):
+        for row in range(rows):
+            model = 1.0
+            for other in range(families):
+                model *= table[_FACTOR, cells[other, row]]
+            cell = cells[family, row]
+            ratio = min(squares[row] / model, CLIP * share[row])
+            table[_SQUARES, cell] += ratio * table[_FACTOR, cell]
+            table[_REDUNDANCY, cell] += share[row]
+            table[_SAMPLES, cell] += share[row] * novelty[row]
+        for cell in range(table.shape[1]):
+            if table[_REDUNDANCY, cell] > 1e-9:
+                ratio = min(
+                    max(table[_SQUARES, cell] / table[_REDUNDANCY, cell], 1 / _RANGE), _RANGE
+                )
+                samples = table[_SAMPLES, cell]
+                table[_FACTOR, cell] = ratio ** (samples / (samples + _PRIOR_SAMPLES))

@@ -1,0 +1,92 @@
+"""The noise model as users see and store it."""
+
+import numpy as np
+
+from surefix.arrays import Vector
+from surefix.errors import InputError
+from surefix.gnss.signals import SYSTEMS
+from surefix.messages import NoiseModel, SignalNoise
+from surefix.stochastic.components import Components
+from surefix.stochastic.noise import ELEVATIONS_DEG, GROUPS, NoiseLearner
+
+VERSION = 1
+
+
+def describe(learner: NoiseLearner, mode: str, others: dict[str, Components]) -> NoiseModel:
+    """`factors` holds the learner's own state, from which `restore` goes on where it was."""
+    used = np.flatnonzero(
+        learner.whole.samples[2 : 2 + GROUPS] + learner.step.samples[2 : 2 + GROUPS]
+    )
+    factors = {"correlation_time_s": learner.time_s.tolist(), "interval_s": [learner.interval_s]}
+    for name, components in _all(learner, others).items():
+        factors[name] = components.factors.tolist()
+        factors[f"{name}_samples"] = components.samples.tolist()
+    model: NoiseModel = {
+        "version": VERSION,
+        "mode": mode,
+        "weighting": learner.weighting,
+        "elevations_deg": ELEVATIONS_DEG.tolist(),
+        "signals": [
+            _signal(learner, group) for group in sorted({*used.tolist(), *learner.curves_m})
+        ],
+    }
+    if not learner.curves_m:  # factors mean nothing without the calibration that they scale
+        model["factors"] = factors
+    return model
+
+
+def restore(learner: NoiseLearner, model: NoiseModel, others: dict[str, Components]) -> None:
+    """Go on from a learned model, or take a calibration's curves as the prior."""
+    if model["version"] > VERSION:
+        raise InputError(f"the noise profile has version {model['version']}; upgrade Surefix")
+    factors = model.get("factors", {})
+    if "whole" in factors and model["weighting"] == learner.weighting:
+        learner.time_s = _stored(factors, "correlation_time_s", GROUPS)
+        learner.interval_s = float(_stored(factors, "interval_s", 1)[0])
+        for name, components in _all(learner, others).items():
+            size = len(components.factors)
+            stored = _stored(factors, name, size), _stored(factors, f"{name}_samples", size)
+            components.restore(np.arange(size), *stored)
+        return
+    for signal in model["signals"]:
+        if signal["system"] not in SYSTEMS[: GROUPS // 20]:
+            continue
+        system = SYSTEMS.index(signal["system"])
+        group = GROUPS // 2 * (signal["kind"] == "phase") + 10 * system + signal["band"]
+        learner.curves_m[group] = np.array(
+            [model["elevations_deg"], signal["sigma_by_elevation_m"]]
+        )
+        learner.white_share[group] = np.clip(signal["white_share"], 0.01, 0.98)
+        learner.prior_time_s[group] = learner.time_s[group] = max(signal["correlation_time_s"], 0.5)
+
+
+def _all(learner: NoiseLearner, others: dict[str, Components]) -> dict[str, Components]:
+    return {"whole": learner.whole, "step": learner.step, **others}
+
+
+def _stored(factors: dict[str, list[float]], name: str, size: int) -> Vector:
+    values = np.array(factors.get(name, []), dtype=float)
+    if values.shape != (size,) or not np.all(np.isfinite(values) & (values >= 0)):
+        raise InputError(f"the noise profile's factors.{name} must be {size} positive numbers")
+    return values
+
+
+def _signal(learner: NoiseLearner, group: int) -> SignalNoise:
+    usual_dbhz = learner.usual_cn0_dbhz[group]
+    cn0_dbhz = np.append(usual_dbhz, usual_dbhz[-1])
+    seen = np.isfinite(cn0_dbhz)
+    if seen.any():
+        cn0_dbhz = np.interp(ELEVATIONS_DEG, ELEVATIONS_DEG[seen], cn0_dbhz[seen])
+    groups = np.full(len(ELEVATIONS_DEG), group)
+    noise = learner.noise(learner.signals(groups, np.radians(ELEVATIONS_DEG), cn0_dbhz))
+    sigmas_m = np.sqrt(noise.variance_m2)
+    return {
+        "system": SYSTEMS[group % (GROUPS // 2) // 10],
+        "band": group % 10,
+        "kind": "phase" if group >= GROUPS // 2 else "code",
+        "sigma_m": float(sigmas_m[-1]),
+        "white_share": float(np.mean(noise.white_m2 / noise.variance_m2)),
+        "correlation_time_s": float(np.median(noise.time_s)),
+        "samples": float(learner.whole.samples[2 + group]),
+        "sigma_by_elevation_m": sigmas_m.tolist(),
+    }

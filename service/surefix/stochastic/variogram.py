@@ -1,0 +1,102 @@
+"""Correlation times, estimated online from how residuals drift apart with lag.
+
+This is the autocovariance analysis of Roberts (1993), 5.1.2, on differences, which a float
+ambiguity or a bias does not disturb.
+"""
+
+import numpy as np
+
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
+from surefix.estimation.keys import lookup
+from surefix.stochastic.components import CLIP
+
+LAGS_S = np.array([0.0, *0.25 * 2.0 ** np.arange(13)])
+"""The first stands for the epoch interval, whatever it is."""
+_TIMES_S = np.geomspace(0.5, 4000.0, 53)
+_SQUARES, _REDUNDANCY, _STEP, _LAG = range(4)
+_MOST_SAMPLES = 200.0  # so that the short lags, with their many samples, do not drown the long
+
+
+class Variogram:
+    def __init__(self, groups: int) -> None:
+        self._sums = np.zeros((4, groups, len(LAGS_S)))
+        self._channels: Ints = np.empty(0, dtype=np.int64)
+        self._marks = np.empty((0, len(LAGS_S), 2))
+
+    def add(
+        self, channels: Ints, groups: Ints, rows: Matrix, elapsed_s: float, interval_s: float
+    ) -> Vector:
+        """Take in an epoch, and return each row's change since the last one, or NaN.
+
+        `rows` holds the residual, the redundancy of its changes, its variance, and the share of
+        that which shows between one epoch and the next.
+        """
+        found = lookup(self._channels, channels)
+        changes, self._marks = _accumulate(
+            self._sums, self._marks, found, groups, rows, elapsed_s, interval_s, LAGS_S
+        )
+        self._channels = channels
+        return changes
+
+    def fade(self, kept: float) -> None:
+        self._sums *= kept
+
+    def times_s(self, groups: Ints, prior_s: Vector, interval_s: float) -> Vector:
+        """Each group's correlation time. One with few samples leans on the others."""
+        sums = self._sums[:, groups]
+        pooled = _losses(sums.sum(axis=1, keepdims=True), interval_s)[0]
+        logs = np.log(_TIMES_S)
+        centre = logs[np.argmin(pooled + (logs - np.log(prior_s).mean()) ** 2, axis=-1)]
+        expected = centre + np.log(prior_s) - np.log(prior_s).mean()
+        losses = _losses(sums, interval_s) + 8 * (logs - expected[:, None]) ** 2
+        times_s: Vector = _TIMES_S[np.argmin(losses, axis=1)]
+        return times_s
+
+
+def _losses(sums: Matrix, interval_s: float) -> Matrix:
+    """(groups, candidate times): the misfit of the logarithms, weighted by the samples."""
+    count = sums[_REDUNDANCY] + 1e-9
+    seen, step, lag_s = (sums[part] / count for part in (_SQUARES, _STEP, _LAG))
+    alike = np.exp(-np.maximum(lag_s - interval_s, 0.0)[..., None] / _TIMES_S)
+    model = 1 - (1 - step[..., None]) * alike
+    misfit = np.log((seen[..., None] + 1e-9) / (model + 1e-9))
+    weight = np.where(count > 3, np.minimum(count, _MOST_SAMPLES), 0.0) / 2
+    losses: Matrix = np.einsum("gl,glt->gt", weight, misfit**2)
+    return losses
+
+
+@compiled
+def _accumulate(
+    sums: Matrix,
+    old_marks: Matrix,
+    found: Ints,
+    groups: Ints,
+    rows: Matrix,
+    elapsed_s: float,
+    interval_s: float,
+    lags_s: Vector,
+) -> tuple[Vector, Matrix]:
+    """Each channel keeps one earlier residual and its age for each lag, and renews it when due."""
+    changes, marks = np.full(len(found), np.nan), np.zeros((len(found), len(lags_s), 2))
+    for row in range(len(found)):
+        residual, share, variance, step = rows[0, row], rows[1, row], rows[2, row], rows[3, row]
+        for level in range(len(lags_s)):
+            marks[row, level, 0] = residual
+            if found[row] < 0:
+                continue
+            earlier, age_s = old_marks[found[row], level, 0], old_marks[found[row], level, 1]
+            age_s += elapsed_s
+            if age_s < 0.99 * lags_s[level]:
+                marks[row, level, 0], marks[row, level, 1] = earlier, age_s
+            elif level == 0:
+                if age_s < 1.5 * interval_s:
+                    changes[row] = residual - earlier
+            elif lags_s[level] > 1.2 * interval_s and age_s < 2 * lags_s[level]:
+                group = groups[row]
+                squared = (residual - earlier) ** 2 / 2 / variance
+                sums[_SQUARES, group, level] += min(squared, CLIP * share)
+                sums[_REDUNDANCY, group, level] += share
+                sums[_STEP, group, level] += share * step
+                sums[_LAG, group, level] += share * age_s
+    return changes, marks
