@@ -113,6 +113,8 @@ class StationConfig(Table):
         implied: Mode = "rtk" if self.base else "ppp" if self.ssr or self.sp3 else "spp"
         values: dict[str, Any] = {name: getattr(self, name) for name in stated}
         values["mode"] = self.mode or implied
+        if self.watched:  # a solution that assumes rest would hide the movement that is looked for
+            values["motion"] = "kinematic"
         return Settings(**values)
 
     def sources(self) -> list[tuple[str, Address]]:
