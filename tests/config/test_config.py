@@ -70,6 +70,12 @@ def test_the_mode_follows_from_the_inputs_unless_stated():
     assert "no base" in parse(STATION + 'mode = "rtk"', ROOT).warnings()[0]
 
 
+def test_a_watched_station_is_told_that_its_motion_is_ignored():
+    config = parse(STATION + 'monitor = true\nmotion = "static"', ROOT)
+    assert config.stations[0].settings().motion == "kinematic"
+    assert "motion static is ignored" in config.warnings()[0]
+
+
 def test_every_engine_setting_is_a_key():
     assert {field.name for field in fields(Settings)} <= set(StationConfig.model_fields)
     stated = station('alert_limit_m = "docking"\nexcluded = "g05"\nadaptive = false').settings()

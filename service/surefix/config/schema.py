@@ -210,6 +210,8 @@ def _station_warnings(station: StationConfig) -> list[str]:
         for key, address in station.sources() + station.outputs()
         if address.scheme == "serial" and not Path(address.path).exists()
     ]
+    if station.motion != station.settings().motion:
+        found.append(f"motion {station.motion} is ignored, since it would hide a displacement")
     if mode in ("rtk", "dgnss") and station.base is None:
         found.append(f"mode {mode} has no base, so every fix will be single point")
     if mode in ("spp", "ppp") and station.base is not None:
