@@ -31,6 +31,7 @@ async def test_tcp_server_never_mixes_senders_and_replaces_a_silent_one(monkeypa
         await until(lambda: source.state == "connected")
         old_reader, old = await asyncio.open_connection("127.0.0.1", port)
         old.write(b"old")
+        await until(lambda: chunks)
         _, new = await asyncio.open_connection("127.0.0.1", port)
         new.write(b"new")
         assert await old_reader.read() == b"hello"

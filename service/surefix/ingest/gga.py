@@ -5,10 +5,9 @@ import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
-from functools import reduce
-from operator import xor
 from typing import TypeAlias
 
+from surefix.formats.nmea.sentence import coordinate, number, sentence, time_of_day
 from surefix.gnss.events import Xyz
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.ingest.address import Address
@@ -54,9 +53,9 @@ class GgaUpload:
     async def _repeat(self, link: TcpLink) -> None:
         with suppress(OSError):  # the reader reports a lost connection
             while self.interval_s:
-                if sentence := self.sentence():
-                    await link.write(sentence)
-                await asyncio.sleep(self.interval_s if sentence else _POLL_S)
+                if line := self.sentence():
+                    await link.write(line)
+                await asyncio.sleep(self.interval_s if line else _POLL_S)
 
 
 def gga_sentence(lat_deg: float, lon_deg: float, height_m: float, now: datetime) -> bytes:
@@ -64,13 +63,6 @@ def gga_sentence(lat_deg: float, lon_deg: float, height_m: float, now: datetime)
 
     The separation is zero, which makes the altitude ellipsoidal.
     """
-    body = (
-        f"GPGGA,{now:%H%M%S}.00,{_angle(lat_deg, 2, 'NS')},{_angle(lon_deg, 3, 'EW')},"
-        f"1,12,1.0,{height_m:.2f},M,0.0,M,,"
-    ).encode()
-    return b"$%s*%02X\r\n" % (body, reduce(xor, body))
-
-
-def _angle(angle_deg: float, width: int, hemispheres: str) -> str:
-    degrees, minutes_e5 = divmod(round(abs(angle_deg) * 60e5), 6_000_000)
-    return f"{degrees:0{width}d}{minutes_e5 / 1e5:08.5f},{hemispheres[angle_deg < 0]}"
+    place = coordinate(lat_deg, "NS", 5), coordinate(lon_deg, "EW", 5)
+    heights = number(height_m, 2), "M", "0.0", "M"
+    return sentence("GPGGA", time_of_day(now), *place, 1, 12, "1.0", *heights, "", "")
