@@ -16,8 +16,9 @@ async def heard_until_the_end(listener):
     async with asyncio.timeout(60):
         async for message in listener.messages:
             if message.payload == b"end":
-                return heard
+                break
             heard.append((str(message.topic), message.payload))
+    return heard
 
 
 @pytest.mark.parametrize(("username", "password"), [(None, None), ("surefix", "reader-password")])

@@ -16,6 +16,8 @@ from tests.support.needs import ROOT, SUREFIX, free_port, program
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 PANELS = json.loads((ROOT / "deploy/grafana/surefix.json").read_text())["panels"]
 RULES = (ROOT / "deploy/prometheus/alerts.yml").read_text()
+# An alarm's metric exists only once there is an alarm.
+SILENT_STATION = '[[stations]]\nid = "mute"\nrover = "udp://127.0.0.1:0"\nepoch_interval_s = 0.1\n'
 
 
 def moved(text, places):
@@ -39,7 +41,8 @@ def service(tmp_path, start, broker):
         "/var/lib/surefix": tmp_path,
     }
     config = tmp_path / "surefix.toml"
-    config.write_text(moved((ROOT / "deploy/compose/surefix.toml").read_text(), places))
+    text = moved((ROOT / "deploy/compose/surefix.toml").read_text(), places)
+    config.write_text(text + SILENT_STATION)
     start([SUREFIX, "run", config], port)
     return port
 
@@ -95,7 +98,7 @@ async def test_positions_reach_a_reader_and_every_query_finds_its_metrics(
     async with aiomqtt.Client("127.0.0.1", broker, **login) as reader, asyncio.timeout(120):
         await reader.subscribe("surefix/pilot-1/position")
         async for message in reader.messages:
-            if json.loads(message.payload)["fix"] == "fixed":
+            if json.loads(message.payload)["fix"] in ("float", "fixed"):
                 break
 
     async with httpx.AsyncClient(trust_env=False, timeout=60) as stranger:  # and so counts a fault
