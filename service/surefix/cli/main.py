@@ -6,9 +6,11 @@ import sys
 import typer
 
 from surefix import __version__
+from surefix.cli.calibrate import calibrate
 from surefix.cli.check import check
 from surefix.cli.demo import demo
 from surefix.cli.inspect import inspect
+from surefix.cli.plan import plan
 from surefix.cli.replay import replay
 from surefix.cli.run import run
 from surefix.cli.site import site
@@ -29,6 +31,8 @@ app.command()(replay)
 app.command()(check)
 app.command()(solve)
 app.command()(inspect)
+app.command()(plan)
+app.command()(calibrate)
 app.command()(site)
 app.command()(sourcetable)
 
