@@ -27,8 +27,9 @@ _GAMMA = [
 _LEFT_M = np.full((len(SYSTEMS), 10), 2.0)
 _LEFT_M[GPS, [1, 2]] = _LEFT_M[QZSS, [1, 2]] = 0.3
 _LEFT_M[GALILEO, [1, 5, 7, 8]] = 0.15
-_LEFT_M[BEIDOU, [2, 6]] = 0.5
-_LEFT_M[GLONASS, [1, 2]] = 1.5
+_LEFT_M[GALILEO, 6] = 3.5
+_LEFT_M[BEIDOU, [2, 6]] = 0.5, 1.0
+_LEFT_M[GLONASS, [1, 2, 3]] = 1.5, 1.5, 50.0  # on L3 two generations of satellite differ by 100 m
 _UNKNOWN_M = 3.0
 
 
@@ -50,9 +51,11 @@ def group_delays_m(ephemeris: Ephemeris | None, *, precise_clock: bool) -> Vecto
         own_m = np.full(10, first_m)
         own_m[7], own_m[8] = second_m, (first_m + second_m) / 2
         return (first_m if precise_clock else second_m) + (gamma - 1) * own_m
-    return gamma * first_m
+    if system == GALILEO:
+        return gamma * first_m
+    return np.where(_BANDS == 2, gamma, 1.0) * first_m  # L5's own correction is only in CNAV
 
 
 def group_delay_sigma_m(sat: Ints, signal: Ints, known: Mask) -> Vector:
     """What may be left of each row's code bias. `known` is false without an ephemeris."""
-    return np.where(known, _LEFT_M[sat // 100, signal // 100], _UNKNOWN_M)
+    return np.maximum(_LEFT_M[sat // 100, signal // 100], _UNKNOWN_M * ~known)

@@ -175,7 +175,9 @@ class Orbits:
             for sat in sats[~served].tolist()
             if sat // 100 in (_QUALITY if self._precise else systems)
         )
-        return tuple(("no_products", f"No {what} for {name}: left out.") for name in names)
+        return tuple(
+            ("no_products", f"No {what} for {name}: left out meanwhile.") for name in names
+        )
 
     def _constellation(
         self, time: GpsTime, sats: Ints, issues: Mapping[int, int], covered: frozenset[int]

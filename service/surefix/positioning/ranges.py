@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
 from surefix.gnss import atmosphere, sight
 from surefix.gnss.antennas import Antennas
 from surefix.gnss.attitude import attitudes
@@ -137,6 +138,9 @@ class RangeModel:
         antenna_m = site.marker_m + np.dot(site.antenna_offset_enu_m, axes)
         if tides:
             antenna_m += solid_tide_m(epoch.time, antenna_m)
+        if has_partial_ranges(epoch):
+            _, sights, _ = _look(epoch.time, selection, antenna_m, axes, np.empty(0), index)
+            epoch = with_whole_ranges(epoch, selection.sat, sights[sight.PSEUDORANGE])
         code_m = epoch.code_m[kept]
         states, sights, clock_s = _look(epoch.time, selection, antenna_m, axes, code_m, index)
         troposphere_m, wet_mapping, iono_m, iono_mapping = atmosphere.slant_delays(
@@ -229,8 +233,7 @@ def _look(
     states = selection.states(tag)
     sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, code_m, index, 0.0)
     if abs(clock_s) > _ABSURD_CLOCK_S or math.isnan(clock_s):
-        no_code_m = np.full_like(code_m, np.nan)
-        sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, no_code_m, index, 0.0)
+        sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, np.empty(0), index, 0.0)
     elif abs(clock_s) > _LARGE_CLOCK_S:
         states = selection.states(tag + -clock_s)
         sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, code_m, index, clock_s)
