@@ -30,6 +30,15 @@ function openAlarms() {
       a.raised_utc.localeCompare(b.raised_utc));
 }
 
+/** For each station, the names of its active alarms. A position can be safe in spite of them. */
+export function activeAlarms() {
+  const names = new Map();
+  for (const { station, code } of openAlarms().filter((alarm) => alarm.active)) {
+    names.set(station, [...(names.get(station) ?? []), format.words(code)]);
+  }
+  return names;
+}
+
 /** The horn also sounds when the service is lost. */
 export function startAlarms(isConnected) {
   const operator = byId("operator");
@@ -92,13 +101,13 @@ function createRow(alarm) {
 }
 
 function updateRow(row, alarm, names) {
-  const state = !alarm.active ? "stale" : alarm.priority === "alarm" ? "unsafe" : "caution";
+  const state = !alarm.active ? "over" : alarm.priority === "alarm" ? "unsafe" : "caution";
   const word = alarm.active ? format.words(alarm.priority) : "Rectified";
   const where = names.get(alarm.station) ?? `Instance ${alarm.station}`;
   Object.assign(row.dataset, { state, alarm: alarm.state, code: alarm.code });
   setBadge(row.querySelector(".badge"), { state, word });
   setText(row.querySelector(".where"), `${where} · ${format.clock(alarm.raised_utc)} UTC`);
-  setText(row.querySelector(".message"), alarm.message);
+  setText(row.querySelector(".message"), alarm.active ? alarm.message : `Was: ${alarm.message}`);
   const progress = row.querySelector(".progress");
   setText(progress, progressOf(alarm));
   progress.hidden = !progress.textContent;

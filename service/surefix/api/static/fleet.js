@@ -45,13 +45,15 @@ export function verdict(station, connected) {
 }
 
 export function drawFleet(fleet, selectedId) {
-  const safe = fleet.filter((station) => station.verdict.state === "safe").length;
-  setText(byId("fleet-count"), `${safe} of ${fleet.length} safe`);
+  const isWell = (station) => station.verdict.state === "safe" && !station.alarms.length;
+  const unwell = fleet.length - fleet.filter(isWell).length;
+  const all = `${fleet.length} ${fleet.length === 1 ? "station" : "stations"}`;
+  setText(byId("fleet-count"), unwell ? `${unwell} of ${fleet.length} in trouble` : all);
   byId("fleet-filter").hidden = fleet.length < FILTER_FROM;
   const [sought, troubled] = [byId("search").value.trim().toLowerCase(), byId("troubled").checked];
   const matches = (station) =>
     `${station.name} ${station.id}`.toLowerCase().includes(sought) &&
-    !(troubled && station.verdict.state === "safe");
+    !(troubled && isWell(station));
   const shown = fleet.length < FILTER_FROM ? fleet : fleet.filter(matches);
   syncList(byId("fleet-list"), shown, createRow, (row, station) => {
     updateRow(row, station);
@@ -63,6 +65,7 @@ function createRow(station) {
   const part = (name) => html("span", { class: name });
   return html("li", {}, html("a", { href: `#${encodeURIComponent(station.id)}` },
     html("div", { class: "line" }, html("b", { class: "name" }), part("badge")),
+    part("active-alarms"),
     html("div", { class: "line quiet" }, part("fix"), part("age")),
     html("div", { class: "gauge" }, html("div")),
     html("div", { class: "line quiet" }, part("level"), part("alert")),
@@ -77,6 +80,7 @@ function updateRow(row, station) {
   row.dataset.state = station.verdict.state;
   setText(part("name"), station.name);
   setBadge(part("badge"), station.verdict);
+  setText(part("active-alarms"), format.alarmList(station.alarms));
   setText(part("fix"), fresh ? `${role} · ${format.fixName(station.fix)}` : role);
   setText(part("age"), `Age ${format.age(station.data_age_s)}`);
   setText(part("level"), `Protection ${format.bound(hplM)}`);

@@ -14,6 +14,7 @@ const FIXES = {
 
 export const fixName = (fix) => FIXES[fix] ?? UNKNOWN;
 export const words = (code) => code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+export const alarmList = (names) => (names.length ? `Active: ${names.join(", ")}` : "");
 export const plain = (value) => String(Number(value.toPrecision(6)));
 export const clock = (timeUtc) => timeUtc.slice(11, 19);
 export const fixed = (value, digits, unit = "") =>

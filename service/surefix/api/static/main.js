@@ -1,6 +1,6 @@
 // Signing in, and the loop that redraws the page. A timer drives it, so silence shows too.
 
-import { drawAlarms, forgetAlarms, noteAlarm, startAlarms } from "./alarms.js";
+import { activeAlarms, drawAlarms, forgetAlarms, noteAlarm, startAlarms } from "./alarms.js";
 import { byId, setBadge } from "./dom.js";
 import { drawFleet, forgetStatuses, noteStatus, stations, verdict } from "./fleet.js";
 import { ask, keepToken, nowS, Stream, token } from "./service.js";
@@ -32,9 +32,14 @@ function draw() {
   const connected = isConnected();
   const known = stations();
   select(known);
+  const alarms = activeAlarms();
   const fleet = known
     .map((status) => (status.id === selected?.id ? selected.freshen(status) : status))
-    .map((status) => ({ ...status, verdict: verdict(status, connected) }));
+    .map((status) => ({
+      ...status,
+      verdict: verdict(status, connected),
+      alarms: alarms.get(status.id) ?? [],
+    }));
   drawLink(connected);
   drawFleet(fleet, selected?.id);
   drawAlarms(fleet, { isOperator: session.role === "operator", connected });
@@ -96,10 +101,10 @@ function start() {
     },
   });
   setInterval(() => {
-    if (nowS() - Math.max(stream.heardS, stream.startedS) > RECONNECT_AFTER_S) {
-      stream.restart();
-      selected?.stream.restart();
-    }
+    // A connection can die without closing. The station's is dead if it has missed epochs.
+    const ageS = stations().find((each) => each.id === selected?.id)?.data_age_s ?? Infinity;
+    if (stream.silentS > RECONNECT_AFTER_S) stream.restart();
+    if (selected?.stream.silentS > ageS + RECONNECT_AFTER_S) selected.stream.restart();
     draw();
   }, TICK_MS);
   startAlarms(isConnected);

@@ -34,6 +34,7 @@ function protocols() {
 /** A WebSocket that reconnects until it is closed. */
 export class Stream {
   heardS = -Infinity;
+  #startedS;
   #url;
   #handlers;
   #socket;
@@ -46,9 +47,13 @@ export class Stream {
     this.restart();
   }
 
+  get silentS() {
+    return nowS() - Math.max(this.heardS, this.#startedS);
+  }
+
   restart() {
     this.close();
-    this.startedS = nowS();
+    this.#startedS = nowS();
     const socket = (this.#socket = new WebSocket(this.#url, protocols()));
     socket.onopen = () => this.#handlers.opened?.();
     socket.onmessage = ({ data }) => {

@@ -3,8 +3,8 @@
 import { ask, nowS, Stream } from "./service.js";
 
 const RECENT_S = 600;
-const MAX_POINTS = 1000;
-const MAX_EVENTS = 8;
+const MAX_DISPLACEMENTS = 1000;
+const MAX_EVENTS = 6;
 const STORED_DISPLACEMENT_INTERVAL_S = 10;
 
 const secondsOf = (item) => Date.parse(item.time_utc) / 1000;
@@ -19,13 +19,19 @@ export class Station {
   events = [];
   changed = true;
   #recordS = null;
+  #route;
   #spanS;
 
   constructor(id, spanS, onMessage) {
     this.id = id;
+    this.#route = `stations/${encodeURIComponent(id)}`;
     this.#spanS = spanS;
     this.stream = new Stream({ station: id, kind: "solution,event,noise,monitor" }, {
-      opened: () => Promise.all([this.#loadPoints(), this.loadDisplacements(this.#spanS)]),
+      opened: () => {
+        this.#loadNewest();
+        this.#loadPoints();
+        this.loadDisplacements(this.#spanS);
+      },
       message: (message) => {
         this.#note(message);
         this.changed = true;
@@ -36,7 +42,7 @@ export class Station {
 
   /** The status, brought up to date by the newest record, so that both tell one story. */
   freshen(status) {
-    if (!this.record) return status;
+    if (this.#recordS === null) return status;
     const { fix, integrity: { state, hpl_m, reason } } = this.record;
     return { ...status, fix, state, hpl_m, reason, data_age_s: nowS() - this.#recordS };
   }
@@ -50,6 +56,13 @@ export class Station {
       sigmaM: [row.sigma_east_m, row.sigma_north_m, row.sigma_up_m],
     }));
     this.displacements = joined(past, this.displacements, this.#spanS);
+    this.changed = true;
+  }
+
+  /** For a station that is slow or silent. Only its status can say how old this record is. */
+  async #loadNewest() {
+    const record = await ask(`${this.#route}/solution`).catch(() => null);
+    this.record ??= record;
     this.changed = true;
   }
 
@@ -73,7 +86,7 @@ export class Station {
 
   /** Without history, the plots simply begin now. */
   async #past(route, limit) {
-    const path = `stations/${encodeURIComponent(this.id)}/${route}?order=newest&limit=${limit}`;
+    const path = `${this.#route}/${route}?order=newest&limit=${limit}`;
     const { items } = await ask(path).catch(() => ({ items: [] }));
     return items.reverse();
   }
@@ -86,7 +99,7 @@ export class Station {
       this.monitor = message;
       const { enu_m: enuM, sigma_enu_m: sigmaM } = message.displacement ?? {};
       const last = this.displacements.at(-1);
-      if (enuM && !(last && Math.abs(timeS - last.timeS) < this.#spanS / MAX_POINTS)) {
+      if (enuM && !(last && Math.abs(timeS - last.timeS) < this.#spanS / MAX_DISPLACEMENTS)) {
         this.displacements = joined(this.displacements, [{ timeS, enuM, sigmaM }], this.#spanS);
       }
     }
@@ -99,7 +112,15 @@ export class Station {
         ratio: ratioOf(message.test?.statistic, message.test?.critical),
         adapted: message.adaptations.length > 0,
       };
-      this.points = joined(this.points, [point], RECENT_S).slice(-MAX_POINTS);
+      const last = this.points.at(-1);
+      if (last && Math.floor(last.timeS) === Math.floor(timeS)) {
+        // One point a second, which keeps the worst of its epochs.
+        this.points.pop();
+        point.adapted ||= last.adapted;
+        if (last.ratio > point.ratio) point.ratio = last.ratio;
+        if (last.state === "unsafe") point.state = last.state;
+      }
+      this.points = joined(this.points, [point], RECENT_S);
     }
   }
 }

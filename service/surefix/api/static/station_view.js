@@ -17,6 +17,7 @@ export function drawVerdict(status) {
   setText(byId("station-name"), status.name);
   setText(byId("station-about"), [role, MODES[status.mode], status.motion, status.id].join(" · "));
   setBadge(byId("station-state"), status.verdict);
+  setText(byId("station-alarms"), format.alarmList(status.alarms));
   setText(byId("station-reason"), format.words(status.verdict.reason ?? ""));
 }
 

@@ -19,7 +19,7 @@ function localFrame({ lat_deg, lon_deg, ecef_m }) {
 
 /** A gridded window on the plane, which cuts off what lies outside it. */
 function chart({ width, height }, origin, pixelsPerM, content) {
-  const stepM = roundUp(36 / pixelsPerM);
+  const stepM = roundUp(36 / pixelsPerM, [1, 2, 5, 10]);
   const step = stepM * pixelsPerM;
   const marks = (start, length) =>
     Array.from({ length: length / step + 2 }, (_, index) => (start % step) + index * step);

@@ -38,10 +38,10 @@ export const scale = (from, to, start, end) => (value) =>
 
 export const largest = (values, least = 0) => values.reduce((a, b) => (b > a ? b : a), least);
 
-/** The least of 1, 2 and 5 times a power of ten that is not below `value`. */
-export function roundUp(value) {
+/** The least of `steps` times a power of ten that is not below `value`. */
+export function roundUp(value, steps = [1, 2, 3, 4, 6, 8, 10]) {
   const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 2, 5, 10].find((step) => step * power >= value * (1 - 1e-9));
+  return power * steps.find((step) => step * power >= value * (1 - 1e-9));
 }
 
 /** Grid lines with their values, across a box of left, right, top and bottom. */
@@ -54,14 +54,18 @@ export function valueAxis(box, low, high, ticks = [low, (low + high) / 2, high])
   return [y, nodes];
 }
 
+const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = `11px ${getComputedStyle(document.body).fontFamily}`;
+const widthOf = (label) => ruler.measureText(label).width;
+
 /** `entries` are [a function that draws a sample at x and y, its label]. Rows are 15 px apart. */
 export function legend(entries, left, right, top, sampleWidth = 12) {
   let [x, y] = [left, top];
   return entries.map(([sample, label]) => {
-    const width = sampleWidth + 4 + 6 * label.length;
+    const width = sampleWidth + 4 + widthOf(label);
     if (x + width > right && x > left) [x, y] = [left, y + 15];
     const nodes = [sample(x + sampleWidth / 2, y), text(x + sampleWidth + 4, y, label)];
-    x += width + 8;
+    x += width + 10;
     return nodes;
   });
 }

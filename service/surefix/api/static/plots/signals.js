@@ -26,7 +26,7 @@ export function detectable({ width, height }, record) {
   const { left, right, bottom } = strips.at(-1).box;
   const pitch = (right - left) / sats.length;
   const x = (sat) => left + (sats.indexOf(sat) + 0.5) * pitch;
-  const named = sats.filter((_, index) => index % Math.ceil(7.5 / pitch) === 0);
+  const named = sats.filter((_, index) => index % Math.ceil(8.5 / pitch) === 0);
   return [
     strips.map((strip) => bars(strip, x, Math.min(0.72 * pitch, 18))),
     named.map((sat) =>
@@ -40,20 +40,23 @@ function bars({ title, perM, items, box }, x, barWidth) {
   for (const { sat, mdb_m } of items) {
     worst.set(sat, Math.max(worst.get(sat) ?? 0, (mdb_m ?? Infinity) * perM));
   }
-  const sizes = [...worst.values()];
-  const high = roundUp(largest(sizes.filter(Number.isFinite), 1));
+  const high = roundUp(largest([...worst.values()].filter(Number.isFinite), 1));
+  const systems = [...new Set([...worst.keys()].map((sat) => sat[0]))].sort();
+  const shade = (sat) => (systems.indexOf(sat[0]) % 2 ? "solid pale" : "solid");
+  const caption = ([sat, size]) => `${sat}, ${size === Infinity ? "unchecked" : size.toFixed(1)}`;
+  const weakest = [...worst].reduce((a, b) => (b[1] > a[1] ? b : a));
   const [y, values] = valueAxis(box, 0, high);
   return [
     text(box.left, box.top - 10, title, "title"),
-    sizes.includes(Infinity) && text(box.right, box.top - 10, "Hollow: unchecked", "end"),
+    text(box.right, box.top - 10, `Weakest: ${caption(weakest)}`, "end"),
     values,
     [...worst].map(([sat, size]) => svg("rect", {
-      class: size === Infinity ? "bar hollow" : `bar solid hue-${sat[0]}`,
+      class: `bar ${size === Infinity ? "hollow" : shade(sat)}`,
       x: x(sat) - barWidth / 2,
       y: y(Math.min(size, high)),
       width: barWidth,
       height: box.bottom - y(Math.min(size, high)),
-    }, svg("title", {}, `${sat}: ${size === Infinity ? "unchecked" : size.toPrecision(3)}`))),
+    }, svg("title", {}, caption([sat, size])))),
   ];
 }
 
@@ -65,7 +68,7 @@ export function noise({ width, height }, model) {
     const dash = names.filter((other) => other[0] === name[0]).indexOf(name) % 4;
     return `curve hue-${name[0]} dash-${dash}`;
   };
-  const rows = Math.ceil(names.length / Math.floor((width + 8) / 40));
+  const rows = Math.ceil(names.length / Math.floor(width / 46));
   const strips = stacked(model.signals, width, height - 18 - 15 * rows);
   const { left, right, bottom } = strips.at(-1).box;
   const x = scale(0, 90, left, right);

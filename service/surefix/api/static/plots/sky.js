@@ -4,17 +4,17 @@ import { svg } from "../dom.js";
 import { circle, DIAMOND, legend, line, shape, text, TRIANGLE } from "./plot.js";
 
 const MARKS = {
-  quiet: [(x, y) => circle(x, y, 4.5, "solid hue-safe"), "< 2"],
-  raised: [(x, y) => shape(x, y, DIAMOND, "solid hue-caution"), "2 to 3"],
-  high: [(x, y) => shape(x, y, TRIANGLE, "solid hue-unsafe"), "> 3"],
-  untested: [(x, y) => circle(x, y, 4, "hollow"), "Untested"],
-  excluded: [(x, y) => shape(x, y, "m-4 -4l8 8m0 -8l-8 8", "cross"), "Excluded"],
+  quiet: [(x, y) => circle(x, y, 4.5, "solid hue-safe"), "< 2.5"],
+  raised: [(x, y) => shape(x, y, DIAMOND, "solid hue-caution"), "< 3.3"],
+  high: [(x, y) => shape(x, y, TRIANGLE, "solid hue-unsafe"), "More"],
+  untested: [(x, y) => circle(x, y, 4, "hollow"), "No test"],
+  excluded: [(x, y) => shape(x, y, "m-4 -4l8 8m0 -8l-8 8", "cross"), "Barred"],
 };
 
 function markOf(satellite, w) {
   if (satellite.quarantined) return MARKS.excluded;
   if (!satellite.used || w == null) return MARKS.untested;
-  return w < 2 ? MARKS.quiet : w <= 3 ? MARKS.raised : MARKS.high;
+  return w < 2.5 ? MARKS.quiet : w < 3.3 ? MARKS.raised : MARKS.high;
 }
 
 export function sky({ width, height }, record) {
@@ -54,7 +54,7 @@ function labels(placed) {
     Math.max(0, box.half + other.half - Math.abs(box.x - other.x)) *
     Math.max(0, 9.5 - Math.abs(box.y - other.y)), 0);
   return placed.map(({ satellite, x, y }) => {
-    const best = [[0, 11], [0, -11], [16, 0], [-16, 0]]
+    const best = [[0, 11], [0, -11], [16, 0], [-16, 0], [13, 9], [-13, 9], [13, -9], [-13, -9]]
       .map(([right, down]) => ({ x: x + right, y: y + down, half: 10 }))
       .reduce((a, b) => (overlap(b) < overlap(a) ? b : a));
     taken.push(best);

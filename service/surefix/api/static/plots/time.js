@@ -1,6 +1,6 @@
 // Plots against time: the overall model test, and a reference station's displacement.
 
-import { curve, DIAMOND, largest, legend, line, roundUp, scale, shape, text, valueAxis, withGaps } from "./plot.js";
+import { curve, largest, legend, line, roundUp, scale, shape, text, valueAxis, withGaps } from "./plot.js";
 
 const TIME_STEPS_S = [30, 60, 120, 300, 600, 1200, 3600, 7200, 21600];
 const LEAST_SPAN_S = 60;
@@ -26,15 +26,15 @@ export function ratio({ width, height }, points) {
   const high = worst <= 1.5 ? 1.5 : roundUp(worst);
   const [y, values] = valueAxis(box, 0, high, high === 1.5 ? [0, 0.5, 1, 1.5] : undefined);
   const [x, times] = timeAxis(box, points);
-  const removal = (x, y) => shape(x, y, DIAMOND, "solid hue-caution");
+  const removal = (x, y) => shape(x, y, "m-1 -5h2v10h-2z", "solid hue-caution");
   return [
     values,
     times,
     curve(withGaps(points).map((point) => point?.ratio != null && [x(point.timeS), y(point.ratio)])),
     line(box.left, y(1), box.right, y(1), "limit"),
-    points.filter((point) => point.adapted).map((point) => removal(x(point.timeS), box.top)),
+    points.filter((point) => point.adapted).map((point) => removal(x(point.timeS), box.bottom - 6)),
     legend([
-      [(x, y) => line(x - 8, y, x + 8, y, "limit"), "Rejected above"],
+      [(x, y) => line(x - 8, y, x + 8, y, "limit"), "Critical value"],
       [removal, "Fault removed"],
     ], 0, width, height - 8, 16),
   ];
@@ -65,7 +65,7 @@ function strip(box, x, points, axis) {
   const usualM = points.map((point) => point.sigmaM[axis]).sort((a, b) => a - b)[points.length >> 1];
   const reachM = largest(points.map((point) => Math.abs(point.enuM[axis])), Math.max(2 * usualM, 1e-3));
   const [unit, perM] = reachM < 0.2 ? ["mm", 1000] : ["m", 1];
-  const high = roundUp(reachM * perM);
+  const high = roundUp(1.1 * reachM * perM);
   const [y, values] = valueAxis(box, -high, high);
   const edge = (sign) => points.map((point) =>
     [x(point.timeS), y(sign * Math.min(high, 2 * point.sigmaM[axis] * perM))]);
