@@ -50,6 +50,12 @@ def test_an_undated_stream_is_counted_but_not_dated(data):
     assert dated["first"].startswith("2018-01-0")
 
 
+def test_a_streams_own_date_outranks_a_wrong_one(data):
+    summary = summarise(data / "formats/rtcm3/leica.rtcm", datetime.date(2018, 3, 1))
+    assert summary["first"] == "2018-01-02T18:47:21.000Z"
+    assert "contradicts --date" in summary["warnings"][0]
+
+
 def test_rtcm2_is_given_no_date(data):
     summary = summarise(data / "formats/rtcm2/sample.rtcm2")
     assert (summary["format"], summary["first"]) == ("rtcm2", None)

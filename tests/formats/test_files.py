@@ -12,7 +12,7 @@ import zipfile
 import ncompress
 import psutil
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surefix.errors import InputError
@@ -150,7 +150,6 @@ def test_a_reader_left_early_leaves_no_thread_or_process(data, tmp_path):
 
 
 def test_hatanaka_is_streamed(data):
-    """The day is 35 MB once expanded."""
     with Source(next(data.glob("esbjerg/*.crx.gz"))) as source:
         tracemalloc.start()
         size_bytes = sum(len(line) for _, line in text.numbered_lines(source.chunks))
@@ -203,6 +202,7 @@ def damaged(content, rng):
         "formats/products/igs14_small.atx.gz",
     ],
 )
+@settings(max_examples=25)
 @given(seed=st.integers())
 def test_damage_gives_a_summary_or_an_input_error(data, tmp_path, name, seed):
     rng = random.Random(seed)

@@ -1,11 +1,13 @@
 import datetime
 import os
 
+import numpy as np
 import pytest
 
 from surefix.errors import InputError
 from surefix.formats.recording import Inputs, load
 from surefix.gnss.events import StationInfo
+from surefix.gnss.signals import GLONASS
 from tests.support.rinex import START, epoch3, header, labelled, types3, values, write
 
 G01 = "G01" + values(20e6)
@@ -71,7 +73,9 @@ def test_ephemerides_of_either_stream_are_collected_first(data):
     assert len(recording.navigation.sats) > 25
     assert recording.base.antenna == "ASH701945C_M    NONE"
     assert recording.rover.arp_ecef_m != recording.base.arp_ecef_m
-    assert next(recording.steps()).rover.time == recording.start
+    first = next(recording.steps()).rover
+    assert first.time == recording.start
+    assert np.isfinite(first.phase_cycles[first.sat // 100 == GLONASS]).any()  # in MSM4
 
 
 def test_the_rover_gives_rtcm2_its_hour(data, tmp_path):
@@ -102,8 +106,9 @@ def test_files_that_do_not_go_together(data, rover, options, message):
 
 
 def test_a_date_that_the_stream_contradicts(data):
-    with pytest.raises(InputError, match="says that it is of 2018-07-14"):
-        load(Inputs(data / "stromlo/str1.rtcm3", date=datetime.date(2018, 7, 28)), print)
+    inputs, warnings = Inputs(data / "stromlo/str1.rtcm3", date=datetime.date(2018, 7, 28)), []
+    assert load(inputs, warnings.append).start.iso_utc() == "2018-07-14T23:50:00.000Z"
+    assert "own date is used" in warnings[0]
 
 
 def test_a_pipe_is_refused(tmp_path):

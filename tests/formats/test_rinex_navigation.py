@@ -84,6 +84,13 @@ def test_galileo_message_by_data_sources(data, tmp_path, sources, message):
     assert first(tmp_path / "nav", "E02").message == message
 
 
+def test_files_joined_end_to_end(data, tmp_path):
+    names = "14601736.18n", "dlf10010.21g", "AMEL00NLD_R_20210010000_01D_MN.rnx"
+    paths = [data / "formats/rinex" / name for name in names]
+    (tmp_path / "nav").write_bytes(b"".join(path.read_bytes() for path in paths))
+    assert list(read_events(tmp_path / "nav")) == [e for path in paths for e in read_events(path)]
+
+
 def test_toe_across_the_end_of_the_week(data, tmp_path):
     text = (data / "formats/rinex/14601736.18n").read_text()
     text = text.replace("30 18 06 22 08 00  0.0", "30 18 06 23 23 59 44.0")

@@ -195,6 +195,18 @@ def test_header_changes_in_mid_file(read):
     assert (before.code_m, before.arc) == (after.code_m, after.arc)
 
 
+@pytest.mark.parametrize("old", [False, True])
+def test_files_joined_end_to_end(read, old):
+    def file(second, names, *row):
+        if old:
+            return header(types2(names), version="2.11") + epoch2(second, "G01", values(*row))
+        listed = types3("G", names.replace("1", "1C"))
+        return header(listed) + epoch3(second, "G01" + values(*row))
+
+    epochs = read(file(0, "C1 L1", 1, 2), file(1, "L1 C1", 2, 1))
+    assert [(epoch.code_m[0], epoch.phase_cycles[0]) for epoch in epochs] == [(1, 2), (1, 2)]
+
+
 def test_rinex2_events_and_slip_records_are_not_epochs(read):
     events = read(
         header(types2("C1 L1"), version="2.11"),
@@ -291,6 +303,14 @@ def test_however_it_ends(data, tmp_path, name, ending):
     path = data / "formats/rinex" / name
     (tmp_path / "saved").write_bytes(path.read_bytes().rstrip() + ending)
     assert comparable(read_events(tmp_path / "saved")) == comparable(read_events(path))
+
+
+@pytest.mark.parametrize(
+    "content", ["1.5 0 0 ", "        1.5000        0.0000        0.0000" + " " * 17]
+)
+def test_an_edited_antenna_height_is_not_lost(read, content):
+    [station] = read(header(GPS_TYPES, content + "ANTENNA: DELTA H/E/N"))
+    assert station.antenna_offset_enu_m == (0, 0, 1.5)
 
 
 @pytest.mark.parametrize("padding", [54, 53])

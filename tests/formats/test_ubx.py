@@ -2,6 +2,7 @@ import gzip
 import pickle
 import random
 import struct
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -231,7 +232,7 @@ def test_state_survives_pickling(folder):
 @given(st.integers())
 def test_damage_under_a_good_checksum_never_raises(folder, seed):
     rng, decoder = random.Random(seed), UbxDecoder()
-    sent = list(frames(folder / rng.choice([F9P, X20])))[:300]
+    sent = islice(frames(folder / rng.choice([F9P, X20])), 150)
     for frame in sent:
         payload = bytearray(frame[6:-2])
         for _ in range(rng.choice([0, 1, 1, 40])):

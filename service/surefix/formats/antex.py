@@ -21,6 +21,8 @@ from surefix.gnss.time import GpsTime
 _MILLIMETRE_M = 1e-3
 _VALUE_COLUMNS = 8
 _MOST_ZENITH_STEPS = 1000
+_REQUIRED = ("TYPE / SERIAL NO", "ZEN1 / ZEN2 / DZEN", "END OF ANTENNA")
+_LABELS = (*_REQUIRED, "DAZI", "VALID FROM", "VALID UNTIL", "START OF FREQUENCY")
 
 
 def read_antex(paths: Iterable[Path], warn: Warn | None = None) -> Antennas:
@@ -37,12 +39,12 @@ def read_antex(paths: Iterable[Path], warn: Warn | None = None) -> Antennas:
 
 def read_calibrations(lines: Lines) -> Iterator[Calibration | Skipped]:
     for _, line in text.header_lines(lines):
-        label, content = text.labelled(line)
+        label, content = text.labelled(line, ("ANTEX VERSION / SYST", "PCV TYPE / REFANT"))
         if label == "ANTEX VERSION / SYST" and not content.strip().startswith("1."):
             raise InputError(f"ANTEX version {content[:8].strip()!r} is not supported; 1.x is")
         if label == "PCV TYPE / REFANT" and content[0] == "R":
             raise InputError("holds relative calibrations; use absolute ones, such as igs20.atx")
-    for record in text.records(lines, lambda line: line.startswith("START OF ANTENNA", 60)):
+    for record in text.records(lines, lambda line: line.strip() == "START OF ANTENNA"):
         try:
             yield _calibration(record.lines)
         except ValueError as error:
@@ -55,11 +57,11 @@ def _calibration(lines: list[str]) -> Calibration:
     bands: dict[int, list[str]] = {}
     rest = iter(lines)
     for line in rest:
-        label, content = text.labelled(line)
+        label, content = text.labelled(line, _LABELS)
         stated[label] = content
         if label == "START OF FREQUENCY":
             bands[sat_id(content[3].replace(" ", "G") + content[4:6])] = list(_band_lines(rest))
-    for label in ("TYPE / SERIAL NO", "ZEN1 / ZEN2 / DZEN", "END OF ANTENNA"):
+    for label in _REQUIRED:
         if label not in stated:
             raise ValueError(f"{label} is missing")
     zenith_deg = _zenith_angles(stated["ZEN1 / ZEN2 / DZEN"])
@@ -81,7 +83,7 @@ def _calibration(lines: list[str]) -> Calibration:
 
 def _band_lines(lines: Iterator[str]) -> Iterator[str]:
     for line in lines:
-        if line.startswith("END OF FREQUENCY", 60):
+        if "END OF FREQUENCY" in line:
             return
         if line.strip():
             yield line

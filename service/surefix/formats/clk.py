@@ -19,8 +19,9 @@ def read_clk(lines: Lines) -> Iterator[ClockTable | Skipped]:
     """Whatever had to be skipped, and last the table."""
     scale = "GPS"
     for _, line in text.header_lines(lines):
-        if line[60:].strip() == "TIME SYSTEM ID":  # version 3.04 moves labels five columns on
-            scale = text.time_system(line[:60].strip() or "GPS")
+        label, content = text.labelled(line, ("TIME SYSTEM ID",))
+        if label:
+            scale = text.time_system(content.strip() or "GPS")
     # A day has some hundred thousand records, but few distinct dates and names.
     time_ns_of = lru_cache(4)(lambda *date: text.calendar_time(" ".join(date), scale).ns)
     sat_of = lru_cache(None)(sat_id)

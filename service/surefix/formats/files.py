@@ -37,14 +37,24 @@ def midday(date: datetime.date | None) -> GpsTime | None:
 
 
 def source_events(
-    source: Source, near: GpsTime | None, *, observations: bool = True
+    source: Source,
+    near: GpsTime | None,
+    *,
+    observations: bool = True,
+    glonass_channels: Iterable[tuple[int, int]] = (),
 ) -> Iterator[Event]:
-    """Epochs come in rising time. Without `observations`, a stream may pass over its epochs."""
+    """Epochs come in rising time. Without `observations`, a stream may pass over its epochs.
+
+    RTCM's MSM4 gives no GLONASS phase unless the satellites' channels are known from elsewhere.
+    """
     kind = expect(source, "rinex-obs", "rinex-nav", "stream", "bias-sinex")
     if kind == "stream":
         from surefix.formats.stream import StreamDecoder
 
-        yield from stream_events(source, StreamDecoder(near, observations=observations))
+        decoder = StreamDecoder(near, observations=observations)
+        for sat, channel in glonass_channels:
+            decoder.tell_glonass_channel(sat, channel)
+        yield from stream_events(source, decoder)
     else:
         yield from _in_order(_TEXT_READERS[kind](text.numbered_lines(source.chunks)))
         yield from source.losses

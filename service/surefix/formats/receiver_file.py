@@ -33,7 +33,7 @@ class ReceiverFile:
         self.path = path
         self.station = StationInfo()
         """As the file first describes it."""
-        self._near = near
+        self._near, self._warn = near, warn
         self._data = (ObservationEpoch, RangeCorrections) if is_base else (ObservationEpoch,)
         self._source = Source(path)
         self._complaints = Complaints(path, warn)
@@ -42,10 +42,13 @@ class ReceiverFile:
     def progress(self) -> float:
         return self._source.progress()
 
-    def events(self) -> Generator[Event, None, None]:
+    def events(self, navigation: Navigation) -> Generator[Event, None, None]:
         """One pass, with warnings in place of `Skipped`."""
+        stated = ((sat, navigation.glonass_channel(sat)) for sat in navigation.sats)
+        channels = [(sat, channel) for sat, channel in stated if channel is not None]
         with Source(self.path) as self._source:
-            yield from self._complaints.sift(source_events(self._source, self._near))
+            events = source_events(self._source, self._near, glonass_channels=channels)
+            yield from self._complaints.sift(events)
 
     def times(self) -> Generator[GpsTime, None, None]:
         with Source(self.path) as source:
@@ -64,16 +67,25 @@ class ReceiverFile:
 
     def collect(self, navigation: Navigation) -> None:
         """Add a stream's ephemerides, and complete the station's description from it."""
+        if objection := self._scan(navigation):
+            self._warn(f"{self.path}: {objection.detail}; the stream's own date is used")
+            self._near = None
+            self.start = self._find_start()
+            self._scan(navigation)
+
+    def _scan(self, navigation: Navigation) -> Skipped | None:
+        """Stops if the stream objects to the date that it was given."""
         with Source(self.path) as source:
             if expect(source, "rinex-obs", "stream") != "stream":
-                return
+                return None
             for event in source_events(source, self._near, observations=False):
                 if isinstance(event, NavigationEvent):
                     navigation.add(event)
                 elif isinstance(event, StationInfo):
                     self._describe(event)
                 elif isinstance(event, Skipped) and event.reason == WRONG_DATE:
-                    raise InputError(event.detail)
+                    return event
+        return None
 
     def _find_start(self) -> GpsTime:
         skipped: dict[str, Skipped] = {}

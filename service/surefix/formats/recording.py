@@ -70,8 +70,10 @@ class Recording:
     def steps(self, age_s: float = 0.0) -> Iterator[Step]:
         """One pass over the files. With `age_s`, the base's data arrives that much late."""
         with ExitStack() as stack:
-            rover = stack.enter_context(closing(self._rover.events()))
-            base = stack.enter_context(closing(self._base.events())) if self._base else iter(())
+            rover, base = (
+                stack.enter_context(closing(file.events(self.navigation))) if file else iter(())
+                for file in (self._rover, self._base)
+            )
             yield from paired(rover, base, age_s)
 
 

@@ -15,7 +15,7 @@ from surefix.formats import text
 from surefix.formats.antex import read_calibrations
 from surefix.formats.clk import read_clk
 from surefix.formats.complaints import WARNINGS_PER_REASON, describe
-from surefix.formats.dating import NO_DATE
+from surefix.formats.dating import NO_DATE, WRONG_DATE
 from surefix.formats.files import midday, source_events, stream_events
 from surefix.formats.kinds import Kind, kind_of
 from surefix.formats.source import Source
@@ -52,6 +52,10 @@ _OTHER_NAMES = {
 def summarise(path: Path, date: datetime.date | None = None) -> Summary:
     """A JSON-ready description. An undated stream is counted, but `first` and `last` are null."""
     summary, tally = _read(path, midday(date))
+    if date and WRONG_DATE in tally.skipped and path.is_file():
+        own = summarise(path)
+        notice = f"the stream contradicts --date {date}; its own date is used"
+        return own | {"warnings": [notice, *own["warnings"]]}
     if date or NO_DATE not in tally.skipped or not path.is_file():
         return summary
     if tally.spans.get("epochs"):  # a date that came late serves from the start

@@ -1,5 +1,6 @@
 """What the fixed-column text formats share: numbered lines, labelled headers, numbers, times."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -83,29 +84,29 @@ def records(lines: Lines, opens: Callable[[str], object]) -> Iterator[Record]:
         yield Record(number, group, last=True)
 
 
-def labelled(line: str) -> tuple[str, str]:
-    """A header line's label, from column 61, and the 60 columns before it."""
+def labelled(line: str, labels: tuple[str, ...]) -> tuple[str, str]:
+    """Which of the labels a header line has, if any, and the 60 columns before it.
+
+    The label is sought at the line's end: editing, or a name in UTF-8, moves it from column 61.
+    """
     if not line.isascii():
-        line = _realigned(line)
-    return line[60:].strip(), line[:60].ljust(60)
-
-
-def _realigned(line: str) -> str:
-    """Decode UTF-8. Some writers pad such lines by characters and others by bytes."""
-    try:
-        text = line.encode("latin-1").decode("utf-8")
-    except UnicodeDecodeError:
-        return line
-    by_bytes = line[60 : 60 + len(line) - len(text)].strip() and line[59:60] == " "
-    return text.removesuffix(line[60:]).ljust(60) + line[60:] if by_bytes else text
+        with contextlib.suppress(UnicodeDecodeError):
+            line = line.encode("latin-1").decode("utf-8")
+    line = line.replace("\0", " ").rstrip()
+    if line[60:].startswith("COMMENT"):
+        return "", ""
+    for label in labels:
+        if line.endswith(label) or line.startswith(label, 60):
+            return label, line[: line.rindex(label)].ljust(60)
+    return "", ""
 
 
 def header_lines(lines: Lines) -> Lines:
     """The lines before END OF HEADER, less blank ones. `lines` is left at the body."""
-    for number, line in lines:
+    for count, (number, line) in enumerate(lines, start=1):
         if line.rstrip().upper().endswith("END OF HEADER"):
             return
-        if number > limits.HEADER_LINES:
+        if count > limits.HEADER_LINES:
             raise InputError(f"no END OF HEADER within the limit of {limits.HEADER_LINES} lines")
         if line.strip():
             yield number, line

@@ -1,5 +1,6 @@
 """The header of an observation file, which event records may amend in mid-file."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -10,8 +11,15 @@ from surefix.formats.rinex.layout import Layout
 from surefix.gnss.events import Skipped, StationInfo
 from surefix.gnss.signals import GPS, SAT_LIMIT, SYSTEMS, sat_id
 
+FIRST_LINE = re.compile(r" +\d\.?\d* .{40,58}RINEX VERSION / TYPE")
+
 _OWN_TIME_SYSTEM = {"R": "GLO", "E": "GAL", "C": "BDT", "J": "QZS", "I": "IRN"}
 _TYPE_LABELS = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES")
+_LABELS = (
+    *_TYPE_LABELS, "SYS / SCALE FACTOR", "OBS SCALE FACTOR", "WAVELENGTH FACT L1/2",
+    "TIME OF FIRST OBS", "GLONASS SLOT / FRQ #", "MARKER NAME", "REC # / TYPE / VERS",
+    "ANT # / TYPE", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N",
+)  # fmt: skip
 
 
 def version_and_system(line: str) -> tuple[float, str]:
@@ -44,7 +52,7 @@ class ObservationHeader:
         """Take in header lines, and tell what they say of the station."""
         station = StationInfo()
         for number, line in lines:
-            label, content = text.labelled(line)
+            label, content = text.labelled(line, _LABELS)
             try:
                 self._apply(label, content)
             except ValueError as error:

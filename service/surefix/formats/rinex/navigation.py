@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Literal
 
 from surefix.formats import text
@@ -30,11 +31,24 @@ _KEPLER_FIELDS = """
 
 
 def read_navigation(lines: Lines) -> Iterator[Event]:
+    """Files of any version and system may have been joined end to end."""
+    headers_met = 0
+
+    def file_number(numbered: tuple[int, str]) -> int:
+        nonlocal headers_met
+        headers_met += "RINEX VERSION / TYPE" in numbered[1] and "COMMENT" not in numbered[1]
+        return headers_met or 1
+
+    for _, file in groupby(lines, file_number):
+        yield from _read_file(file)
+
+
+def _read_file(lines: Lines) -> Iterator[Event]:
     header = text.header_lines(lines)
     first = next(header, (0, ""))[1]
     version, system = version_and_system(first)
     if version < 3:
-        system = _RINEX2_SYSTEMS.get(first[20], system if system in ("E", "J", "C") else "G")
+        system = _RINEX2_SYSTEMS.get(first[20:21], system if system in ("E", "J", "C") else "G")
     yield from _header_ionosphere(header, version >= 3 or system == "G")
     opens = (lambda line: line.startswith(">")) if version >= 4 else (lambda line: line[:3].strip())
     for record in text.records(lines, opens):
@@ -55,7 +69,7 @@ def read_navigation(lines: Lines) -> Iterator[Event]:
 def _header_ionosphere(header: Lines, of_gps: bool) -> Iterator[Klobuchar | Skipped]:
     found: dict[str, list[float]] = {}
     for number, line in header:
-        label, content = text.labelled(line)
+        label, content = text.labelled(line, ("ION ALPHA", "ION BETA", "IONOSPHERIC CORR"))
         if label in ("ION ALPHA", "ION BETA") and of_gps:
             key, start = label[4], 2
         elif label == "IONOSPHERIC CORR" and content[:4] in ("GPSA", "GPSB"):

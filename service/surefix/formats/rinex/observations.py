@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix
+from surefix.errors import InputError
 from surefix.formats import text
 from surefix.formats.arcs import Arcs
 from surefix.formats.rinex.fields import FIELD_COLUMNS, parse_fields
-from surefix.formats.rinex.header import ObservationHeader
+from surefix.formats.rinex.header import FIRST_LINE, ObservationHeader
 from surefix.formats.rinex.layout import CODE, PHASE, STRENGTH
 from surefix.formats.text import Lines, Record
 from surefix.gnss.events import Event, ObservationEpoch, Skipped
@@ -25,8 +26,9 @@ _LOST_LOCK, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit
 _STRONGEST_DBHZ = 65.0
 _SATS_PER_LINE, _FIELDS_PER_LINE = 12, 5  # in RINEX 2
 
-_OPENS_RINEX3 = re.compile(r">(?!.{59}COMMENT)").match
-_OPENS_RINEX2 = re.compile(r"(( [ \d]\d){5}[ \d.]{11}  [ 0-6]| {28}[2-5])(?!.{31}COMMENT)").match
+_EPOCH_LINE_2 = r"(?:(?: [ \d]\d){5}[ \d.]{11}  [ 0-6]| {28}[2-5])(?!.{31}COMMENT)"
+_OPENS_RINEX2 = re.compile(f"{_EPOCH_LINE_2}|{FIRST_LINE.pattern}").match
+_OPENS_RINEX3 = re.compile(f">(?!.{{59}}COMMENT)|{FIRST_LINE.pattern}").match
 _SATS = {
     f"{letter}{number:{padding}2d}": 100 * system + number
     for system, letter in [*enumerate(SYSTEMS), (0, " ")]
@@ -53,11 +55,23 @@ def read_observations(lines: Lines) -> Iterator[Event]:
     arcs = Arcs()
     for record in text.records(lines, _OPENS_RINEX2 if header.version < 3 else _OPENS_RINEX3):
         try:
-            yield from _read_record(record, header, arcs)
+            if FIRST_LINE.match(record.lines[0]):  # files were joined end to end
+                header = _next_header(record, header)
+                yield from header.read(enumerate(record.lines, start=record.number))
+            else:
+                yield from _read_record(record, header, arcs)
         except ValueError as error:
             arcs.break_all()
             reason = "cut off" if record.last else "bad epoch"
             yield Skipped(reason, f"epoch left out: {error}", record.number)
+
+
+def _next_header(record: Record, header: ObservationHeader) -> ObservationHeader:
+    """A whole header replaces the one before. A part of one, as in an event record, amends it."""
+    fresh = ObservationHeader(record.lines[0])
+    if (fresh.version < 3) != (header.version < 3):
+        raise InputError(f"line {record.number}: RINEX 2 is joined with a later version")
+    return fresh if any("END OF HEADER" in line for line in record.lines) else header
 
 
 def _read_record(record: Record, header: ObservationHeader, arcs: Arcs) -> Iterator[Event]:
