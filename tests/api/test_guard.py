@@ -40,7 +40,8 @@ async def test_every_route_but_the_probes_and_the_empty_page_needs_a_token(tmp_p
             said += (await client.request(method, url, headers=reader)).text
         assert len(paths) > 15
         assert unguarded == {"/", "/healthz", "/readyz"}
-        assert (await client.get("/static/%2e%2e/guard.py")).status_code == 404
+        for outside in ("%2e%2e/guard.py", "%2e%2e/api/v1/stations", "%00", "x" * 5000):
+            assert (await client.get(f"/static/{outside}")).status_code in (400, 404)
     assert "s3cret" not in said + caplog.text
 
 

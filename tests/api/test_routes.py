@@ -40,7 +40,9 @@ async def test_an_alarm_is_silenced_acknowledged_and_logged(instance):
     assert (await get("/api/v1/alarms?station=tug")).json() == []
     assert (await get("/api/v1/alarms?active=false")).json() == []
     assert (await post(f"{route}/silence")).json()["state"] == "silenced"
-    assert (await post(f"{route}/acknowledge", json={"by": "a\nb"})).status_code == 422
+    for body in (rb'{"by": "a\nb"}', rb'{"by": "\ud800"}', b"\xff", b"[" * 9000):
+        json = {"Content-Type": "application/json"}
+        assert (await post(f"{route}/acknowledge", content=body, headers=json)).is_client_error
     done = (await post(f"{route}/acknowledge", json={"by": "=Åsa()"})).json()
     assert (done["acknowledged"], done["acknowledged_by"]) == (True, "=Åsa()")
     assert (await post(f"{route}/acknowledge")).json() == done

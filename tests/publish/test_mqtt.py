@@ -8,6 +8,7 @@ from surefix.config.schema import MqttConfig
 from surefix.publish import mqtt, mqtt_client
 from surefix.publish.hub import Message
 from surefix.publish.mqtt import BrokerAddress, MqttLink
+from surefix.store.store import Store
 from tests.support.instance import Instance
 from tests.support.mosquitto import Mosquitto, subscriber
 from tests.support.needs import program
@@ -99,6 +100,22 @@ async def test_an_outage_loses_no_transition_and_delivers_no_old_position(broker
     states = [each["state"] for each in heard.bodies(ALARMS)]
     assert states[:4] == ["raised", "acknowledged", "normal", "raised"]
     assert [each["time_utc"] for each in heard.bodies(POSITIONS)] == [fresh["time_utc"]]
+
+
+async def test_what_one_run_could_not_deliver_the_next_does(broker, tmp_path):
+    instance = Instance()
+    async with Store(tmp_path / "a.db", 3600) as instance.store, linked(instance, broker):
+        instance.act(instance.alarm()["id"], "acknowledge", "Ana")
+        instance.alarm(None)
+    async with subscriber(broker.start().port) as heard:
+        async with Store(tmp_path / "a.db", 3600) as store:
+            link = linked(Instance(), broker)
+            link.resume(await store.undelivered_alarms(), store.note_delivered)
+            async with link:
+                await until(lambda: len(heard.bodies(ALARMS)) == 3)
+        async with Store(tmp_path / "a.db", 3600) as store:
+            assert await store.undelivered_alarms() == []
+    assert [each["state"] for each in heard.bodies(ALARMS)] == ["raised", "acknowledged", "normal"]
 
 
 async def test_a_broker_that_forgot_everything_gets_the_retained_alarm_again(broker):

@@ -44,7 +44,7 @@ class Hub:
                 listener(message)
 
     def publish_alarm(self, alarm: Alarm) -> None:
-        self.publish(Message("alarm", alarm["station"], orjson.dumps(alarm), alarm["code"]))
+        self.publish(Message.of_alarm(alarm))
 
     def publish_status(self, stations: list[StationStatus]) -> None:
         """The heartbeat. A station that is no longer among `stations` is forgotten."""

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import random
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Self
 
@@ -18,8 +19,9 @@ from surefix.publish.hub import Hub
 from surefix.publish.metrics import Metrics
 from surefix.publish.mqtt_client import BrokerAddress, Client
 from surefix.publish.peers import Peers, PeerUnreachableError
-from surefix.publish.subscription import MAX_AGE_S
+from surefix.publish.subscription import MAX_AGE_S, MAX_ALARMS
 from surefix.publish.topics import LIVE, RETAINED, Message
+from surefix.status import Alarm
 
 __all__ = ["BrokerAddress", "MqttLink"]
 
@@ -48,6 +50,7 @@ class MqttLink:
         )
         self._unconfirmed: list[Message] = []
         self._confirming_since_s: float | None = None
+        self._on_delivered: Callable[[Alarm], object] = lambda _: None
         self._tried = asyncio.Event()
         self._stopping = False
         metrics.gauge("surefix_mqtt_connected", "1 while connected.", lambda: self.connected)
@@ -55,6 +58,11 @@ class MqttLink:
     @property
     def connected(self) -> bool:
         return self._client is not None
+
+    def resume(self, undelivered: list[Alarm], on_delivered: Callable[[Alarm], object]) -> None:
+        """Before the start: first send what an earlier run could not, and say what gets through."""
+        self._unconfirmed = [Message.of_alarm(alarm) for alarm in undelivered]
+        self._on_delivered = on_delivered
 
     async def __aenter__(self) -> Self:
         self._task = asyncio.create_task(self._run())
@@ -126,7 +134,9 @@ class MqttLink:
         """Every transition that was missed, after the rest of what a restarted broker has lost."""
         while (message := self._lasting.take()) is not None:
             self._unconfirmed.append(message)
-        missed = [message for message in self._unconfirmed if message.kind == "alarm"]
+        missed = list(dict.fromkeys(m for m in self._unconfirmed if m.kind == "alarm"))
+        self._hub.dropped["mqtt"] += len(missed[:-MAX_ALARMS])
+        missed = missed[-MAX_ALARMS:]
         topics = {message.topic for message in missed}
         current = [m for m in self._hub.lasting() if not m.mirrored and m.topic not in topics]
         self._unconfirmed = current + missed + [self._farewell()] * self._stopping
@@ -148,6 +158,8 @@ class MqttLink:
     async def _confirm(self, client: Client, message: Message) -> None:
         await client.publish(message.topic, message.body, qos=1, retain=True)
         self._unconfirmed.remove(message)
+        if message.kind == "alarm":
+            self._on_delivered(orjson.loads(message.body))
 
     async def _send_live(self, client: Client) -> None:
         """Subscribed only while connected, so no epoch waits for the broker to come back."""

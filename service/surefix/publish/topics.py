@@ -2,7 +2,11 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, Self, TypeAlias, get_args
+
+import orjson
+
+from surefix.status import Alarm
 
 Kind: TypeAlias = Literal["position", "solution", "event", "monitor", "noise", "alarm", "status"]
 
@@ -48,6 +52,10 @@ class Message:
     mirrored: bool = False
     """Another instance made it."""
     born_s: float = field(default_factory=time.monotonic, compare=False)
+
+    @classmethod
+    def of_alarm(cls, alarm: Alarm) -> Self:
+        return cls("alarm", alarm["station"], orjson.dumps(alarm), alarm["code"])
 
     @property
     def topic(self) -> str:

@@ -33,6 +33,7 @@ _MIGRATIONS = (
     CREATE TABLE alarm_log (
         stored_s REAL NOT NULL, station TEXT NOT NULL, time_utc TEXT NOT NULL,
         id TEXT NOT NULL, revision INTEGER NOT NULL, body TEXT NOT NULL,
+        delivered INTEGER NOT NULL,
         UNIQUE (id, revision)
     );
     CREATE INDEX alarm_log_by_time ON alarm_log (time_utc);

@@ -45,6 +45,7 @@ class Store:
         self._reading = ThreadPoolExecutor(2, "store-reader")
         self._rows: deque[tuple[Table, Row]] = deque()
         self._alarms: deque[Alarm] = deque()
+        self._delivered: deque[Row] = deque()
         self._noise_models: dict[str, bytes] = {}
         self._due = asyncio.Event()
         self._flushes: list[asyncio.Event] = []
@@ -82,6 +83,9 @@ class Store:
         self._alarms.append(alarm)
         self._due.set()
 
+    def note_delivered(self, alarm: Alarm) -> None:
+        self._delivered.append((alarm["id"], alarm["revision"]))
+
     def save_noise_model(self, station: str, body: bytes) -> None:
         self._noise_models[station] = body
 
@@ -96,6 +100,15 @@ class Store:
     async def open_alarms(self) -> list[Alarm]:
         rows = await self._restore("SELECT body FROM open_alarms ORDER BY rowid")
         return [orjson.loads(body) for body in rows]
+
+    async def undelivered_alarms(self) -> list[Alarm]:
+        """The transitions since the last that the broker confirmed, in order."""
+        rows = await self._restore(
+            "SELECT body FROM alarm_log"
+            " WHERE rowid > (SELECT coalesce(max(rowid), 0) FROM alarm_log WHERE delivered)"
+            f" ORDER BY rowid DESC LIMIT {MAX_WAITING_ALARMS}"
+        )
+        return [orjson.loads(body) for body in reversed(rows)]
 
     async def noise_model(self, station: str) -> bytes | None:
         if station in self._noise_models:
@@ -149,10 +162,12 @@ class Store:
 
     async def _commit(self) -> None:
         """Nothing leaves its queue until it is on the disk. Alarms go first, on their own."""
-        alarms, models = list(self._alarms), dict(self._noise_models)
-        if alarms or models:
-            await self._write(self._writer.write_state, alarms, models)
+        alarms, delivered = list(self._alarms), list(self._delivered)
+        models = dict(self._noise_models)
+        if alarms or delivered or models:
+            await self._write(self._writer.write_state, alarms, delivered, models)
             _discard(self._alarms, len(alarms))
+            _discard(self._delivered, len(delivered))
             for station, body in models.items():
                 if self._noise_models[station] is body:
                     del self._noise_models[station]
@@ -163,6 +178,7 @@ class Store:
             _discard(self._rows, len(rows))
 
     def _shed(self) -> None:
+        _discard(self._delivered, len(self._delivered) - MAX_WAITING_ALARMS)
         for queue, limit in ((self._rows, MAX_WAITING_ROWS), (self._alarms, MAX_WAITING_ALARMS)):
             while len(queue) > limit:
                 queue.popleft()

@@ -41,18 +41,23 @@ class Writer:
             self._connection.close()
             self._connection = None
 
-    def write_state(self, alarms: Sequence[Alarm], noise_models: Mapping[str, bytes]) -> None:
+    def write_state(
+        self, alarms: Sequence[Alarm], delivered: Sequence[Row], noise_models: Mapping[str, bytes]
+    ) -> None:
         with self._transaction() as (connection, now_s):
             for alarm in alarms:
                 key, body = alarm["id"], orjson.dumps(alarm).decode()
                 connection.execute(
-                    "INSERT OR IGNORE INTO alarm_log VALUES (?, ?, ?, ?, ?, ?)",
+                    "INSERT OR IGNORE INTO alarm_log VALUES (?, ?, ?, ?, ?, ?, FALSE)",
                     (now_s, alarm["station"], alarm["changed_utc"], key, alarm["revision"], body),
                 )
                 if alarm["state"] == "normal":
                     connection.execute("DELETE FROM open_alarms WHERE id = ?", (key,))
                 else:
                     connection.execute("REPLACE INTO open_alarms VALUES (?, ?)", (key, body))
+            connection.executemany(
+                "UPDATE alarm_log SET delivered = TRUE WHERE id = ? AND revision = ?", delivered
+            )
             models = [(station, body.decode()) for station, body in noise_models.items()]
             connection.executemany("REPLACE INTO noise_models VALUES (?, ?)", models)
 
