@@ -47,7 +47,9 @@ def test_every_scheme_and_option_is_listed():
     assert listed - urls == {field.name for field in fields(Address)} - parts
 
 
-@pytest.mark.parametrize("page", ["configuration", "first-receiver", "deployment"])
+@pytest.mark.parametrize(
+    "page", ["configuration", "first-receiver", "deployment", "vessel", "monitoring"]
+)
 def test_the_examples_are_valid(page, tmp_path, monkeypatch):
     text = (ROOT / f"docs/{page}.md").read_text()
     for name in re.findall(r"\$\{([A-Z_]+)\}", text):

@@ -62,6 +62,14 @@ def test_a_move_is_raised_held_through_a_float_spell_and_cleared_by_the_return()
     assert station.stay(60)[-1] == []
 
 
+def test_nothing_is_declared_well_before_it_is_tested():
+    station = Station(known_ecef_m=ecef([0, 0, 0]))
+    station.stay(25)
+    assert "station_moved" not in station.monitor.conditions
+    station.stay(10)
+    assert station.monitor.conditions["station_moved"] is None
+
+
 def test_a_few_wrong_epochs_raise_nothing():
     station = Station(known_ecef_m=ecef([0, 0, 0]))
     assert not any(station.stay(10, [0.5, 0, 0]) + station.stay(90) + station.stay(25, [0.5, 0, 0]))
@@ -101,6 +109,13 @@ def test_confirmed_broadcast_coordinates_hold_the_station_until_they_are_renewed
     assert not any(station.stay(200, [0, 0.1, 0]))
 
 
+def test_a_files_header_is_not_held_against_configured_coordinates():
+    station = Station(known_ecef_m=ecef([0, 0, 0]))
+    station.monitor.describe(StationInfo(marker_ecef_m=ecef([2, 0, 0])))
+    assert not any(station.stay(60))
+    assert station.report["broadcast"] is None
+
+
 def test_an_antenna_height_that_comes_late_is_no_step():
     station = Station()
     station.monitor.describe(StationInfo(arp_ecef_m=(0.0, 0.0, 0.0)))
@@ -113,17 +128,19 @@ def test_an_antenna_height_that_comes_late_is_no_step():
 @pytest.mark.parametrize("correlation_time_s", [0.1, 100, 1000, 20_000])
 def test_both_error_bars_hold_at_any_correlation_time(correlation_time_s):
     """Each statistic has three degrees of freedom, so its mean should be at most 3."""
-    random, keep = np.random.default_rng(2), math.exp(-30 / correlation_time_s)
-    statistics = []
+    random, statistics = np.random.default_rng(2), []
+    times_s = [*range(0, 300, 30), 2000, 2030, 2060]
     for _ in range(150):
-        positions, error = Positions(), random.normal(size=3)
-        for epoch in range(12):
+        positions, error, seen = Positions(), random.normal(size=3), {}
+        for time_s, step_s in zip(times_s, np.diff(times_s, prepend=0), strict=True):
+            keep = math.exp(-step_s / correlation_time_s)
             error = keep * error + math.sqrt(1 - keep**2) * random.normal(size=3)
-            seen = positions.add(30.0 * epoch, "fixed", Offset(error, np.eye(3)), learn=True)
-        statistics.append([each.is_zero(0.01).statistic for each in (seen.position, seen.step)])
-    position, step = np.mean(statistics, axis=0)
+            seen[time_s] = positions.add(time_s, "fixed", Offset(error, np.eye(3)), learn=True)
+        offsets = (seen[270].position, seen[270].step, seen[2060].step)
+        statistics.append([each.is_zero(0.01).statistic for each in offsets])
+    position, step, step_after_a_gap = np.mean(statistics, axis=0)
+    assert max(step, step_after_a_gap) < 3.0
     assert position < 3.5
-    assert step < 3.0
     assert correlation_time_s < 20_000 or position > 2.5
 
 

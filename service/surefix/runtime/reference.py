@@ -53,7 +53,7 @@ class ReferenceDuties:
             solved.conditions |= dict.fromkeys(CONDITIONS)
             return
         message = self._monitor.update(epoch, record, late_s)
-        solved.conditions |= {code: self._monitor.conditions.get(code) for code in CONDITIONS}
+        solved.conditions |= self._monitor.conditions
         last, self._last = self._last, epoch.time
         if _slot(last, _MESSAGE_INTERVAL_S) != _slot(epoch.time, _MESSAGE_INTERVAL_S):
             solved.monitor = to_json(message)

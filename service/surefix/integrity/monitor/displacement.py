@@ -81,8 +81,9 @@ class Positions:
             window.popleft()
         [(usual_fix, count)] = Counter(sample.fix for sample in reversed(window)).most_common(1)
         usual = [sample for sample in window if sample.fix == usual_fix]
+        odd = usual[1 - count % 2 :]  # the median of an even number would halve a step
         now = Offset(
-            np.median([sample.position.enu_m for sample in usual], axis=0),
+            np.median([sample.position.enu_m for sample in odd], axis=0),
             np.mean([sample.position.cov_m2 for sample in usual], axis=0),
         )
         median = _Sample(usual[count // 2].time_s, usual_fix, now)
@@ -108,15 +109,15 @@ class Positions:
 def _step(median: _Sample, level: _Level) -> Offset:
     """An error that lasts cancels in this difference, and one that does not leaves the level.
 
-    For errors of variance C that decay exponentially, at whatever rate, and a level that spans T
-    and ends a gap g ago, the difference's variance is at most C (1 + 2 g / T), and at most 2 C.
-    C is here the larger of the two covariances, in each direction.
+    For errors of variance C that decay exponentially, at whatever rate, the means of two adjoining
+    spans differ with a variance of at most C. A gap g after a level of span T adds at most
+    2 C g / T, up to C. Here C is the larger of the two covariances, in each direction.
     """
     now = median.position
     excess_m2, axes = np.linalg.eigh(level.mean.cov_m2 - now.cov_m2)
     larger_m2 = now.cov_m2 + axes * np.maximum(excess_m2, 0.0) @ axes.T
-    twice_gap_s = 2 * max(median.time_s - level.last_s, WINDOW_S / 2)
-    factor = 1 + twice_gap_s / max(level.span_s, twice_gap_s)
+    gap_s = max(median.time_s - level.last_s - WINDOW_S, 0.0)  # both times are a window's middle
+    factor = 1 + min(2 * gap_s / (level.span_s + WINDOW_S / 2), 1.0)
     return Offset(now.enu_m - level.mean.enu_m, factor * larger_m2)
 
 

@@ -25,6 +25,7 @@ class PlaceWatch:
         self.step: Displacement | None = None
         self.broadcast: BroadcastCheck | None = None
         self.moved, self.misplaced = Finding(), Finding()
+        self.has_judged = False
         self._origin_m, self._axes = origin_m, enu_axes(origin_m)
         horizontal_m, vertical_m = known_sigma_m
         self._known_cov_m2 = np.diag([horizontal_m, horizontal_m, vertical_m]) ** 2
@@ -74,6 +75,7 @@ class PlaceWatch:
             self._judge(sighting)
 
     def _judge(self, sighting: Sighting) -> None:
+        self.has_judged = True
         self.moved.update(sighting.position, self._movement())
         disagreement = None
         if self.broadcast and not self.broadcast["passed"] and not self.moved.message:

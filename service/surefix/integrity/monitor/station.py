@@ -37,8 +37,9 @@ class StationMonitor:
     """The solutions must be kinematic, since a static one hides a movement."""
 
     def __init__(self, station: str, settings: MonitorSettings) -> None:
-        self.conditions: dict[str, str] = {}
-        """The alarm codes whose causes hold now, each with its message."""
+        self.conditions: dict[str, str | None] = {}
+        """By alarm code, the cause or None. A code is absent until it can be judged, so that an
+        alarm from before a restart is not cleared unseen."""
         self._station, self._settings = station, settings
         known_m = settings.known_ecef_m
         self._configured_m = None if known_m is None else np.array(known_m)
@@ -54,7 +55,9 @@ class StationMonitor:
     def describe(self, news: StationInfo) -> None:
         before, height_m = self._antenna(), self._settings.antenna_height_m
         self._info = self._info.updated(news)
-        self._broadcast_m = broadcast_marker_m(self._info, height_m)
+        # A file's header is often approximate: it serves only for want of anything better.
+        if self._info.arp_ecef_m or self._configured_m is None:
+            self._broadcast_m = broadcast_marker_m(self._info, height_m)
         if self._place is not None:
             self._place.expect(self._configured_m, self._broadcast_m)
             if self._antenna() != before:  # solutions now refer to another point
@@ -72,10 +75,10 @@ class StationMonitor:
             self._watch_tracking(epoch, record)
             self._watch_place(epoch.time, record)
         self._last = epoch.time
-        place = self._place
-        findings = (place.moved.message, place.misplaced.message) if place else (None, None)
-        causes = zip(CONDITIONS, (*findings, self._signal_loss), strict=True)
-        self.conditions = {code: cause for code, cause in causes if cause}
+        self.conditions["signal_loss"] = self._signal_loss
+        if self._place is not None and self._place.has_judged:
+            self.conditions["station_moved"] = self._place.moved.message
+            self.conditions["station_coordinates"] = self._place.misplaced.message
         return self._report(record, latency_s)
 
     def _antenna(self) -> tuple[Xyz, str | None]:
@@ -155,5 +158,5 @@ class StationMonitor:
             clock_jumps=tracking.clock_jumps,
             last_clock_jump_utc=jump.iso_utc() if jump else None,
             cn0_drop_db=None if drop_db is None else round(drop_db, 1),
-            conditions=list(self.conditions),
+            conditions=[code for code, cause in self.conditions.items() if cause],
         )

@@ -193,17 +193,17 @@ def _with_count(values: Vector) -> tuple[Vector, Mask]:
     return np.where(present, values, 0.0), present
 
 
-def _ratio(part: float, whole: float) -> float | None:
-    return round(part / whole, 6) if whole > 0 else None
+def _ratio(part: float, whole: float, decimals: int = 4) -> float | None:
+    return round(part / whole, decimals) if whole > 0 else None
 
 
 def _quality(system: int, signal: int, sums: dict[str, float]) -> SignalQuality:
-    variance_m2 = _ratio(sums["squares_m2"], sums["squares"])
+    variance_m2 = _ratio(sums["squares_m2"], sums["squares"], decimals=8)
     return SignalQuality(
         system=SYSTEMS[system],
         signal=signal_name(signal),
         multipath_m=None if variance_m2 is None else round(math.sqrt(variance_m2), 3),
         slips_per_1000=_ratio(1000 * sums["slips"], sums["phases"]),
         completeness=_ratio(sums["whole"], sums["expected"]),
-        cn0_dbhz=_ratio(sums["cn0_dbhz"], sums["cn0s"]),
+        cn0_dbhz=_ratio(sums["cn0_dbhz"], sums["cn0s"], decimals=1),
     )
