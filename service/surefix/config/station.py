@@ -52,7 +52,7 @@ class StationConfig(Table):
     date: Annotated[datetime.date, Expanded] | None = None
     epoch_interval_s: Positive | None = None
     base_wait_s: Annotated[Number, Field(ge=0, le=60)] | None = None
-    max_delay_s: Positive = 5.0
+    max_delay_s: Positive | None = None
 
     nav: Many[File] = ()
     sp3: Many[File] = ()

@@ -17,6 +17,8 @@ from surefix.runtime.supervisor import Supervisor
 from surefix.runtime.work import StreamReport
 from surefix.status import SourceStatus
 
+_RETRY_S = 5.0
+
 log = logging.getLogger(__name__)
 
 
@@ -30,6 +32,7 @@ class Connection:
         self.key = key
         self.readers: dict[str, _Reader] = {}
         self.misdated: str | None = None
+        self._failure: str | None = None
         self.setup = _setup(first.station, role)
         self.source = open_source(
             address,
@@ -41,7 +44,7 @@ class Connection:
         )
         self._leads = first.station.id if role == "rover" else None
         self._told: dict[Supervisor, str | None] = {}
-        self.task = asyncio.create_task(self._pump())
+        self.task = asyncio.create_task(self._keep_pumping())
 
     def set_readers(self, readers: dict[str, _Reader]) -> None:
         self.readers = readers
@@ -52,7 +55,9 @@ class Connection:
     def problem(self) -> str | None:
         """Bytes that wait for a worker to warm up have had no chance to form a frame."""
         warming = all(supervisor.group.warming for supervisor in self._told)
-        return None if warming and self.is_connected else self.source.problem or self.misdated
+        if warming and self.is_connected:
+            return None
+        return self._failure or self.source.problem or self.misdated
 
     @property
     def is_connected(self) -> bool:
@@ -67,9 +72,22 @@ class Connection:
                 self._told[supervisor] = gist
                 supervisor.tell(entries.Troubled(self.key, problem))
 
+    async def _keep_pumping(self) -> None:
+        """A source mends the faults that it knows. Any other must not end it unseen."""
+        while True:
+            try:
+                return await self._pump()
+            except Exception as error:
+                log.exception("%s: reading failed", self.key)
+                self._failure = f"reading failed with a {type(error).__name__}"
+            if self.source.lossless:
+                return None
+            await asyncio.sleep(_RETRY_S)
+
     async def _pump(self) -> None:
         async with aclosing(self.source.chunks()) as chunks:
             async for chunk in chunks:
+                self._failure = None
                 for supervisor in list(self._told):
                     supervisor.tell(entries.Received(self.key, chunk))
                 if self.source.lossless:

@@ -14,6 +14,7 @@ from surefix.runtime.work import Arrival, Batch, Order, Outcome, Removal, Solved
 from surefix.status import Alarm
 
 STALLED_AFTER_S = 5.0
+WARM_WITHIN_S = 120.0
 MAX_WAITING_BYTES = 32 * 2**20
 _BATCH_BYTES = 2**18
 _ORDER_BYTES = 256  # about what an order costs in memory beside its data
@@ -152,6 +153,9 @@ class Group:
         cause = self._lost
         if cause is None and self.stalled_s(now) > STALLED_AFTER_S:
             cause = f"The worker process has not answered for {STALLED_AFTER_S:g} s"
+        since_s = self._warming_since_s
+        if cause is None and since_s is not None and now.monotonic_s - since_s > WARM_WITHIN_S:
+            cause = f"The worker process has been starting or compiling for {WARM_WITHIN_S:g} s"
         boards = [watch.board for watch in self.watches.values()]
         return [alarm for board in boards for alarm in board.report("worker_fault", cause, now)]
 

@@ -39,6 +39,8 @@ class _Ports:
                 acknowledge=station.nmea_acknowledge,
                 on_command=act,
             )
+        outlets: list[NmeaOutput | Broadcast | None] = [self.nmea, self.rtcm2]
+        self._outlets = [outlet for outlet in outlets if outlet is not None]
 
     def serve(self, station: StationConfig | None) -> bool:
         keys = ("nmea", "nmea_sentences", "nmea_talker", "nmea_acknowledge", "rtcm2")
@@ -46,14 +48,14 @@ class _Ports:
 
     async def start(self) -> None:
         try:
-            for outlet in filter(None, (self.nmea, self.rtcm2)):
+            for outlet in self._outlets:
                 await outlet.start()
         except InputError as error:
             await self.close()
             raise InputError(f'station "{self.station.id}": {error}') from None
 
     async def close(self) -> None:
-        for outlet in filter(None, (self.nmea, self.rtcm2)):
+        for outlet in self._outlets:
             await outlet.close()
 
 

@@ -15,7 +15,10 @@ from surefix.gnss.events import NavigationEvent, Skipped
 from surefix.gnss.products import Products
 from surefix.messages import NoiseModel
 from surefix.runtime.noise import read_noise
-from surefix.runtime.work import Plan
+from surefix.runtime.work import LIVE_DELAY_S, Plan
+
+RECORDED_DELAY_S = 30.0
+"""Old data is in no hurry, and comes in bursts."""
 
 _Content = TypeVar("_Content")
 
@@ -85,7 +88,7 @@ def _plan_without_files(station: StationConfig) -> Plan:
         replay_speed=speed if is_file else None,
         interval_s=station.epoch_interval_s,
         base_wait_s=station.base_wait_s,
-        max_delay_s=station.max_delay_s,
+        max_delay_s=station.max_delay_s or (RECORDED_DELAY_S if station.date else LIVE_DELAY_S),
         geoid=station.geoid,
         crs=station.crs,
         watched=station.watched,

@@ -105,8 +105,9 @@ class Service:
             try:
                 config = await asyncio.to_thread(load, self._path)
                 await self._stations.apply(self._share(config))
-            except InputError as error:
-                log.error("The configuration is refused, and the old one stays: %s", error)
+            except Exception as error:
+                text = "The configuration is refused, and the old one stays: %s"
+                log.error(text, error, exc_info=not isinstance(error, InputError))
                 self._metrics.count("reload_refused")
                 self._report("reload_refused", f"The old configuration stays: {error}", clock.now())
                 return
@@ -218,15 +219,15 @@ async def serve(
         loop.add_signal_handler(number, event.set)
     async with running(path, shard) as service:
         announce(service.addresses)
-        own = [asyncio.create_task(job) for job in (stop.wait(), _reload_at(hangup, service))]
-        ended, _ = await asyncio.wait([*own, service.timer], return_when=asyncio.FIRST_COMPLETED)
-        for task in own:
-            task.cancel()
-        for task in ended:
-            task.result()  # a service whose timer has failed would raise no alarm, so it must end
+        reloading = asyncio.create_task(_reload_at(hangup, service))
+        service.timer.add_done_callback(lambda _: stop.set())
+        await stop.wait()
+        reloading.cancel()
+        if service.timer.done():
+            service.timer.result()  # without its timer it would raise no alarm, so it must end
 
 
-async def _reload_at(hangup: asyncio.Event, service: Service) -> bool:
+async def _reload_at(hangup: asyncio.Event, service: Service) -> None:
     while True:
         await hangup.wait()
         hangup.clear()

@@ -2,6 +2,7 @@
 
 import math
 import traceback
+import zlib
 from collections import deque
 from functools import cache
 from pathlib import Path
@@ -40,7 +41,7 @@ class Station:
         self._undated: deque[RangeCorrections] = deque(maxlen=256)
         self._rover_info = self._base_info = StationInfo()
         self._noise = plan.noise
-        self._noise_given = (-math.inf, GpsTime(0))
+        self._noise_slots: list[int] = []
         self._told: set[str] = set()
         self._heard_base = False
         self._engine: Engine | None = None
@@ -150,10 +151,12 @@ class Station:
         self._duties.add_to(solved, pair.rover, record, late_s)
 
     def _share_noise(self, time: GpsTime, batch: Batch, outcome: Outcome) -> None:
-        given_s, given_time = self._noise_given
-        waited = batch.queue_s - given_s >= NOISE_INTERVAL_S
-        if waited or time - given_time >= _NOISE_INTERVAL_IN_DATA_S:
-            self._noise_given = (batch.queue_s, time)
+        """Each station has its own moment in the interval, so that they never all pause at once."""
+        phase = zlib.crc32(self.plan.station.encode()) / 2**32
+        counts = (batch.queue_s / NOISE_INTERVAL_S, time.ns / 1e9 / _NOISE_INTERVAL_IN_DATA_S)
+        slots = [math.floor(count + phase) for count in counts]
+        if slots != self._noise_slots:
+            self._noise_slots = slots
             self.hand_over_noise(outcome)
 
 

@@ -101,6 +101,8 @@ class Supervisor:
             log.error("The worker of %s %s", ", ".join(self.plans) or "no station", ending)
             self._outputs.metrics.count("worker_restart")
             self.tell(entries.Lost(f"The worker process {ending}, and is being restarted"))
+            if self._track is not None and self._track.wants_new_file():
+                self._track.begin(snapshot.dump(self.group), None, now())
             self.tell(entries.Warming(True))
             for station, plan in self.plans.items():
                 gist = self.group.watches[station].gist
@@ -138,7 +140,7 @@ class Supervisor:
             self._collect(answer)
         elif self._track is not None and isinstance(answer, str):
             self._track.fail(answer)
-        elif self._track is not None:
+        elif self._track is not None and isinstance(answer, bytes):
             self._track.begin(snapshot.dump(self.group), answer, now())
         self._ask()
         self._note_progress()

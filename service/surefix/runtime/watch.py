@@ -37,7 +37,7 @@ class Watch:
         self.backlog = 0
         self._interval_s = plan.interval_s
         self._replay_speed = plan.replay_speed
-        self._expected_since_s = now.monotonic_s
+        self._started_s = self._expected_since_s = now.monotonic_s
         self._first: GpsTime | None = None
         self._settled = False
         self._inherited = {code for code in _RELEARNED_CODES if self.board.is_active(code)}
@@ -52,12 +52,12 @@ class Watch:
 
     def check_data(self, decoded_until_s: float, problem: str | None, now: Moment) -> list[Alarm]:
         """Only bytes that have been decoded count, so a busy worker makes no station look dead."""
-        if self._replay_speed is not None and self.backlog:
+        if self._replay_speed is not None and (self.backlog or decoded_until_s < now.monotonic_s):
             self._expected_since_s = now.monotonic_s  # the file is waiting for us
-        heard_s = self.stream.last_epoch_s
-        silent_s = decoded_until_s - max(heard_s or 0.0, self._expected_since_s)
+        heard_s = self.stream.last_epoch_s or 0.0
+        silent_s = decoded_until_s - max(heard_s, self._expected_since_s)
         if silent_s <= self.silence_limit_s:
-            return [] if heard_s is None else self.board.report("no_data", None, now)
+            return [] if heard_s < self._started_s else self.board.report("no_data", None, now)
         cause = f"No observations from {problem or self._own_diagnosis()}"
         raised = self.board.report("no_data", cause, now)
         return self.board.reword("no_data", cause, now) if problem and not raised else raised

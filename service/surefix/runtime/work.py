@@ -14,6 +14,8 @@ from surefix.messages import Fix, NoiseModel, State
 from surefix.positioning.settings import Settings
 from surefix.store.history import Row
 
+LIVE_DELAY_S = 5.0
+
 Conditions: TypeAlias = dict[str, str | None]
 """By alarm code: the cause, or None if there is none. A code left out could not be judged."""
 
@@ -37,7 +39,7 @@ class Plan:
     """None unless the rover is a file."""
     interval_s: float | None = None
     base_wait_s: float | None = None
-    max_delay_s: float = 5.0
+    max_delay_s: float = LIVE_DELAY_S
     navigation: tuple[NavigationEvent, ...] = ()
     antennas: Antennas | None = None
     products: Products | None = None

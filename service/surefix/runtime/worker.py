@@ -46,7 +46,7 @@ def _report_compiling(send: Callable[[object], None]) -> None:
     """A function is compiled, or loaded, at its first call. That wait is no stall or overload."""
     from numba.core import event
 
-    class Reporter(event.Listener):  # type: ignore[misc]
+    class Reporter(event.Listener):
         depth = 0
 
         def on_start(self, _: object) -> None:
@@ -60,7 +60,7 @@ def _report_compiling(send: Callable[[object], None]) -> None:
                 gc.freeze()
                 send(Warming(False))
 
-    event.register("numba:compiler_lock", Reporter())
+    event.register("numba:compiler_lock", Reporter())  # type: ignore[no-untyped-call]
 
 
 def _end_with_parent() -> None:
