@@ -101,7 +101,7 @@ def test_a_protection_level_beyond_the_limit_raises_an_alarm():
 
 
 def test_a_fault_that_cannot_be_removed_raises_model_error_in_its_own_epoch():
-    sky = Scenario(systems="G", bands=1, faults=[Outlier(12, size_m=500.0, duration_s=3)])
+    sky = Scenario(systems="G", bands=1, faults=[Outlier(12, size_m=30.0, duration_s=3)])
     first = next(sky.steps()).rover
     weakest = first.sat[first.cn0_dbhz.argsort()[:-5]].tolist()  # five can detect, but not identify
     settings = {"mode": "spp", "excluded": tuple(map(sat_name, weakest)), "alert_limit_m": 1e9}
@@ -133,6 +133,13 @@ def test_a_moved_station_raises_an_alarm_which_a_restart_does_not_clear():
     again = Bench(watched, restored=bench.alarms)
     again.simulate(replace(SKY, faults=[MovedAntenna(0, (0.2, 0, 0))]), 15)
     assert again.alarms == bench.alarms
+
+
+def test_a_date_that_the_stream_contradicts_raises_an_alarm():
+    bench = Bench(plan(date=datetime.date(2018, 7, 1)))
+    play_stromlo(bench, 0, 3)
+    assert bench.states() == [("wrong_date", "raised")]
+    assert "2018-07-14" in bench.alarms[0]["message"]
 
 
 def test_warming_up_raises_no_alarm_and_loses_no_epoch():

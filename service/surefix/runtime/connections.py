@@ -31,7 +31,7 @@ class Connection:
     def __init__(self, key: str, role: str, address: Address, first: _Reader, pacer: Pacer) -> None:
         self.key = key
         self.readers: dict[str, _Reader] = {}
-        self.misdated: str | None = None
+        self.date_problem: str | None = None
         self._failure: str | None = None
         self.setup = _setup(first.station, role)
         self.source = open_source(
@@ -57,7 +57,7 @@ class Connection:
         warming = all(supervisor.group.warming for supervisor in self._told)
         if warming and self.is_connected:
             return None
-        return self._failure or self.source.problem or self.misdated
+        return self._failure or self.source.problem or self.date_problem
 
     @property
     def is_connected(self) -> bool:
@@ -130,7 +130,7 @@ class Connections:
 
     def note_stream(self, key: str, report: StreamReport) -> None:
         if (connection := self._by_key.get(key)) is not None:
-            connection.misdated = report.misdated[1] if report.misdated else None
+            connection.date_problem = report.undated or report.misdated
             if report.framed:
                 connection.source.confirm()
 

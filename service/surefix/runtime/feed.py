@@ -78,8 +78,10 @@ class Feed:
                 self._note_epoch(event.time)
             elif isinstance(event, Skipped):
                 report.skipped += 1
-                if event.reason in (NO_DATE, WRONG_DATE):
-                    report.misdated = (event.reason, event.detail)
+                if event.reason == NO_DATE:
+                    report.undated = event.detail
+                elif event.reason == WRONG_DATE:
+                    report.misdated = event.detail.replace("--date", "the configured date")
             elif isinstance(event, StationInfo):
                 self.info = self.info.updated(event)
                 report.receiver = self.info.receiver
@@ -98,8 +100,7 @@ class Feed:
             self._report.interval_s = median_low(self._intervals_s)
         self._last_epoch = time
         self._report.last_epoch_s = self._last_arrival.monotonic_s
-        if self._report.misdated and self._report.misdated[0] == NO_DATE:
-            self._report.misdated = None
+        self._report.undated = None
 
 
 def _host_time(now: Moment) -> GpsTime:

@@ -14,14 +14,15 @@ def conditions(record: SolutionRecord, needs_base: bool) -> Conditions:
     found: Conditions = {code: notices.get(code) for code in _LASTING_NOTICES}
     integrity = record["integrity"]
     reason = integrity["reason"]
+    if integrity["model_error"]:
+        found["model_error"] = reason or "A fault was detected that could not be removed"
     if record["position"] is None:
         found["no_position"] = "No position" + (f": {reason}" if reason else "")
         if needs_base:  # without a position nothing shows that the corrections are sound
             return {code: cause for code, cause in found.items() if cause}
         return found
-    found["no_position"] = found["model_error"] = None
-    if integrity["model_error"]:
-        found["model_error"] = reason or "A fault was detected that could not be removed"
+    found["no_position"] = None
+    found.setdefault("model_error", None)
     hpl_m, limit_m = integrity["hpl_m"], integrity["alert_limit_m"]
     if hpl_m is not None:
         beyond = f"The protection level of {hpl_m:.3f} m exceeds the alert limit of {limit_m:g} m"

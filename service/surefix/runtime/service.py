@@ -83,6 +83,7 @@ class Service:
             http_server(config.http, fleet, self._metrics, self._why_not_ready)
         )
         stack.push_async_callback(self._stop_stations)
+        self._link.resume(await self._store.undelivered_alarms(), self._store.note_delivered)
         saved = await self._store.open_alarms()
         await self._stations.apply(self._share(config), saved)
         self._restore_own_alarms(saved)

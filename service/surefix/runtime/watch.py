@@ -18,7 +18,13 @@ RELEARNING_S = 120.0
 """A new engine has not yet seen what an old alarm was about, so cannot clear it at once."""
 
 _SETTLING_CODES = ("no_corrections", "no_position", "protection_level")
-_RELEARNED_CODES = ("station_moved", "station_coordinates", "signal_loss", "base_position")
+_RELEARNED_CODES = (
+    "station_moved",
+    "station_coordinates",
+    "signal_loss",
+    "base_position",
+    "wrong_date",
+)
 
 
 class Watch:
@@ -71,7 +77,8 @@ class Watch:
         well = not any(solved.conditions.get(code) for code in _SETTLING_CODES)
         self._settled |= well or running_s >= SETTLING_S
         changes: list[Alarm] = []
-        for code, cause in solved.conditions.items():
+        misdated = self.stream.misdated and f"{self.rover}: {self.stream.misdated}"
+        for code, cause in (solved.conditions | {"wrong_date": misdated}).items():
             if code in _SETTLING_CODES and not self._settled:
                 continue
             if code in self._inherited and cause is None and running_s < RELEARNING_S:

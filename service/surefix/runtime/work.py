@@ -117,8 +117,10 @@ class StreamReport:
     """The latest batch held a valid frame."""
     skipped: int = 0
     """In the latest batch."""
-    misdated: tuple[str, str] | None = None
-    """The reason and its explanation, while the date is unknown or in doubt."""
+    undated: str | None = None
+    """Why epochs are being dropped for want of a date."""
+    misdated: str | None = None
+    """How the stream contradicts the configured date."""
     last_frame_s: float | None = None
     last_epoch_s: float | None = None
     interval_s: float | None = None
