@@ -1,20 +1,15 @@
 """`surefix site`: a new reference station's coordinates, from its own phase alone."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from surefix.cli import inputs
+from surefix.cli import inputs, surveying
+from surefix.cli.surveying import option
 from surefix.errors import InputError
 from surefix.positioning.settings import Settings
 
 _DEFAULTS = Settings()
-
-
-def _option(about: str, metavar: str | None = None) -> "typer.models.OptionInfo":
-    option: typer.models.OptionInfo = typer.Option(help=about, metavar=metavar)
-    return option
 
 
 def site(
@@ -34,27 +29,24 @@ def site(
         ),
     ] = "toa",
     weights: Annotated[
-        Literal["rigorous", "equal"], _option("Equal weights ignore the differences' correlation.")
+        Literal["rigorous", "equal"], option("Equal weights ignore the differences' correlation.")
     ] = "rigorous",
-    start: Annotated[str | None, _option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
-    end: Annotated[str | None, _option("The last epoch.", "TIME")] = None,
+    start: Annotated[str | None, option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
+    end: Annotated[str | None, option("The last epoch.", "TIME")] = None,
     interval: Annotated[
-        float | None, _option("Between epochs. By default 30 to 900, by the span.", "SECONDS")
+        float | None, option("Between epochs. By default 30 to 900, by the span.", "SECONDS")
     ] = None,
-    exclude: Annotated[list[str] | None, _option("Such as G05. May be repeated.", "SAT")] = None,
-    systems: Annotated[str, _option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
-    elevation_mask: Annotated[float, _option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
-    antenna: Annotated[str | None, _option("IGS type and radome, over the file's.", "NAME")] = None,
-    antenna_height: Annotated[float | None, _option("Over the file's.", "METRES")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    report: Annotated[Path | None, _option("Write a page with plots.", "FILE.html")] = None,
+    exclude: Annotated[list[str] | None, option("Such as G05. May be repeated.", "SAT")] = None,
+    systems: Annotated[str, option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
+    elevation_mask: Annotated[float, option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    antenna: Annotated[str | None, option("IGS type and radome, over the file's.", "NAME")] = None,
+    antenna_height: Annotated[float | None, option("Over the file's.", "METRES")] = None,
+    as_json: surveying.Json = False,
+    report: surveying.Report = None,
 ) -> None:
     """Survey a new reference station from phase alone, with precise orbits and clocks."""
-    import orjson
-
     from surefix.cli import solving
     from surefix.survey import site_report
-    from surefix.survey.report import as_text, write_report
     from surefix.survey.site import SiteOptions, convergence, observe
 
     if base or base_ecef:
@@ -73,20 +65,16 @@ def site(
         antenna_height_m=antenna_height,
     )
     given = [rover, *(path for group in (nav, sp3, clk, antex, bias) for path in group or ())]
-    if report and report.exists() and any(p.exists() and report.samefile(p) for p in given):
-        raise InputError(f"--report {report} would overwrite an input")
+    surveying.check_outputs({"--report": report}, given)
     data = inputs.load_recording(
         rover, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
     )
     session = observe(data.steps(), data.navigation, data.antennas, data.products, options)
     estimates = convergence(session, formulation, weights)
     blocks = site_report.as_blocks(session, estimates, options)
-    if as_json:
-        typer.echo(orjson.dumps(site_report.as_json(session, estimates, options)))
-    else:
-        typer.echo(as_text(blocks))
-    if report:
-        write_report(report, f"Site survey of {data.rover.station_id or rover.name}", blocks)
+    title = f"Site survey of {data.rover.station_id or rover.name}"
+    result = site_report.as_json(session, estimates, options)
+    surveying.deliver(title, blocks, result, as_json, report)
 
 
 def _satellites(lists: list[str]) -> tuple[int, ...]:

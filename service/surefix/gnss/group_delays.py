@@ -44,18 +44,20 @@ def group_delays_m(ephemeris: Ephemeris | None, *, precise_clock: bool) -> Vecto
     system = ephemeris.sat // 100
     first_m, second_m = (LIGHT_M_S * delay_s for delay_s in ephemeris.group_delay_s)
     gamma: Vector = _GAMMA[system]
+    delays_m: Vector = gamma * first_m
     if system == BEIDOU:
-        delays_m = np.array([0, first_m, first_m, 0, 0, second_m, 0, second_m, second_m, 0])
-        return delays_m - precise_clock * first_m * gamma[6] / (gamma[6] - gamma[2])
-    if system == GALILEO and ephemeris.message == "INAV":
+        delays_m[:] = 0, first_m, first_m, 0, 0, second_m, 0, second_m, second_m, 0
+        delays_m -= precise_clock * first_m * gamma[6] / (gamma[6] - gamma[2])
+    elif system != GALILEO:
+        delays_m[_BANDS != 2] = first_m  # L5's own correction is only in CNAV
+    elif ephemeris.message == "INAV":
         own_m = np.full(10, first_m)
         own_m[7], own_m[8] = second_m, (first_m + second_m) / 2
-        return (first_m if precise_clock else second_m) + (gamma - 1) * own_m
-    if system == GALILEO:
-        return gamma * first_m
-    return np.where(_BANDS == 2, gamma, 1.0) * first_m  # L5's own correction is only in CNAV
+        delays_m = (first_m if precise_clock else second_m) + (gamma - 1) * own_m
+    return delays_m
 
 
 def group_delay_sigma_m(sat: Ints, signal: Ints, known: Mask) -> Vector:
     """What may be left of each row's code bias. `known` is false without an ephemeris."""
-    return np.maximum(_LEFT_M[sat // 100, signal // 100], _UNKNOWN_M * ~known)
+    sigma_m: Vector = np.maximum(_LEFT_M[sat // 100, signal // 100], _UNKNOWN_M * ~known)
+    return sigma_m

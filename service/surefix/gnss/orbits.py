@@ -36,7 +36,8 @@ _QUALITY = {
     BEIDOU: _Quality(1.0, 2.4, (-3600, 3600), 0.03),
     QZSS: _Quality(0.8, 2.8, (-3600, 3600), 0.05),
 }
-_GEO_PRODUCT_M = 0.3
+# Ground stations see a geostationary satellite stand still, and so fix its orbit poorly.
+_BEIDOU_GEO = _Quality(2.0, 2.4, (-3600, 3600), 0.3)
 _AGEING_M_S = 1 / 1800  # the growth of the error outside the span of the fit
 _SSR_M, _SSR_CLOCK_M_S = 0.04, 0.001
 _REVIEW_S = 300.0
@@ -212,7 +213,7 @@ class Orbits:
         if record and not precise:
             accuracy_m = _broadcast_accuracy_m(record, time)
         else:
-            accuracy_m = _GEO_PRODUCT_M if is_beidou_geo(sat) else _QUALITY[sat // 100].product_m
+            accuracy_m = _quality(sat).product_m
         delays_m = group_delays_m(record, precise_clock=precise)
         until = min(choice.until, time + _REVIEW_S)
         member = _Member(sat, record, choice.health, usable, accuracy_m, delays_m, time, until)
@@ -220,9 +221,13 @@ class Orbits:
         return member
 
 
+def _quality(sat: int) -> _Quality:
+    return _BEIDOU_GEO if is_beidou_geo(sat) else _QUALITY[sat // 100]
+
+
 def _broadcast_accuracy_m(record: Ephemeris, time: GpsTime) -> float:
     """The system's typical error, more if the record claims worse or is used outside its fit."""
-    quality, age_s = _QUALITY[record.sat // 100], time - record.toe
+    quality, age_s = _quality(record.sat), time - record.toe
     claim = 1.0 if isinstance(record, GlonassEphemeris) else record.accuracy_m / quality.claimed_m
     outside_s = max(quality.fit_s[0] - age_s, age_s - quality.fit_s[1], 0.0)
     return quality.broadcast_m * max(claim, 1.0) + _AGEING_M_S * outside_s

@@ -76,7 +76,7 @@ def _earth_fixed(
     x, y, z = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
     y, z = math.cos(tilt) * y - math.sin(tilt) * z, math.sin(tilt) * y + math.cos(tilt) * z
     sin, cos = math.sin(sidereal), math.cos(sidereal)
-    return distance_m * np.array([cos * x + sin * y, cos * y - sin * x, z])
+    return np.array([cos * x + sin * y, cos * y - sin * x, z], dtype=np.float64) * distance_m
 
 
 def _arcseconds(angle: float) -> float:

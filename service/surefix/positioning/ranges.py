@@ -133,11 +133,7 @@ class RangeModel:
     ) -> Reduced:
         rows = self._rows(epoch, selection, site.antenna)
         index, kept = rows.sat_index, rows.kept
-        geodetic = ecef_to_geodetic(site.marker_m)
-        axes = enu_axes_at(geodetic[0], geodetic[1])
-        antenna_m = site.marker_m + np.dot(site.antenna_offset_enu_m, axes)
-        if tides:
-            antenna_m += solid_tide_m(epoch.time, antenna_m)
+        antenna_m, geodetic, axes = _place(site, epoch.time if tides else None)
         if has_partial_ranges(epoch):
             _, sights, _ = _look(epoch.time, selection, antenna_m, axes, np.empty(0), index)
             epoch = with_whole_ranges(epoch, selection.sat, sights[sight.PSEUDORANGE])
@@ -145,7 +141,7 @@ class RangeModel:
         states, sights, clock_s = _look(epoch.time, selection, antenna_m, axes, code_m, index)
         troposphere_m, wet_mapping, iono_m, iono_mapping = atmosphere.slant_delays(
             epoch.time,
-            (geodetic[0], geodetic[1], geodetic[2] + site.antenna_offset_enu_m[2]),
+            geodetic,
             sights[sight.AZIMUTH],
             sights[sight.ELEVATION],
             self._navigation.klobuchar,
@@ -157,7 +153,7 @@ class RangeModel:
         if rows.receiver:
             computed_m += rows.receiver.range_m(sights[sight.LOCAL], index)
         phase_cycles, accuracy_m = epoch.phase_cycles[kept], selection.accuracy_m
-        turning = rows.uncalibrated
+        turning = np.zeros(len(states), dtype=np.bool_)
         if rows.satellites:
             sun_m, _ = sun_and_moon_m(epoch.time)
             receiver, wind_up, turning = attitudes(states, sun_m, sights[sight.DIRECTION], axes)
@@ -224,6 +220,16 @@ class RangeModel:
         cycles: Vector = fraction_cycles + np.rint(self._wind_up_cycles[sats] - fraction_cycles)
         self._wind_up_cycles[sats] = cycles
         return cycles
+
+
+def _place(site: Site, tide_time: GpsTime | None) -> tuple[Vector, Xyz, Matrix]:
+    """The antenna's reference point; its latitude, longitude and height; and the local axes."""
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(site.marker_m)
+    axes = enu_axes_at(lat_rad, lon_rad)
+    antenna_m = site.marker_m + np.dot(site.antenna_offset_enu_m, axes)
+    if tide_time:
+        antenna_m += solid_tide_m(tide_time, antenna_m)
+    return antenna_m, (lat_rad, lon_rad, height_m + site.antenna_offset_enu_m[2]), axes
 
 
 def _look(

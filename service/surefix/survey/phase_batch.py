@@ -8,7 +8,7 @@ differences all four give one answer. The paper weights the differences equally 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ from surefix.survey.phase_arcs import Phases
 
 Formulation: TypeAlias = Literal["toa", "tdoa", "edoa", "dd"]
 Weights: TypeAlias = Literal["rigorous", "equal"]
-Sparse: TypeAlias = "sparse.csr_array[np.float64]"
+Sparse: TypeAlias = Any  # scipy's stubs lose the shape of a product of sparse and dense arrays
 
 FORMULATIONS: tuple[Formulation, ...] = ("toa", "tdoa", "edoa", "dd")
 
@@ -75,7 +75,7 @@ def adjust(phases: Phases, formulation: Formulation, weights: Weights) -> Adjust
         terms = 2 ** ((formulation in ("tdoa", "dd")) + (formulation in ("edoa", "dd")))
         cov_m2 = sparse.eye_array(differences.shape[0]) * terms * float(np.median(variance_m2))
     knot_s, physical, prior = _physical_model(phases)
-    design = sparse.csc_array(differences @ sparse.hstack([physical, *ambiguities]))
+    design: Sparse = sparse.csc_array(differences @ sparse.hstack([physical, *ambiguities]))
     weigh = _weigher(sparse.csr_array(cov_m2), [differences @ columns for columns in clocks])
     known, unknowns = physical.shape[1], design.shape[1]
     normals = np.hstack(
@@ -109,7 +109,7 @@ def _weigher(cov_m2: Sparse, clocks: list[Sparse]) -> Callable[[Matrix], Matrix]
     scale_m2, count = float(cov_m2.diagonal().mean()), cov_m2.shape[0]
     system = cov_m2 / scale_m2
     if clocks:
-        system = sparse.csr_array(sparse.block_array([[system, clocks[0]], [clocks[0].T, None]]))
+        system = sparse.block_array([[system, clocks[0]], [clocks[0].T, None]])
     factor, border = splu(sparse.csc_array(system)), ((0, system.shape[0] - count), (0, 0))
     return lambda columns: factor.solve(np.pad(columns, border))[:count] / scale_m2
 
@@ -183,8 +183,8 @@ def _differences(phases: Phases, formulation: Formulation) -> Sparse:
 def _less_nuisances(phases: Phases, values_m: Vector, variance_m2: Vector) -> Vector:
     """What is left after the best fit of a clock for each epoch and a constant for each arc."""
     clocks, ambiguities = _nuisances(phases, "toa")
-    design = sparse.hstack([*clocks, *ambiguities])
-    weighted = design.T @ sparse.diags_array(1 / variance_m2)
+    design: Sparse = sparse.hstack([*clocks, *ambiguities])
+    weighted: Sparse = design.T @ sparse.diags_array(1 / variance_m2)
     # Clocks come first and touch no other clock, so this order keeps the factors sparse.
     normals = splu(sparse.csc_array(weighted @ design), "NATURAL", diag_pivot_thresh=0.0)
     for _ in range(2):  # the second pass removes the first one's rounding error
@@ -197,7 +197,8 @@ def _stretch(phases: Phases) -> Ints:
     epoch, (earlier, later) = phases.epoch, phases.successive()
     linked = np.zeros(epoch[-1] + 1, dtype=np.bool_)
     linked[epoch[later][epoch[later] - epoch[earlier] == 1]] = True
-    return np.cumsum(~linked) - 1
+    stretch: Ints = np.cumsum(~linked) - 1
+    return stretch
 
 
 def _highest(group: Ints, height: Vector) -> Ints:

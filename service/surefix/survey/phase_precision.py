@@ -32,7 +32,8 @@ def covariance_enu_m2(phases: Phases, fit: Adjustment, *, antenna_calibrated: bo
         cov_m2 += effect_m @ effect_m.T
     if not antenna_calibrated:
         cov_m2 += np.diag(_UNCALIBRATED_ENU_M**2)
-    return (cov_m2 + cov_m2.T) / 2
+    symmetric_m2: Matrix = (cov_m2 + cov_m2.T) / 2
+    return symmetric_m2
 
 
 def measured_noise(phases: Phases, fit: Adjustment) -> tuple[float, float]:

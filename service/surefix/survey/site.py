@@ -99,7 +99,8 @@ def observe(
     start = epochs[0][0].time
     marker_m = _code_position(epochs, RangeModel(navigation, antennas, products, precise=True))
     for _ in range(_ROUNDS):
-        model, notices = RangeModel(navigation, antennas, products, precise=True), {}
+        model = RangeModel(navigation, antennas, products, precise=True)
+        notices: dict[str, None] = {}
         axes, mask_rad = enu_axes(marker_m), math.radians(options.elevation_mask_deg)
         phases, wild_codes = gather(_reduced(epochs, model, marker_m, notices), axes, mask_rad)
         phases, shift_m, slips, removed = _screen(phases, start, options)

@@ -105,8 +105,8 @@ def _residual_rms_m(estimate: Estimate) -> dict[str, float]:
 def _draw_precision(estimates: list[Estimate], axes: "Axes") -> None:
     hours = [estimate.span_s / 3600 for estimate in estimates]
     for name, sigma_m in zip(_AXES, np.array([_sigma_m(e) for e in estimates]).T, strict=True):
-        axes.semilogy(hours, 1000 * sigma_m, "o-", label=name)
-    axes.set(xlabel="hours", ylabel="mm")
+        axes.plot(hours, 1000 * sigma_m, "o-", label=name)
+    axes.set(xlabel="hours", ylabel="mm", ylim=(0, None))
 
 
 def _draw_residuals(estimate: Estimate, axes: "Axes") -> None:
