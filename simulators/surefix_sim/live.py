@@ -50,11 +50,12 @@ class Harbour:
         duration_s: float = math.inf,
         msm: int = 7,
         on_step: Callable[[Step], object] | None = None,
+        cue: Callable[[], bool] | None = None,
     ) -> None:
         """A scenario that starts about now keeps to the host's clock; any other starts at once."""
         # The rover comes last, so that its corrections are there before it.
         streams = {role: ReceiverStream(scenario, role, msm) for role in reversed(scenario.roles)}
-        loop, steps = asyncio.get_running_loop(), scenario.steps(duration_s)
+        loop, steps = asyncio.get_running_loop(), scenario.steps(duration_s, cue)
         first = await asyncio.to_thread(list, itertools.islice(steps, 1))  # it may need compiling
         late_s = now() - scenario.start
         began_s = loop.time() - (late_s if speed == 1 and abs(late_s) < 60 else 0.0)

@@ -81,11 +81,11 @@ class Receiver:
         """The receiver's time less GPS time."""
         return (self._wander_m + self._jumps_m) / LIGHT_M_S
 
-    def advance(self, elapsed_s: float, heights: Vector) -> list[Injected]:
+    def advance(self, elapsed_s: float, script_s: float, heights: Vector) -> list[Injected]:
         """Run on to an epoch and return the faults that begin. `heights` rank the satellites."""
         self._step_s, self._elapsed_s = elapsed_s - self._elapsed_s, elapsed_s
         self._wander_m = float(self._wander.advance(self._step_s)[0])
-        begun = self.script.advance(elapsed_s, heights[self._channels.sat_index])
+        begun = self.script.advance(script_s, heights[self._channels.sat_index])
         for injected in begun:
             match injected.fault:
                 case Slip(cycles=cycles, flagged=flagged):

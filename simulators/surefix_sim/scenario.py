@@ -133,13 +133,18 @@ class Scenario:
             receiver="SUREFIX SIMULATOR",
         )
 
-    def steps(self, duration_s: float = math.inf) -> Iterator[Step]:
-        """From the start, up to but not including `duration_s`."""
-        world = _World(self)
+    def steps(
+        self, duration_s: float = math.inf, cue: Callable[[], bool] | None = None
+    ) -> Iterator[Step]:
+        """Up to but not including `duration_s`. The faults' times count from when `cue` holds."""
+        world, cued_s = _World(self), math.inf
         for count in itertools.count():
-            if count * self.interval_s >= duration_s - 1e-9:
+            elapsed_s = count * self.interval_s
+            if elapsed_s >= duration_s - 1e-9:
                 return
-            yield world.step(count)
+            if cue is None or cue():
+                cued_s = min(cued_s, elapsed_s)
+            yield world.step(count, elapsed_s - cued_s)
 
 
 class _Station:
@@ -162,11 +167,11 @@ class _Station:
         self._mast_m = scenario.antenna_height_m * self._axes[2]
 
     def observe(
-        self, time: GpsTime, elapsed_s: float, states: Matrix
+        self, time: GpsTime, elapsed_s: float, script_s: float, states: Matrix
     ) -> tuple[ObservationEpoch | None, Truth, list[Injected]]:
         sights_m = states[:, :3] - self._origin_m
         heights = sights_m @ self._axes[2] / np.linalg.norm(sights_m, axis=1)
-        injected = self._receiver.advance(elapsed_s, heights)
+        injected = self._receiver.advance(elapsed_s, script_s, heights)
         clock_s = self._receiver.clock_s
         enu_m, velocity_m_s = np.zeros((2, 3))
         if self._track:
@@ -189,7 +194,7 @@ class _World:
         if scenario.broadcast_error_m or scenario.precise:
             self._broadcast = ImperfectBroadcast(self._sky, scenario.broadcast_error_m, random)
 
-    def step(self, count: int) -> Step:
+    def step(self, count: int, script_s: float) -> Step:
         elapsed_s = count * self._scenario.interval_s
         time = self._scenario.start + elapsed_s
         navigation = self._navigation(time)
@@ -198,7 +203,7 @@ class _World:
         states = self._sky.states(time + -FLIGHT_S)
         epochs, truths, injected = {}, {}, []
         for role, station in self._stations.items():
-            epoch, truths[role], begun = station.observe(time, elapsed_s, states)
+            epoch, truths[role], begun = station.observe(time, elapsed_s, script_s, states)
             injected += begun
             if epoch is not None and (role != "base" or count % self._scenario.base_every == 0):
                 epochs[role] = epoch
