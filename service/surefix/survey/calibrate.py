@@ -121,8 +121,8 @@ def _notes(
     longest_s = (session.last - session.first) / _TIMES_IN_SPAN
     if slow := [each.name for each in signals if each.time_correlation.time_s > longest_s]:
         yield (
-            f"{len(slow)} signals have a correlation time above {longest_s:.0f} s, a tenth of the "
-            "session. Such times are uncertain, and a longer recording would settle them."
+            f"Correlation times above {longest_s:.0f} s, a tenth of the session, are uncertain: "
+            f"{len(slow)} of the {len(signals)} here. A longer recording would settle them."
         )
 
 

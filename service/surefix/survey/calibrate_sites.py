@@ -20,7 +20,7 @@ from surefix.positioning.ranges import RangeModel, Site
 from surefix.positioning.settings import Mode, Settings
 from surefix.positioning.station import Station
 
-_SAME_EPOCH_S = 0.025
+_SAME_EPOCH_S = 0.09  # some receivers let their time tags drift by tens of milliseconds
 _LOCATING_EPOCHS = 1000
 _AT_REST_M = {"fixed": 0.5, "float": 5.0, "dgnss": 5.0, "single": 20.0}  # the best fix first
 _TIDES_FROM_M = 10e3
@@ -59,10 +59,12 @@ class Observer:
             if base.marker_m is None:
                 raise InputError("the base's file gives no coordinates: add --base-ecef X Y Z")
             self._base = Site(base.marker_m, base.offset_enu_m, base.antenna if known else None)
-        if setup.rover_ecef_m is None:
-            marker_m = self._locate("rtk" if setup.relative else "spp")
+        # A header's coordinates are often rough, and broadcast ones too rough for a baseline.
+        stated = setup.rover_ecef_m or (recording.rover.arp_ecef_m and not setup.relative)
+        if stated and rover.marker_m is not None:
+            marker_m = rover.marker_m
         else:
-            marker_m = np.array(setup.rover_ecef_m)
+            marker_m = self._locate("rtk" if setup.relative else "spp")
         antenna = rover.antenna if known or not setup.relative else None
         self._rover = Site(marker_m, rover.offset_enu_m, antenna)
 
@@ -72,13 +74,14 @@ class Observer:
 
     @property
     def baseline_m(self) -> float | None:
-        return self._base and float(np.linalg.norm(self.rover_m - self._base.marker_m))
+        return float(np.linalg.norm(self.rover_m - self._base.marker_m)) if self._base else None
 
     def epochs(self) -> Iterator[tuple[GpsTime, Measurements]]:
         """The rows that the engine would use. With a base, only of epochs that both ends took."""
         model, span, axes = self._model, self._setup.span, enu_axes(self.rover_m)
         tides = self.baseline_m is None or self.baseline_m > _TIDES_FROM_M
         lowest_rad = math.radians(self._setup.elevation_mask_deg)
+        used = None
         for step in self._recording.steps():
             time, far = step.rover.time, None
             if span.end and time > span.end:
@@ -87,8 +90,9 @@ class Observer:
                 continue
             selection = model.select(time, step.rover.sat)
             if self._base:
-                if step.base is None or abs(step.base.time - time) > _SAME_EPOCH_S:
+                if not step.base or step.base is used or abs(step.base.time - time) > _SAME_EPOCH_S:
                     continue
+                used = step.base
                 far = model.reduce(step.base, selection, self._base, ionosphere=False, tides=tides)
             sky = model.reduce(step.rover, selection, self._rover, ionosphere=not far, tides=tides)
             high = sky.elevation_rad >= lowest_rad

@@ -62,6 +62,13 @@ class Errors:
     def standardised(self) -> Matrix:
         return self.noise_m / self.fit.sigma_m(self.series.elevation_deg)
 
+    @property
+    def fluctuation(self) -> Matrix:
+        """Standardised, and less each channel's mean."""
+        values = self.standardised
+        means: Vector = np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+        return values - means
+
 
 def estimate_errors(series: Series) -> Errors | None:
     """The weights that remove the clock and the curve that gives them are found in turn.

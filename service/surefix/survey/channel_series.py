@@ -1,4 +1,4 @@
-"""Observed less computed at known coordinates, as a table of epochs by satellites for each signal."""
+"""Observed less computed at known coordinates: for each signal, epochs by satellites."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -110,7 +110,9 @@ def cross_correlations(signals: Sequence[Errors]) -> list[CrossCorrelation]:
     found = []
     for first, second in combinations(signals, 2):
         _, ours, theirs = np.intersect1d(first.series.sats, second.series.sats, return_indices=True)
-        pooled = first.standardised[:, ours], second.standardised[:, theirs]
+        if len(ours) == 0:
+            continue
+        pooled = first.fluctuation[:, ours], second.fluctuation[:, theirs]
         value = float(correlations(*(each.reshape(-1, 1) for each in pooled))[0, 0])
         if np.isfinite(value):
             found.append(CrossCorrelation(first.series.name, second.series.name, value))
@@ -150,10 +152,10 @@ def _by_elevation(elevation_deg: Matrix, noise_m: Matrix) -> list[ElevationBin]:
 
 def _between_channels(errors: Errors) -> Matrix:
     """With equal weights the clock alone gives -1 / (m - 1): Tiberius's equation A.8."""
-    standardised = errors.standardised
-    present = 1.0 * np.isfinite(standardised)
+    fluctuation = errors.fluctuation
+    present = 1.0 * np.isfinite(fluctuation)
     leverage = np.nan_to_num(np.sqrt((1 - errors.share) / errors.share))
     expected = -leverage.T @ leverage / np.maximum(present.T @ present, 1)
-    excess: Matrix = correlations(standardised, standardised) - expected
+    excess: Matrix = correlations(fluctuation, fluctuation) - expected
     np.fill_diagonal(excess, 1.0)
     return excess

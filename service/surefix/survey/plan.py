@@ -90,7 +90,7 @@ class Quality:
 
 def assess(views: Sequence[View], design: Design, time: GpsTime | None = None) -> Quality:
     """An occupation that begins with the filter knowing nothing. A view for each of its epochs."""
-    blank = Quality(time and time.iso_utc(), len(views[-1].sat))
+    blank = Quality(time.iso_utc() if time else None, len(views[-1].sat))
     outcome = _occupy(views, design)
     if outcome is None:
         return blank

@@ -25,6 +25,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #d8dee4 }
 th:first-child, td:first-child { text-align: left }
 th { background: #eef3f7 }
+td { white-space: nowrap }
 img { max-width: 100% }
 .note, footer { color: #55626e; font-size: .9rem }
 footer { margin-top: 2rem }
