@@ -29,7 +29,7 @@ SCENARIO = Scenario(
         Outlier(2, sat=1, size_m=15.0, every_s=30),
         MovedAntenna(4, (0.12, -0.09, 0.0), 70, receiver="neighbour", every_s=180),
         Slip(7, sat=2, every_s=30),
-        Outage(140, 10, keeps_lock=True, receiver="neighbour", every_s=180),
+        Outage(15, 6, keeps_lock=True, receiver="neighbour", every_s=180),
     ),
 )
 
