@@ -7,18 +7,20 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from surefix.cli.inputs import warn
 from surefix.errors import InputError
 from surefix.formats.recording import Recording
 from surefix.formats.tracks import write_records
 from surefix.gnss.time import GpsTime
-from surefix.messages import SolutionRecord
+from surefix.messages import NoiseModel, SolutionRecord
 from surefix.positioning.engine import Engine
-from surefix.positioning.offline import Span, solutions
+from surefix.positioning.offline import Span, forward
 from surefix.positioning.settings import Settings
+from surefix.positioning.smoother import smoothed
 
+_Step = TypeVar("_Step")
 _WARNINGS_EACH = 3  # of one kind of notice; the records hold them all
 
 
@@ -34,6 +36,17 @@ def refuse_overwriting(output: Path | None, given: list[Path]) -> None:
         raise InputError(f"--output {output} is one of the input files")
 
 
+def noise_model(path: Path | None) -> NoiseModel | None:
+    if path is None:
+        return None
+    from surefix.runtime.noise import read_noise
+
+    try:
+        return read_noise(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
 def run(
     recording: Recording,
     settings: Settings,
@@ -44,11 +57,20 @@ def run(
     format: str,
     output: Path | None,
 ) -> None:
+    if settings.mode == "ppp" and not recording.products and not recording.navigation.ssr:
+        raise InputError("--mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav")
     engine = Engine(
-        settings, recording.navigation, antennas=recording.antennas, products=recording.products
+        settings,
+        recording.navigation,
+        antennas=recording.antennas,
+        products=recording.products,
+        noise=noise_model(noise_profile),
     )
+    if smooth:
+        engine.keep_trail()
     fixes: Counter[str] = Counter()
-    records = _with_progress(solutions(engine, recording, span, age_s), recording)
+    steps = _with_progress(forward(engine, recording, span, age_s), recording)
+    records = smoothed(steps) if smooth else (record for record, _ in steps)
     with _opened(output) as out:
         write_records(_counted(records, fixes), format, out)
     tally = ", ".join(f"{count} {fix}" for fix, count in fixes.most_common())
@@ -65,9 +87,7 @@ def _instant(option: str, text: str | None) -> GpsTime | None:
     return GpsTime.from_utc(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
-def _with_progress(
-    records: Iterable[SolutionRecord], recording: Recording
-) -> Iterator[SolutionRecord]:
+def _with_progress(records: Iterable[_Step], recording: Recording) -> Iterator[_Step]:
     if not sys.stderr.isatty():
         yield from records
         return

@@ -95,7 +95,7 @@ class StationConfig(Table):
     integrity_risk: Probability = _ENGINE.integrity_risk
     alert_limit_m: Positive = _ENGINE.alert_limit_m
     weighting: Annotated[Weighting, Expanded] = _ENGINE.weighting
-    band_correlation: Annotated[Number, Field(gt=-1, lt=1)] = _ENGINE.band_correlation
+    band_correlation: Annotated[Number, Field(ge=0, le=0.99)] = _ENGINE.band_correlation
     adaptive: Flag = _ENGINE.adaptive
     time_correlation: Flag = _ENGINE.time_correlation
     atmosphere: Flag = _ENGINE.atmosphere

@@ -7,13 +7,14 @@ import numpy as np
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.integers import Candidates, Decorrelated, decorrelate
 
-_MOST_TRIALS = 8
+_MOST_TRIALS = 10
+_WORTH_SEARCHING = 0.4  # the failure rate of rounding, beyond which no search will convince
 
 
 @dataclass(frozen=True, slots=True)
 class Acceptance:
     failure_rate: float
-    """The most that the model's chance of a wrong set may be."""
+    """The most that the chance of a wrong set may be, given the floats."""
     ratio: float
     """The least that the second candidate's distance may be, over the best one's."""
     misfit: float
@@ -68,7 +69,7 @@ def resolve(estimate: Vector, root: Matrix, states: Ints, acceptance: Acceptance
     count, first_ratio = len(states), None
     for _ in range(_MOST_TRIALS):
         rates = problem.failure_rates()
-        count = min(count, int(np.searchsorted(rates, acceptance.failure_rate, side="right")))
+        count = min(count, int(np.searchsorted(rates, _WORTH_SEARCHING)))
         if count == 0:
             break
         candidates = problem.search(count)
@@ -82,12 +83,15 @@ def resolve(estimate: Vector, root: Matrix, states: Ints, acceptance: Acceptance
             if len(states) == 0:
                 break
             problem, count = decorrelate(estimate[states], root[states]), len(states)
-        elif candidates.ratio < acceptance.ratio:
+        elif (
+            candidates.ratio < acceptance.ratio or candidates.failure_rate > acceptance.failure_rate
+        ):
             doubtful = int(np.argmax(candidates.best != candidates.second))
-            count = max(doubtful, count * 2 // 3)
+            sure = int(np.searchsorted(rates, acceptance.failure_rate))
+            count = max(min(doubtful, (count + sure) // 2), count * 2 // 3)
         else:
             fix = _accept(problem, candidates, estimate, root, states)
-            return Resolution(fix, whole.adop, fix.ratio, 1 - float(rates[count - 1]))
+            return Resolution(fix, whole.adop, fix.ratio, 1 - float(fix.failure_rates[-1]))
     return Resolution(None, whole.adop, first_ratio, 1 - float(whole.failure_rates()[-1]))
 
 
@@ -110,5 +114,6 @@ def _accept(
     combinations[:, states] = problem.transform[:count]
     axes, triangle = np.linalg.qr((problem.transform[:count] @ root[states]).T)
     steps = np.linalg.solve(triangle.T, candidates.best - problem.floats[:count])
-    rates = problem.failure_rates()[:count]
+    rates = np.minimum(problem.failure_rates()[:count], candidates.failure_rate)
+    rates[-1] = candidates.failure_rate
     return IntegerFix(combinations, candidates.best, rates, candidates.ratio, axes, steps)

@@ -14,6 +14,9 @@ from surefix.arrays import Matrix, Vector
 from surefix.compiled import compiled
 from surefix.estimation.srif import triangularise
 
+_RATIO_INTEGERS = 8
+_MARGIN = 10.0  # candidates further than this beyond the second are too unlikely to count
+_MOST_CANDIDATES = 2000
 _MOST_STEPS = 200_000  # a search this long means that no candidate stands out
 
 
@@ -24,10 +27,19 @@ class Candidates:
     best_distance: float
     """Squared, in the metric of the covariance."""
     second_distance: float
+    failure_rate: float
+    """The chance that the best is wrong, given the floats: the other candidates' share of the
+    likelihood. A best that fits worse than the covariance allows flattens it accordingly."""
 
     @property
     def ratio(self) -> float:
-        return self.second_distance / max(self.best_distance, 1e-12)
+        """The second distance over the best, as in a problem of at most eight integers.
+
+        Each further integer adds about one to both distances, so the plain ratio tends to one
+        however clear the choice.
+        """
+        best = self.best_distance * min(_RATIO_INTEGERS / len(self.best), 1.0)
+        return 1 + (self.second_distance - self.best_distance) / max(best, 1e-12)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,12 +62,15 @@ class Decorrelated:
         return rates
 
     def search(self, count: int | None = None) -> Candidates | None:
-        """The two nearest integer vectors to the first `count` floats. None if it takes too long."""
+        """The two integer vectors nearest the first `count` floats. None if none stands out."""
         count = len(self.floats) if count is None else count
         found, distances = _search(self.floats[:count], self.lower, self.variances, _MOST_STEPS)
-        if not np.isfinite(distances[1]):
+        if len(distances) < 2:
             return None
-        return Candidates(found[0], found[1], float(distances[0]), float(distances[1]))
+        best, second = np.partition(distances, 1)[:2].tolist()
+        excess = (np.sort(distances)[1:] - best) / max(best / count, 1.0)
+        odds = float(np.exp(-excess / 2).sum())
+        return Candidates(found[0], found[1], best, second, odds / (1 + odds))
 
     def original(self, integers: Vector) -> Vector:
         """A full vector of decorrelated integers as the original ones."""
@@ -105,11 +120,14 @@ def _reduce(lower: Matrix, variances: Vector, transform: Matrix) -> None:
 
 @compiled
 def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tuple[Matrix, Vector]:
-    """Depth first, each level zigzagging out from its conditional estimate, in a shrinking bound."""
+    """The best two, and the distances of all candidates met; none if the search was given up.
+
+    It goes depth first, each level zigzagging out from its estimate, within a shrinking bound.
+    """
     size = len(floats)
     found, distances = np.zeros((2, size)), np.full(2, np.inf)
     centre, trial, stride, partial = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    level, entering = 0, True
+    level, entering, visited, count = 0, True, np.empty(_MOST_CANDIDATES), 0
     for _ in range(steps):
         if entering:
             centre[level] = floats[level]
@@ -122,16 +140,21 @@ def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tup
             stride[level] = -stride[level] - np.sign(stride[level])
         distance = partial[level] + (centre[level] - trial[level]) ** 2 / variances[level]
         entering = False
-        if not distance < distances[1]:
+        if not distance < distances[1] + _MARGIN:
             if level == 0:
-                return found, distances
+                return found, visited[:count]
             level -= 1
         elif level < size - 1:
             level, entering = level + 1, True
             partial[level] = distance
+        elif count == _MOST_CANDIDATES:
+            break
         else:
+            visited[count], count = distance, count + 1
+            if distance >= distances[1]:
+                continue
             place = 0 if distance < distances[0] else 1
             distances[1], distances[place] = distances[0], distance
             for j in range(size):
                 found[1, j], found[place, j] = found[0, j], trial[j]
-    return found, np.full(2, np.inf)
+    return found, visited[:0]

@@ -11,7 +11,7 @@ import numpy as np
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.keys import lookup
 
-LENGTHS = (4, 16, 64)
+LENGTHS = (8, 24, 64)
 _SPAN = max(LENGTHS)
 _OVERALL_SPAN = 16
 _BIN_S = 0.99  # faster epochs share a bin, so that a window never spans under a few seconds

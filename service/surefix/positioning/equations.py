@@ -10,7 +10,7 @@ from surefix.estimation.srif import Information
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.positioning import keys, motion
 from surefix.positioning.arcs import Arcs, follow
-from surefix.positioning.disturbances import Disturbance, ageing
+from surefix.positioning.disturbances import Disturbance, ageing, antenna_offsets
 from surefix.positioning.measurements import Measurements
 from surefix.positioning.settings import Settings
 from surefix.positioning.velocity import Velocity
@@ -30,6 +30,9 @@ class Memory:
     arcs: Arcs = field(default_factory=Arcs)
     anchor_m: Vector | None = None
     """The point from which the position states count. None while there are none."""
+
+    def emptied(self) -> "Memory":
+        return Memory(Information(trail=None if self.information.trail is None else ()))
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +74,7 @@ def form(
     information, arcs = follow(memory.information, memory.arcs, rows, elapsed_s)
     independent = ~_outweighed(rows, arcs)
     white_m2, own = _channel_noise(rows, noise, independent, member, settings, elapsed_s)
-    disturbances = [*own, *shared, *ageing(rows, seen, member)]
+    disturbances = [*own, *shared, *antenna_offsets(rows), *ageing(rows, seen, member)]
     wanted = Processes()
     if disturbances:
         columns = zip(*((d.keys, d.variance, d.time_s) for d in disturbances), strict=True)
@@ -97,7 +100,10 @@ def form(
     design[every, clock] = weight
     design[:count, prior.index(keys.POSITION)] = gradient * weight[:, None]
     for disturbance in disturbances:
-        if len(disturbance.keys):
+        if disturbance.member is None:
+            columns = prior.index(disturbance.keys)
+            design[:count, columns] = disturbance.coefficient * weight[:, None]
+        elif len(disturbance.keys):
             states = prior.index(disturbance.keys)[disturbance.member]
             design[every, states] += disturbance.coefficient * weight
     phases = np.flatnonzero(rows.phase)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Vector
+from surefix.arrays import Mask, Vector
 from surefix.estimation.dia import Adapted, Fault, bias_key
 from surefix.estimation.srif import Information
 from surefix.gnss.signals import sat_name, signal_name
@@ -14,7 +14,7 @@ from surefix.positioning.measurements import Measurements
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _GROSS_W = 20.0
 _CROWD = 0.15  # of the rows: so many modest faults at once are not faults but noise
-_LEAST_SLIP_CYCLES = 0.4  # the smallest slip is half a cycle
+_SLIP_CYCLES = 0.25  # halfway to the smallest slip
 
 
 def adaptation(
@@ -64,20 +64,18 @@ def noise_growth(adapted: Adapted, phase: Mask) -> Vector:
 
 
 def settle(
-    adapted: Adapted, equations: Equations, rows: Measurements, suspects: Ints
+    adapted: Adapted, equations: Equations, rows: Measurements
 ) -> tuple[Information, Arcs, list[Adaptation]]:
     """Let each slip into its ambiguity, and forget each outlier. Tiberius (1998), 4.2.3.
 
-    A phase error far too small to be a slip is an outlier, and costs no ambiguity, unless its
-    channel is among the `suspects` that had one in the last epoch too.
+    A phase error too small to be a slip is an outlier, and costs no ambiguity.
     """
     information, arcs, found = adapted.fit.information, equations.arcs, []
     codes, outliers = int(np.count_nonzero(~rows.phase)), []
     for fault in adapted.faults:
         row, sigma_m = fault.row, float(equations.sigma_m[fault.row])
-        most_m = (abs(fault.size) + 3 * fault.size_sigma) * sigma_m
         slipped = codes <= row < len(rows.channel) and (
-            most_m > _LEAST_SLIP_CYCLES * rows.wavelength_m[row] or rows.channel[row] in suspects
+            abs(fault.size) * sigma_m > _SLIP_CYCLES * rows.wavelength_m[row]
         )
         if slipped:
             information, arcs = absorb_slip(information, arcs, row - codes, row, sigma_m)

@@ -6,13 +6,14 @@ import numpy as np
 
 from surefix.arrays import Ints
 from surefix.estimation.keys import lookup
+from surefix.estimation.srif import Information
 from surefix.estimation.window import Window
 from surefix.gnss.signals import SAT_LIMIT
 from surefix.gnss.time import GpsTime
 from surefix.messages import NoiseModel
 from surefix.positioning import keys
 from surefix.positioning.arcs import hold
-from surefix.positioning.disturbances import Atmosphere
+from surefix.positioning.atmosphere import Atmosphere
 from surefix.positioning.equations import Memory
 from surefix.positioning.measurements import Measurements
 from surefix.positioning.settings import Mode, Settings
@@ -41,31 +42,43 @@ class Filter:
         self._memory = Memory()
         self._time: GpsTime | None = None
         self._intervals_s: list[float] = []
-        self._suspects: Ints = np.empty(0, dtype=np.int64)
         self._issues: Ints = np.full(SAT_LIMIT, -1)
 
     def reset(self) -> None:
         """Forget the states. The learned noise stays."""
-        self._memory = Memory()
+        self._memory = self._memory.emptied()
         self.models.slow_faults.window = Window()
 
-    def attempt(self, time: GpsTime, rows: Measurements, velocity: Velocity | None) -> Outcome:
+    def keep_trail(self) -> None:
+        self._memory = Memory(Information(trail=()))
+
+    def attempt(
+        self,
+        time: GpsTime,
+        rows: Measurements,
+        velocity: Velocity | None,
+        *,
+        check_clock: bool = False,
+    ) -> Outcome:
         """Solve an epoch and change nothing, so that it can be tried again from a better place."""
         elapsed_s = time - self._time if self._time else 0.0
-        memory = self._memory if 0 < elapsed_s <= LONGEST_GAP_S else Memory()
-        if rows.baseline_m is None and self.mode != "ppp":
+        memory = self._memory if 0 < elapsed_s <= LONGEST_GAP_S else self._memory.emptied()
+        if self.mode == "spp":
             memory = self._renewed(memory, rows)
         trial = Trial(memory, rows, self.models, self._settings, max(elapsed_s, 0.0))
-        return trial.run(velocity, self._suspects)
+        return trial.run(velocity, check_clock and len(memory.information.keys) > 0)
 
     def commit(self, time: GpsTime, outcome: Outcome) -> None:
         found, equations, rows = outcome.estimate, outcome.equations, outcome.rows
-        information, arcs = found.information.remove(equations.passing), found.arcs
+        information = found.information
+        if information.trail:
+            information = replace(information, trail=())
+        information, arcs = information.remove(equations.passing), found.arcs
         if found.resolution:
             information, arcs = hold(information, arcs, found.sure_integers, _HOLD_EPOCHS)
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
         self._memory = Memory(information, equations.advanced.processes, arcs, anchor_m)
-        self._time, self._suspects = time, rows.channel[~found.kept]
+        self._time = time
         self._issues[rows.sky.sats] = rows.sky.issue
         noise = self.models.noise
         if outcome.elapsed_s > 0:

@@ -1,6 +1,7 @@
 """An epoch as the filter takes it: a row for each code and phase, differenced where it can be."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -41,9 +42,11 @@ class Measurements:
     """The differences between the group's ambiguities are whole cycles."""
     baseline_m: Vector | None = None
     """From the base. None for undifferenced measurements."""
-    age_s: Vector = field(default_factory=lambda: np.empty(0))
-    """Of each satellite's correction, if they have an age."""
+    age_s: Vector | None = None
+    """Of each satellite's correction. None without corrections."""
     correction_sigma_m: Vector | None = None
+    antennas: Literal["alike", "calibrated", "unknown"] = "alike"
+    """What is known of the two antennas of a baseline."""
 
     @property
     def phase(self) -> Mask:

@@ -7,6 +7,7 @@ from surefix.formats.recording import Recording
 from surefix.gnss.time import GpsTime
 from surefix.messages import SolutionRecord
 from surefix.positioning.engine import Engine
+from surefix.positioning.solution import Solution
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,9 +18,9 @@ class Span:
     end: GpsTime | None = None
 
 
-def solutions(
+def forward(
     engine: Engine, recording: Recording, span: Span, age_s: float = 0.0
-) -> Iterator[SolutionRecord]:
+) -> Iterator[tuple[SolutionRecord, Solution | None]]:
     """With `age_s`, the base's data arrives that much late (Roberts 1993, 3.2.3.2)."""
     engine.describe_rover(recording.rover)
     engine.describe_base(recording.base)
@@ -33,4 +34,4 @@ def solutions(
         for corrections in step.corrections:
             engine.add_corrections(corrections)
         if not span.start or step.rover.time >= span.start:
-            yield engine.process(step.rover, step.base)
+            yield engine.advance(step.rover, step.base)

@@ -17,6 +17,7 @@ from surefix.messages import (
     Channel,
     Dop,
     Integrity,
+    Notice,
     Position,
     Precision,
     Satellite,
@@ -24,15 +25,58 @@ from surefix.messages import (
     Test,
     Velocity,
 )
-from surefix.positioning import keys
+from surefix.positioning import keys, verdict
 from surefix.positioning.faults import row_statistics
+from surefix.positioning.settings import Settings
+from surefix.positioning.solution import Solution
 from surefix.positioning.trial import Outcome
 
 _sat_name, _signal_name = cache(sat_name), cache(signal_name)
 
 
-def blank(station: str, time: GpsTime, integrity: Integrity) -> SolutionRecord:
-    """The record of an epoch without a position."""
+def without_position(
+    station: str, time: GpsTime, reason: str, notices: list[Notice], settings: Settings
+) -> SolutionRecord:
+    integrity = verdict.integrity(None, None, reason, settings.alert_limit_m)
+    return _blank(station, time, integrity, notices)
+
+
+def of(
+    solution: Solution,
+    station: str,
+    base_id: str | None,
+    objection: str | None,
+    notices: list[Notice],
+    settings: Settings,
+) -> SolutionRecord:
+    """An `objection` is a cause for distrust that the filter cannot see."""
+    outcome, rows, assured = solution.outcome, solution.outcome.rows, solution.assurance
+    method = BMethod(settings.significance, settings.power)
+    error = verdict.model_error(outcome, assured.protection, settings)
+    integrity = verdict.integrity(assured.protection, error, objection, settings.alert_limit_m)
+    record = _blank(station, solution.time, integrity, notices)
+    fix = verdict.fix_name(solution.mode, outcome, assured.cov_enu_m2)
+    record["fix"] = "float" if fix == "fixed" and (error or objection) else fix
+    record["position"] = position(solution.position_m)
+    record["precision"] = precision(assured.cov_enu_m2, _dop(outcome))
+    if moving := solution.velocity:
+        record["velocity"] = velocity(moving.ecef_m_s, moving.root, rows.axes)
+    record["test"] = _overall(outcome, method)
+    if solution.mode == "rtk":
+        record["ambiguities"] = _ambiguities(outcome)
+    if rows.age_s is not None:
+        length_m = None if rows.baseline_m is None else round(math.hypot(*rows.baseline_m), 1)
+        age_s = round(float(rows.age_s[rows.sat_index].max()), 3)
+        record["corrections"] = {"age_s": age_s, "station_id": base_id, "baseline_m": length_m}
+    record["adaptations"] = outcome.adaptations
+    record["satellites"] = _satellites(outcome, solution.quarantined)
+    record["channels"] = _channels(outcome, method)
+    return record
+
+
+def _blank(
+    station: str, time: GpsTime, integrity: Integrity, notices: list[Notice]
+) -> SolutionRecord:
     return {
         "station": station,
         "time_utc": time.iso_utc(),
@@ -47,7 +91,7 @@ def blank(station: str, time: GpsTime, integrity: Integrity) -> SolutionRecord:
         "ambiguities": None,
         "corrections": None,
         "adaptations": [],
-        "notices": [],
+        "notices": notices,
         "satellites": [],
         "channels": [],
     }
@@ -79,7 +123,7 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
     }
 
 
-def dop(outcome: Outcome) -> Dop:
+def _dop(outcome: Outcome) -> Dop:
     rows, seen = outcome.rows, outcome.equations.seen
     system = rows.sky.sats[seen] // 100
     clock = np.cumsum(np.diff(system, prepend=system[0]) != 0)
@@ -99,7 +143,7 @@ def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
     }
 
 
-def overall(outcome: Outcome, method: BMethod) -> Test:
+def _overall(outcome: Outcome, method: BMethod) -> Test:
     test = method.overall(outcome.adapted.fit.statistic, outcome.adapted.fit.redundancy)
     return {
         "statistic": round(test.statistic, 3),
@@ -109,7 +153,7 @@ def overall(outcome: Outcome, method: BMethod) -> Test:
     }
 
 
-def ambiguities(outcome: Outcome) -> Ambiguities:
+def _ambiguities(outcome: Outcome) -> Ambiguities:
     """Counted as double differences. Held ones are no longer searched, so have no ratio."""
     found, group = outcome.estimate, outcome.rows.group[outcome.rows.phase]
     resolution = found.resolution
@@ -123,7 +167,7 @@ def ambiguities(outcome: Outcome) -> Ambiguities:
     }
 
 
-def satellites(outcome: Outcome, quarantined: Mask) -> list[Satellite]:
+def _satellites(outcome: Outcome, quarantined: Mask) -> list[Satellite]:
     rows, sky = outcome.rows, outcome.rows.sky
     used, cn0_dbhz = np.zeros(len(sky.sats), dtype=bool), np.full(len(sky.sats), np.nan)
     used[rows.sat_index[outcome.estimate.kept]] = True
@@ -150,7 +194,7 @@ def satellites(outcome: Outcome, quarantined: Mask) -> list[Satellite]:
     ]
 
 
-def channels(outcome: Outcome, method: BMethod) -> list[Channel]:
+def _channels(outcome: Outcome, method: BMethod) -> list[Channel]:
     """A removed channel shows the size of its fault, and the test that removed it."""
     rows, adapted, count = outcome.rows, outcome.adapted, len(outcome.rows.channel)
     sigma_m, noncentrality = outcome.equations.sigma_m, method.noncentrality

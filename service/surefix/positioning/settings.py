@@ -1,7 +1,11 @@
 """Everything that a user may choose about the engine. One set of defaults serves all cases."""
 
+import math
+import re
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
+
+from surefix.errors import InputError
 
 Mode: TypeAlias = Literal["spp", "dgnss", "rtk", "ppp"]
 Motion: TypeAlias = Literal["kinematic", "static", "constant-velocity", "constant-acceleration"]
@@ -11,6 +15,24 @@ Weighting: TypeAlias = Literal[
 ]
 
 ALERT_LIMITS_M = {"coastal": 25.0, "port": 2.5, "docking": 0.25}
+
+_CHOICES = {"mode": Mode, "motion": Motion, "dynamics": Dynamics, "weighting": Weighting}
+_RANGES = {
+    "elevation_mask_deg": (0.0, 90.0),
+    "antenna_height_m": (-1e3, 1e3),
+    "base_antenna_height_m": (-1e3, 1e3),
+    "max_age_s": (0.0, 86_400.0),
+    "height_aid_m": (-2e3, 1e5),
+    "height_aid_sigma_m": (1e-4, 1e4),
+    "significance": (1e-12, 0.5),
+    "power": (0.01, 1 - 1e-9),
+    "false_alarm_rate": (1e-15, 0.5),
+    "fix_failure_rate": (1e-15, 0.5),
+    "fix_ratio": (1.0, math.inf),
+    "integrity_risk": (1e-15, 0.5),
+    "alert_limit_m": (1e-4, 1e7),
+    "band_correlation": (0.0, 0.99),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,3 +76,19 @@ class Settings:
     atmosphere: bool = True
     heavy_tails: bool = True
     slow_fault_tests: bool = True
+
+    def __post_init__(self) -> None:
+        for name, kind in _CHOICES.items():
+            if getattr(self, name) not in get_args(kind):
+                raise InputError(f"{name} must be one of {', '.join(get_args(kind))}")
+        for name, (least, most) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not least <= value <= most:
+                raise InputError(f"{name} must be from {least:g} to {most:g}, not {value:g}")
+        if self.power <= self.significance:
+            raise InputError("power must be above significance")
+        if not self.systems or set(self.systems) - set("GRECJ"):
+            raise InputError(f"systems must be letters of GRECJ, not {self.systems!r}")
+        for name in self.excluded:
+            if not re.fullmatch("[GRECJSI][0-9]{2}", name):
+                raise InputError(f"cannot exclude {name!r}: name a satellite such as G05")

@@ -18,6 +18,7 @@ from surefix.stochastic.components import Components
 
 QUARANTINE_S = 60.0
 LONGEST_QUARANTINE_S = 960.0
+_MOST_OUT = 2  # more suspects than this are a noisy site, and leaving them all out does harm
 _MOST_W = 4.0  # what one epoch may add, so that a single outlier is never taken for a trend
 _HYPOTHESES = 2 * len(LENGTHS)
 _MEMORY_S = 1800.0
@@ -47,10 +48,12 @@ class SlowFaults:
         self._spread = Components(_HYPOTHESES)
         self._release: Ints = np.zeros(SAT_LIMIT, dtype=np.int64)
         self._term_s = np.zeros(SAT_LIMIT)
+        self._out: list[int] = []
         self.window = Window()
 
-    def quarantined(self, sats: Ints, time: GpsTime) -> Mask:
-        return self._release[sats] > time.ns
+    def quarantined(self, time: GpsTime) -> Mask:
+        """By satellite number."""
+        return self._release > time.ns
 
     def quarantine(self, sat: int, time: GpsTime, interval_s: float) -> None:
         """A satellite that offends again soon after its return stays out twice as long."""
@@ -58,6 +61,10 @@ class SlowFaults:
         term_s = max(QUARANTINE_S, 4 * interval_s, 2 * self._term_s[sat] * again)
         self._term_s[sat] = min(term_s, LONGEST_QUARANTINE_S)
         self._release[sat] = (time + float(self._term_s[sat])).ns
+        self._out = [*(other for other in self._out if other != sat), sat]
+        if len(self._out) > _MOST_OUT:
+            first = self._out.pop(0)
+            self._release[first] = min(self._release[first], time.ns)
 
     def test(
         self, adapted: Adapted, equations: Equations, rows: Measurements, elapsed_s: float

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Vector
+from surefix.arrays import Mask, Vector
 from surefix.estimation.dia import Adapted, adapt
 from surefix.estimation.fit import Fit, update
 from surefix.estimation.keys import lookup
 from surefix.estimation.thresholds import BMethod, chi2_critical, normal_critical
 from surefix.messages import Adaptation
 from surefix.positioning import arcs, faults, keys, motion
-from surefix.positioning.disturbances import Atmosphere
+from surefix.positioning.atmosphere import Atmosphere
+from surefix.positioning.clock_jumps import check_timing
 from surefix.positioning.equations import Equations, Memory, form, satellites
 from surefix.positioning.estimate import Estimate, estimate
 from surefix.positioning.measurements import Measurements
@@ -53,8 +54,8 @@ class Outcome:
     growth: Vector
     """Of the variance of code and of phase."""
     expelled: list[int]
-    restarted: bool
-    """The motion states were begun anew."""
+    continued: bool
+    """The trail, if one is kept, leads back to the epoch before."""
     elapsed_s: float
 
 
@@ -74,8 +75,8 @@ class Trial:
         self._expelled: list[int] = []
         self._released = 0
 
-    def run(self, velocity: Velocity | None, suspects: Ints) -> Outcome:
-        """Raises Underdetermined when the measurements give no position."""
+    def run(self, velocity: Velocity | None, check_clock: bool) -> Outcome:
+        """Raises Underdetermined when there is no position, and Mistimed at a clock step."""
         settings, models, elapsed_s = self._settings, self._models, self._elapsed_s
         critical = BMethod(settings.significance, settings.power).slippage_critical
         remedies = 0
@@ -86,6 +87,8 @@ class Trial:
             shared = models.atmosphere.disturbances(rows, *satellites(rows))
             equations = form(self._memory, rows, noise, shared, velocity, settings, elapsed_s)
             fit = update(equations.prior, equations.design, equations.observed)
+            if check_clock and remedies == 1:
+                check_timing(fit, equations, rows)
             if may_retry and self._manoeuvre(fit, equations):
                 continue
             adapted = adapt(fit, critical, (fit.redundancy + 1) // 2, equations.bundles)
@@ -96,7 +99,7 @@ class Trial:
                 trends = models.slow_faults.test(adapted, equations, rows, elapsed_s)
                 if may_retry and self._expel(trends):
                     continue
-            information, now, found = faults.settle(adapted, equations, rows, suspects)
+            information, now, found = faults.settle(adapted, equations, rows)
             result = estimate(adapted, information, now, equations, rows, settings)
             if may_retry and settings.slow_fault_tests and self._take_back(result, noise):
                 continue
@@ -105,7 +108,7 @@ class Trial:
                 adaptations=self._found + found,
                 growth=self._growth,
                 expelled=self._expelled,
-                restarted=self._memory.anchor_m is None,
+                continued=bool(self._memory.information.trail),
                 elapsed_s=elapsed_s,
             )
 
@@ -164,7 +167,7 @@ class Trial:
         self._rows = self._rows.take(others)
         self._end_arcs(self._memory.arcs.channel % (keys.CHANNELS // 2) // 10 == trends.culprit)
         if not self._rows.phase.any():
-            self._memory = Memory()  # the slow states have been taking in the fault
+            self._memory = self._memory.emptied()  # the slow states have been taking in the fault
         return True
 
     def _take_back(self, found: Estimate, noise: Noise) -> bool:
@@ -190,7 +193,7 @@ class Trial:
             self._end_arcs(ended)
         else:
             self._found.append(faults.adaptation("wrong_fix", w=w[worst]))
-            self._memory = Memory()
+            self._memory = self._memory.emptied()
         return True
 
     def _end_arcs(self, ended: Mask) -> None:

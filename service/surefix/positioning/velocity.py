@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Mask, Matrix, Vector
+from surefix.arrays import Matrix, Vector
 from surefix.estimation.dia import adapt
 from surefix.estimation.fit import Underdetermined, update
 from surefix.estimation.srif import Information
-from surefix.positioning.ranges import Reduced
+from surefix.positioning.measurements import Measurements
 from surefix.stochastic.components import Components
 from surefix.stochastic.weighting import sigma_shape
 
@@ -32,7 +32,9 @@ class Doppler:
         self._critical = critical
         self._noise = Components(1)
 
-    def velocity(self, sky: Reduced, usable: Mask) -> Velocity | None:
+    def velocity(self, measured: Measurements) -> Velocity | None:
+        sky, usable = measured.sky, np.zeros(len(measured.sky.sats), dtype=bool)
+        usable[measured.sat_index] = True
         rows = np.flatnonzero(np.isfinite(sky.range_rate_m_s) & usable[sky.sat_index])
         rows = rows[np.diff(sky.sat[rows], prepend=-1) != 0]
         if len(rows) < 5:

@@ -14,7 +14,7 @@ from surefix.positioning.settings import Mode, Settings
 from surefix.positioning.trial import Outcome
 
 # Users take "fixed" to mean centimetres, so integers alone do not earn the word.
-_FIXED_SIGMA_M = 0.025, 0.06
+_FIXED_SIGMA_M = 0.02, 0.05
 _FIXED_SATELLITES = 4
 _NOISE_FREEDOM = 50  # the learned variances are estimates too, of about so many samples
 _NAMES: dict[Mode, Fix] = {"spp": "single", "dgnss": "dgnss", "ppp": "ppp", "rtk": "float"}
@@ -30,14 +30,23 @@ def fix_name(mode: Mode, outcome: Outcome, cov_enu_m2: Matrix) -> Fix:
     company = group.searchsorted(group, "right") - group.searchsorted(group)
     order = np.argsort(rows.group[rows.phase][resolved], kind="stable")
     sats = rows.sat[rows.phase][resolved][order][company > 1]
-    precise = major_sigma_m(cov_enu_m2) <= _FIXED_SIGMA_M[0]
-    precise &= cov_enu_m2[2, 2] <= _FIXED_SIGMA_M[1] ** 2
-    return "fixed" if precise and len(set(sats.tolist())) >= _FIXED_SATELLITES else "float"
+    enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
+    return "fixed" if enough and is_precise(cov_enu_m2) else "float"
 
 
-def model_error(outcome: Outcome, settings: Settings) -> str | None:
+def is_precise(cov_enu_m2: Matrix) -> bool:
+    horizontal_m, vertical_m = _FIXED_SIGMA_M
+    return major_sigma_m(cov_enu_m2) <= horizontal_m and cov_enu_m2[2, 2] <= vertical_m**2
+
+
+def model_error(outcome: Outcome, levels: Protection, settings: Settings) -> str | None:
     """A fault that was detected at the stated false-alarm rate, and is still in the solution."""
     adapted, fit, rate = outcome.adapted, outcome.adapted.fit, settings.false_alarm_rate
+    if len(adapted.faults) > 1 and math.isinf(levels.horizontal_m):
+        if min(fault.w**2 for fault in adapted.faults) > estimated_critical(
+            rate, 1, _NOISE_FREEDOM
+        ):
+            return "removing faults has left too few satellites to confirm that none remain"
     largest = max((abs(fault.w) for fault in adapted.faults if fault.rivals), default=0.0)
     if adapted.doubts and largest**2 > estimated_critical(rate, 1, _NOISE_FREEDOM):
         index = fit.information.index(keys.POSITION)

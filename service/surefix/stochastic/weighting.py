@@ -10,7 +10,7 @@ import numpy as np
 from surefix.arrays import Vector
 
 CODE_SIGMA_M = 0.3  # one receiver; Tiberius (1998), 5.1.1
-PHASE_SIGMA_M = 0.002
+PHASE_SIGMA_M = 0.0015
 STRONG_DBHZ = 45.0
 
 # Jin, Wang and Park (2005), section 2: a and b of the elevation models, then of equation 5.
