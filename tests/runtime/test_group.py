@@ -104,7 +104,7 @@ def test_a_fault_that_cannot_be_removed_raises_model_error_in_its_own_epoch():
     sky = Scenario(systems="G", bands=1, faults=[Outlier(12, size_m=30.0, duration_s=3)])
     first = next(sky.steps()).rover
     weakest = first.sat[first.cn0_dbhz.argsort()[:-5]].tolist()  # five can detect, but not identify
-    settings = {"mode": "spp", "excluded": tuple(map(sat_name, weakest)), "alert_limit_m": 1e9}
+    settings = {"mode": "spp", "excluded": tuple(map(sat_name, weakest)), "alert_limit_m": 1e6}
     bench = Bench(plan(settings=settings))
     bench.simulate(sky, 14)
     flags = [record["integrity"]["model_error"] for record in bench.records()]
