@@ -29,6 +29,8 @@ def parse_fault(text: str) -> Fault:
     for key, _, value in (pair.partition("=") for pair in pairs):
         if key not in known:
             raise InputError(f"--fault {text!r}: {name} takes {', '.join(known)}, not {key}")
+        if "nan" in value.lower():
+            raise InputError(f"--fault {text!r}: {key} must be a number")
         values[key] = _value(key, value)
     try:
         fault: Fault = TypeAdapter(_KINDS[name]).validate_python(values)

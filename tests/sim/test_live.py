@@ -139,6 +139,7 @@ def test_faults_are_read_from_words():
         ("slip when=3", "not when"),
         ("slip", "at_s"),
         ("slip at_s=x", "number"),
+        ("jump at_s=0 size_s=nan", "number"),
     ],
 )
 def test_a_wrong_fault_is_refused_with_its_cause(text, cause):

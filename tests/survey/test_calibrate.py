@@ -139,6 +139,14 @@ def test_wrong_coordinates_are_noticed():
         calibrated(recording, rover_ecef_m=tuple(marker_m + 200))
 
 
+def test_data_against_itself_gives_no_profile():
+    recording = recorded(WHITE, 40)
+    twice = [Step(step.base, step.base) for step in recording.steps()]
+    recording.steps = lambda: iter(twice)
+    with pytest.raises(InputError, match="the same data"):
+        calibrated(recording, zero_baseline=True)
+
+
 def test_a_rover_without_coordinates_is_located_unless_it_moves():
     result, _ = calibrated(recorded(WHITE, 40), rover_ecef_m=None)
     assert result.rover_ecef_m == pytest.approx(NEARBY.marker_m(), abs=0.005)

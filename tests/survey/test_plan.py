@@ -54,6 +54,7 @@ def table(values, last_digit):
 def test_single_point_tables_1_1_to_1_4():
     [step] = steps(SINGLE_POINT)
     assert [*step["sigma_enu_m"], step["sigma_clock_m"]] == table([15.0, 17.5, 34.3, 21.2], 0.1)
+    assert step["dop"]["pdop"] == table(2.0, 0.05)
     assert step["sigma_known_clock_enu_m"] == table([14.7, 17.5, 12.8], 0.1)
     assert column(step, "mdb_m") == table([145.7, 149.2, 172.9, 123.4, 109.3, 120.6, 119.1], 0.1)
     assert column(step, "bnr") == table([5.1, 5.3, 6.6, 3.7, 2.7, 3.5, 3.4], 0.1)
@@ -126,7 +127,9 @@ def test_a_plan_promises_what_the_engine_then_states(tmp_path, mode):
     engine.describe_base(scenario.station("base"))
     record = engine.process(step.rover, step.base)
     lat, lon, height_m = ecef_to_geodetic(scenario.marker_m())
-    where = f"--place {np.degrees(lat)} {np.degrees(lon)} {height_m} --baseline-km 3"
+    where = (
+        f"--place {np.degrees(lat)} {np.degrees(lon)} {height_m} --baseline-km 3 --antennas unknown"
+    )
     when = f"--start {record['time_utc']} --end {record['time_utc']}"
     [plan] = steps(
         f"--nav {tmp_path / 'rover.rtcm3'} {where} {when} --mode {mode} --weighting sine"

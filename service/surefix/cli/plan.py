@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -13,7 +12,6 @@ from surefix.positioning.settings import Mode, Settings, Weighting
 
 if TYPE_CHECKING:
     from surefix.arrays import Vector
-    from surefix.messages import NoiseModel
     from surefix.survey.plan_sky import Almanac
 
 _DEFAULTS = Settings()
@@ -37,6 +35,9 @@ def plan(
     interval: Annotated[float, option("Between epochs.", "SECONDS")] = 1.0,
     bands: Annotated[int, option("From 1 to 3.", "COUNT")] = 2,
     baseline_km: Annotated[float, option("The distance to the base.", "KM")] = 1.0,
+    antennas: Annotated[
+        Literal["alike", "calibrated", "unknown"], option("Those at the baseline's two ends.")
+    ] = "alike",
     systems: Annotated[str, option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
     exclude: Annotated[
         list[str] | None, option("G21, or G21:2 for its band 2. May be repeated.", "SAT")
@@ -68,24 +69,19 @@ def plan(
     _within("--interval", interval, 0.01, 600)
     _within("--step", step, 1, 1e7)
     _within("--baseline-km", baseline_km, 0, 1000)
-    _within("--elevation-mask", elevation_mask, 0, 89)
     _within("--code-sigma", code_sigma, 0.001, 1000)
     _within("--phase-sigma", phase_sigma, 0.0001, 1)
-    _within("--significance", significance, 1e-12, 0.5)
-    _within("--power", power, 0.5, 0.999999)
     stated = code_sigma is not None or phase_sigma is not None
     if stated and noise_profile:
         raise InputError("give --noise-profile or sigmas, not both")
     if bool(sat) == bool(nav) or (sat and (place or ecef or start or end or step)):
         raise InputError("give either each satellite with --sat, or --nav with --place or --ecef")
-    if not re.fullmatch("[GRECJ]+", systems := systems.upper().replace(",", "")):
-        raise InputError("--systems takes letters out of GRECJ")
     surveying.check_outputs({"--report": report}, [*(nav or ()), noise_profile])
 
     settings = Settings(
         mode=mode,
         motion=motion,
-        systems=systems,
+        systems=systems.upper().replace(",", ""),
         elevation_mask_deg=elevation_mask,
         significance=significance,
         power=power,
@@ -94,8 +90,9 @@ def plan(
         atmosphere=not stated,
     )
     excluded = tuple(name.strip().upper() for names in exclude or () for name in names.split(","))
-    equipment = Equipment(mode, bands, 1000 * baseline_km, excluded)
-    design = Design(equipment, settings, interval, code_sigma, phase_sigma, _noise(noise_profile))
+    equipment = Equipment(mode, bands, 1000 * baseline_km, antennas, excluded)
+    noise = solving.noise_model(noise_profile)
+    design = Design(equipment, settings, interval, code_sigma, phase_sigma, noise)
     if sat:
         steps = [assess([given_view(sat)] * epochs, design)]
     else:
@@ -139,14 +136,3 @@ def _almanac(paths: list[Path], date: datetime.date | None) -> "Almanac":
         for event in Complaints(path, inputs.warn).sift(read_events(path, date))
         if isinstance(event, KeplerEphemeris | GlonassEphemeris)
     )
-
-
-def _noise(path: Path | None) -> "NoiseModel | None":
-    if path is None:
-        return None
-    from surefix.runtime.noise import read_noise
-
-    try:
-        return read_noise(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error

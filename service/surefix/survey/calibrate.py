@@ -25,7 +25,7 @@ from surefix.survey.noise_statistics import (
 
 _PROFILE_DEG = np.array([5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 60.0, 75.0, 90.0])
 _SHORT_BASELINE_M = 1000.0
-_ABSURD_M = 20.0
+_NO_NOISE_M, _ABSURD_M = 1e-4, 20.0
 _TIMES_IN_SPAN = 10  # a correlation time is measured only if the session holds it this often
 
 
@@ -58,14 +58,7 @@ def calibrate_recording(recording: Recording, setup: Setup) -> Calibration:
         raise InputError("no signal has enough observations above the elevation mask to calibrate")
     receivers = 2 if setup.relative else 1
     signals = [signal_statistics(each, session.interval_s, receivers) for each in errors]
-    clocked_m = [
-        s.sigma_m for s, e in zip(signals, errors, strict=True) if _is_plain_code(e.series)
-    ]
-    if clocked_m and min(clocked_m) > _ABSURD_M:
-        raise InputError(
-            f"the code is {min(clocked_m):.0f} m off at the zenith: a receiver is not at rest at "
-            "its coordinates"
-        )
+    _check_sizes(errors, signals)
     misfits = weighting_misfits(errors)
     return Calibration(
         first_utc=session.first.iso_utc(),
@@ -83,8 +76,16 @@ def calibrate_recording(recording: Recording, setup: Setup) -> Calibration:
     )
 
 
-def _is_plain_code(series: Series) -> bool:
-    return series.kind != "phase" and series.clocked
+def _check_sizes(errors: list[Errors], signals: list[SignalStatistics]) -> None:
+    pairs = zip((each.series for each in errors), signals, strict=True)
+    code_m = [found.sigma_m for series, found in pairs if series.kind != "phase" and series.clocked]
+    if code_m and min(code_m) > _ABSURD_M:
+        raise InputError(
+            f"the code is {min(code_m):.0f} m off at the zenith: a receiver is not at rest at its "
+            "coordinates"
+        )
+    if code_m and max(code_m) < _NO_NOISE_M:
+        raise InputError("the code has no noise at all: are rover and base the same data?")
 
 
 def _between_receivers(session: Session) -> list[Series]:

@@ -15,7 +15,7 @@ from surefix.gnss.frames import enu_axes
 from surefix.gnss.time import GpsTime
 from surefix.positioning.engine import Engine
 from surefix.positioning.measurements import Measurements, measure
-from surefix.positioning.offline import Span, solutions
+from surefix.positioning.offline import Span, forward
 from surefix.positioning.ranges import RangeModel, Site
 from surefix.positioning.settings import Mode, Settings
 from surefix.positioning.station import Station
@@ -110,7 +110,7 @@ class Observer:
             products=recording.products,
         )
         found: dict[str, list[list[float]]] = {fix: [] for fix in _AT_REST_M}
-        for record in islice(solutions(engine, recording, setup.span, 0.0), _LOCATING_EPOCHS):
+        for record, _ in islice(forward(engine, recording, setup.span), _LOCATING_EPOCHS):
             if record["position"]:
                 found[record["fix"]].append(record["position"]["ecef_m"])
         fix = next((fix for fix, places_m in found.items() if places_m), None)

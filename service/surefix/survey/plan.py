@@ -22,8 +22,9 @@ from surefix.estimation.reliability import (
 from surefix.estimation.thresholds import BMethod
 from surefix.gnss.signals import sat_name, signal_name
 from surefix.gnss.time import GpsTime
+from surefix.integrity.protection import dilution
 from surefix.messages import Dop, NoiseModel
-from surefix.positioning import keys, record
+from surefix.positioning import keys
 from surefix.positioning.filter import Filter
 from surefix.positioning.settings import Settings
 from surefix.positioning.trial import Outcome
@@ -107,13 +108,14 @@ def assess(views: Sequence[View], design: Design, time: GpsTime | None = None) -
         )
     clocks = keys.CLOCK + np.arange(len(np.unique(outcome.rows.group)))
     known_clocks = _with_known(outcome, np.concatenate([integers, clocks]))
-    count = len(outcome.rows.channel)
+    count, seen = len(outcome.rows.channel), outcome.equations.seen
+    _, system = np.unique(outcome.rows.sky.sats[seen] // 100, return_inverse=True)
     separability = w_correlations(fit)[:count, :count] ** 2
     return replace(
         blank,
-        satellites=len(np.unique(outcome.rows.sat)),
+        satellites=len(seen),
         solved=True,
-        dop=record.dop(outcome),
+        dop=dilution(outcome.rows.sky.direction[seen], system),
         redundancy=fit.redundancy,
         sigma_enu_m=_sigmas(fit.covariance(keys.POSITION)),
         sigma_clock_m=_sigmas(fit.covariance(clocks[:1]))[0],

@@ -24,7 +24,7 @@ def plan_blocks(steps: Sequence[Quality], design: Design, epochs: int) -> list[B
     if len(steps) > 1:
         blocks += [_timeline(steps), *_span_plots(steps)]
     if not solved:
-        return [*blocks, "There are too few satellites for a position."]
+        return [*blocks, "No position: the satellites are too few, or they lie on one cone."]
     weakest = max(solved, key=lambda step: math.hypot(*(step.sigma_enu_m or ())[:2]))
     if len(steps) > 1:
         blocks.append(f"Precision is weakest at {weakest.time_utc}, which is shown below.")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Equipment:
     bands: int
     """How many of each system's `SIGNALS` are tracked."""
     baseline_m: float
+    antennas: Literal["alike", "calibrated", "unknown"]
     excluded: tuple[str, ...]
     """Satellites, such as "G21", or one band of them, such as "G21:2"."""
 
@@ -57,7 +59,8 @@ def planned_rows(view: View, equipment: Equipment) -> Measurements:
         with_phase=equipment.mode in ("rtk", "ppp"),
     )
     if equipment.relative:
-        rows = replace(rows, baseline_m=np.array([equipment.baseline_m, 0.0, 0.0]))
+        baseline_m = np.array([equipment.baseline_m, 0.0, 0.0])
+        rows = replace(rows, baseline_m=baseline_m, antennas=equipment.antennas)
     return rows.take(_included(rows, equipment.excluded))
 
 
