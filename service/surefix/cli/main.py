@@ -6,6 +6,7 @@ import sys
 import typer
 
 from surefix import __version__
+from surefix.cli.baseline import baseline
 from surefix.cli.calibrate import calibrate
 from surefix.cli.check import check
 from surefix.cli.demo import demo
@@ -33,6 +34,7 @@ app.command()(solve)
 app.command()(inspect)
 app.command()(plan)
 app.command()(calibrate)
+app.command()(baseline)
 app.command()(site)
 app.command()(sourcetable)
 

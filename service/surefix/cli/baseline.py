@@ -1,0 +1,83 @@
+"""`surefix baseline`: a static baseline under the segmented stochastic model."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from surefix.cli import inputs, surveying
+from surefix.cli.surveying import option
+from surefix.errors import InputError
+from surefix.positioning.settings import Settings, Weighting
+
+_DEFAULTS = Settings()
+
+
+def baseline(
+    rover: inputs.Rover,
+    base: inputs.Base = None,
+    base_ecef: inputs.BaseEcef = None,
+    date: inputs.Date = None,
+    nav: inputs.Nav = None,
+    sp3: inputs.Sp3 = None,
+    clk: inputs.Clk = None,
+    antex: inputs.Antex = None,
+    bias: inputs.Bias = None,
+    estimator: Annotated[
+        Literal["residual", "simplified-minque", "minque"], option("Of each segment's covariance.")
+    ] = "residual",
+    window: Annotated[int, option("The default length of a segment.", "EPOCHS")] = 20,
+    compare_weights: Annotated[
+        bool, typer.Option("--compare-weights", help="Also solve under each model of Jin et al.")
+    ] = False,
+    floating: Annotated[bool, typer.Option("--float", help="Fix no ambiguity.")] = False,
+    weighting: Annotated[Weighting, option("The a-priori model.")] = _DEFAULTS.weighting,
+    start: Annotated[str | None, option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
+    end: Annotated[str | None, option("The last epoch.", "TIME")] = None,
+    interval: Annotated[float, option("The least time between epochs.", "SECONDS")] = 0.0,
+    exclude: Annotated[list[str] | None, option("Such as G05. May be repeated.", "SAT")] = None,
+    systems: Annotated[str, option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
+    elevation_mask: Annotated[float, option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    antenna: Annotated[str | None, option("The rover's IGS type and radome.", "NAME")] = None,
+    base_antenna: Annotated[str | None, option("The base's.", "NAME")] = None,
+    antenna_height: Annotated[float | None, option("The rover's.", "METRES")] = None,
+    base_antenna_height: Annotated[float | None, option("The base's.", "METRES")] = None,
+    as_json: surveying.Json = False,
+    report: surveying.Report = None,
+) -> None:
+    """Survey a static baseline, with correlations and variances learned segment by segment."""
+    from surefix.cli import solving
+    from surefix.positioning.ranges import RangeModel
+    from surefix.survey.baseline import summary
+    from surefix.survey.baseline.options import Options
+    from surefix.survey.baseline.procedure import solve_baseline
+    from surefix.survey.baseline.session import pair_epochs
+
+    if base is None:
+        raise InputError("a baseline needs a base: add --base FILE, or see `surefix site`")
+    settings = Settings(
+        systems=systems.upper().replace(",", ""),
+        excluded=tuple(sat.strip().upper() for sats in exclude or () for sat in sats.split(",")),
+        elevation_mask_deg=elevation_mask,
+        base_ecef_m=base_ecef,
+        antenna_height_m=antenna_height,
+        base_antenna_height_m=base_antenna_height,
+        antenna=antenna,
+        base_antenna=base_antenna,
+        weighting=weighting,
+    )
+    span = solving.span(start, end)
+    options = Options(
+        settings, span.start, span.end, interval, window, estimator, not floating, compare_weights
+    )
+    given = [rover, base, *(path for group in (nav, sp3, clk, antex, bias) for path in group or ())]
+    surveying.check_outputs({"--report": report}, given)
+    data = inputs.load_recording(
+        rover, base=base, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
+    )
+    pairs = pair_epochs(data.steps(), (data.rover, data.base), options)
+    found = solve_baseline(
+        pairs, RangeModel(data.navigation, data.antennas, data.products), options
+    )
+    facts = summary.as_json(found)
+    title = f"Baseline from {base.name} to {rover.name}"
+    surveying.deliver(title, summary.as_blocks(found, facts), facts, as_json, report)
