@@ -15,8 +15,7 @@ from surefix.formats.recording import Recording
 from surefix.formats.tracks import write_records
 from surefix.gnss.time import GpsTime
 from surefix.messages import NoiseModel, SolutionRecord
-from surefix.positioning.engine import Engine
-from surefix.positioning.offline import Span, forward
+from surefix.positioning.offline import Span, engine_for, forward, smoothing_engine
 from surefix.positioning.settings import Settings
 from surefix.positioning.smoother import smoothed
 
@@ -59,15 +58,10 @@ def run(
 ) -> None:
     if settings.mode == "ppp" and not recording.products and not recording.navigation.ssr:
         raise InputError("--mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav")
-    engine = Engine(
-        settings,
-        recording.navigation,
-        antennas=recording.antennas,
-        products=recording.products,
-        noise=noise_model(noise_profile),
-    )
+    noise = noise_model(noise_profile)
+    engine = engine_for(recording, settings, noise)
     if smooth:
-        engine.keep_trail()
+        engine = smoothing_engine(recording, settings, noise, span)
     fixes: Counter[str] = Counter()
     steps = _with_progress(forward(engine, recording, span, age_s), recording)
     records = smoothed(steps) if smooth else (record for record, _ in steps)

@@ -45,14 +45,37 @@ def bias_key(row: int) -> int:
     return -1 - row
 
 
-def adapt(fit: Fit, critical: float, most: int, bundles: Matrix | None = None) -> Adapted:
+def adapt(
+    fit: Fit, critical: float, most: int, bundles: Matrix | None = None, groups: Ints | None = None
+) -> Adapted:
     """Remove the likeliest fault until no slippage test rejects, or `most` rows are gone.
 
     `bundles` holds the signatures of faults that strike several rows alike. When one of those is
     the likeliest, all its rows are removed. Rows that turn out innocent in the end are taken back.
+
+    Rows of one of the `groups` share a free offset, so like errors in a few of them look the
+    same as opposite ones in all the others. The explanation with fewer faults is chosen.
     """
-    start, rivals = fit, dict[int, tuple[int, ...]]()
-    doubts: list[Vector] = []
+    best = _adapt_from(fit, [], critical, most, bundles)
+    if groups is None or len(best.faults) < 2 or best.exhausted:
+        return best
+    for group in sorted({int(groups[f.row]) for f in best.faults if f.row < len(groups)}):
+        removed = {fault.row for fault in best.faults}
+        members = set(np.flatnonzero(groups == group).tolist())
+        trusted = {row for row in members - removed if _checked(fit, row)}
+        if len(members & removed) > max(len(trusted), 1):
+            other = _adapt_from(fit, sorted((removed - members) | trusted), critical, most, bundles)
+            best = min(best, other, key=lambda a: a.fit.statistic + critical**2 * len(a.faults))
+    return best
+
+
+def _adapt_from(
+    start: Fit, given: list[int], critical: float, most: int, bundles: Matrix | None
+) -> Adapted:
+    fit, rivals, doubts = start, dict[int, tuple[int, ...]](), list[Vector]()
+    for row in given:
+        if _checked(fit, row):
+            fit, rivals[row] = _without(fit, row), ()
     while True:
         tests = fit.row_tests()
         suspects = _likeliest(fit, tests, critical, bundles)
@@ -68,8 +91,8 @@ def adapt(fit: Fit, critical: float, most: int, bundles: Matrix | None = None) -
                 chosen, other = _without(before, suspects[0]), _without(before, row)
                 doubts.append(other.estimate[:size] - chosen.estimate[:size])
     if len(rivals) > 1 and not suspects:
-        fit, rivals = _acquit(start, fit, rivals, critical)
-        tests = fit.row_tests()
+        acquitted, rivals = _acquit(start, fit, rivals, critical)
+        fit, tests = acquitted, tests if acquitted is fit else acquitted.row_tests()
     return Adapted(fit, tests, _faults(fit, rivals), bool(suspects), tuple(doubts))
 
 

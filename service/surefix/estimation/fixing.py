@@ -57,6 +57,8 @@ class Resolution:
     """Of the accepted set, or else of the first one tried."""
     success_rate: float
     """Of the accepted set, or else of the whole."""
+    misfits: list[int]
+    """The states that lie significantly off their integers."""
 
 
 def resolve(estimate: Vector, root: Matrix, states: Ints, acceptance: Acceptance) -> Resolution:
@@ -66,7 +68,7 @@ def resolve(estimate: Vector, root: Matrix, states: Ints, acceptance: Acceptance
     that lies significantly off its integer, such as one with half a cycle in it.
     """
     whole = problem = decorrelate(estimate[states], root[states])
-    count, first_ratio = len(states), None
+    count, first_ratio, dropped = len(states), None, []
     for _ in range(_MOST_TRIALS):
         rates = problem.failure_rates()
         count = min(count, int(np.searchsorted(rates, _WORTH_SEARCHING)))
@@ -79,6 +81,7 @@ def resolve(estimate: Vector, root: Matrix, states: Ints, acceptance: Acceptance
         first_ratio = first_ratio or candidates.ratio
         misfits = _misfits(problem, candidates)
         if misfits.max() > acceptance.misfit:
+            dropped.append(int(states[np.argmax(misfits)]))
             states = np.delete(states, np.argmax(misfits))
             if len(states) == 0:
                 break
@@ -91,8 +94,8 @@ def resolve(estimate: Vector, root: Matrix, states: Ints, acceptance: Acceptance
             count = max(min(doubtful, (count + sure) // 2), count * 2 // 3)
         else:
             fix = _accept(problem, candidates, estimate, root, states)
-            return Resolution(fix, whole.adop, fix.ratio, 1 - float(fix.failure_rates[-1]))
-    return Resolution(None, whole.adop, first_ratio, 1 - float(whole.failure_rates()[-1]))
+            return Resolution(fix, whole.adop, fix.ratio, 1 - float(fix.failure_rates[-1]), dropped)
+    return Resolution(None, whole.adop, first_ratio, 1 - float(whole.failure_rates()[-1]), dropped)
 
 
 def _misfits(problem: Decorrelated, candidates: Candidates) -> Vector:

@@ -16,6 +16,8 @@ from surefix.estimation.srif import Information
 from surefix.positioning.keys import AMBIGUITY
 from surefix.positioning.measurements import Measurements
 
+_HOLD_EPOCHS = 3
+_LEAST_HELD = 18
 _ABSENCE_S = 45.0  # an arc outlives this much absence if the receiver says that it kept lock
 
 
@@ -141,15 +143,34 @@ def absorb_slip(
     return information, replace(arcs, held=arcs.held & others, streak=arcs.streak * others)
 
 
-def hold(
-    information: Information, arcs: Arcs, integers: Vector, epochs: int
-) -> tuple[Information, Arcs]:
-    """Take an ambiguity out of the filter once it has had the same integer for `epochs` epochs.
+def pass_datum(information: Information, arcs: Arcs, misfits: Mask) -> tuple[Information, Arcs]:
+    """Where most of a group lies off its integers, the fault is the datum's: choose another."""
+    for group in sorted(set(arcs.group[misfits].tolist())):
+        members = arcs.group == group
+        held, floats = np.flatnonzero(members & arcs.held), np.flatnonzero(members & ~arcs.held)
+        off = np.flatnonzero(members & misfits)
+        if len(held) == 1 and len(off) > 1:
+            old, new = floats == off[0], arcs.keys[floats]
+            matrix = np.eye(len(floats))
+            matrix[:, old], new[old] = -1.0, arcs.keys[held]
+            information = information.substitute(arcs.keys[floats], new, matrix)
+            now_held = arcs.held.copy()
+            now_held[[held[0], off[0]]] = False, True
+            arcs = replace(arcs, held=now_held, streak=arcs.streak * ~members)
+    return information, arcs
 
+
+def hold(information: Information, arcs: Arcs, integers: Vector) -> tuple[Information, Arcs]:
+    """Take ambiguities out of the filter once they have had the same integers for some epochs.
+
+    Only a large set is held. A small one that is wrong can fit the geometry for a long time, so
+    it keeps its states, and is resolved anew each epoch.
     `integers` is NaN for the arcs that are not resolved.
     """
     streak = np.where(integers == arcs.candidate, arcs.streak + 1, np.isfinite(integers))
-    ripe = streak >= epochs
+    ripe = streak >= _HOLD_EPOCHS
+    if np.count_nonzero(ripe | arcs.held) - len(set(arcs.group[arcs.held].tolist())) < _LEAST_HELD:
+        ripe[:] = False
     information = information.fix(arcs.keys[ripe], integers[ripe])
     offset_m = arcs.offset_m + np.where(ripe, integers * arcs.wavelength_m, 0.0)
     held = arcs.held | ripe

@@ -78,11 +78,11 @@ def _check(
     total = np.bincount(member, weight, count) + 1e-30
     residual_m, range_m2 = np.bincount(member, weight * found.residual_m, count) / total, 1 / total
     for disturbance in equations.disturbances:
-        if len(disturbance.keys) and disturbance.keys[0] - sats[0] in (keys.RANGE, keys.AGED_RANGE):
+        if disturbance.family in (keys.RANGE, keys.AGED_RANGE):
             scale = np.bincount(member, weight * disturbance.coefficient, count) / total
             residual_m += scale * found.of(disturbance.keys)[0]
             range_m2 += scale**2 * disturbance.variance
-        elif len(disturbance.keys) and disturbance.keys[0] - sats[0] == keys.IONOSPHERE:
+        elif disturbance.family == keys.IONOSPHERE:
             root = found.of(disturbance.keys)[1]
             scale = np.bincount(member, weight * disturbance.coefficient, count) / total
             range_m2 += scale**2 * np.einsum("ij,ij->i", root, root)

@@ -1,4 +1,4 @@
-"""Errors that several rows share, as Gauss-Markov states: of the antennas, and of old corrections."""
+"""Errors that rows share, as Gauss-Markov states: those of antennas and of old corrections."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _PHASE_CENTRE_M = [0.005, 0.0025, 0.0025, 0.015]  # up; between the bands, east,
 _UPPER_BAND_M = 0.21
 # The growth of a correction's error with its age.
 _CLOCK_WALK_M_ROOT_S = 0.003
-_IONOSPHERE_DRIFT_M_S = 0.001
+_IONOSPHERE_DRIFT_M_S = 0.0015
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +33,10 @@ class Disturbance:
     coefficient: Vector
     cells: Ints | None = None
     """Where each state's size and rate are learned."""
+
+    @property
+    def family(self) -> int | None:
+        return int(self.keys[0]) // keys.CHANNELS * keys.CHANNELS if len(self.keys) else None
 
 
 def common(first_key: int, sigma: list[float], time_s: float, columns: list[Vector]) -> Disturbance:

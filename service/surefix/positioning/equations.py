@@ -44,6 +44,8 @@ class Equations:
     observed: Vector
     sigma_m: Vector
     """By which each row was divided: that of its white noise."""
+    variance_m2: Vector
+    """Of each measurement's whole noise, as the filter holds it."""
     height_row: int | None
     passing: Ints
     """The states that belong to this epoch alone."""
@@ -122,6 +124,7 @@ def form(
         design=design,
         observed=np.concatenate([value_m * weight, aid_observed]),
         sigma_m=np.concatenate([sigma_m, aid_sigma]),
+        variance_m2=noise.variance_m2 + _lag_m2(own[0], advanced.processes),
         height_row=None if settings.height_aid_m is None else count,
         passing=np.append(clocks, keys.POSITION) if settings.motion == "kinematic" else clocks,
         noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
@@ -141,6 +144,14 @@ def satellites(rows: Measurements) -> tuple[Ints, Ints]:
     present = np.zeros(len(rows.sky.sats), dtype=bool)
     present[rows.sat_index] = True
     return np.flatnonzero(present), (np.cumsum(present) - 1)[rows.sat_index]
+
+
+def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
+    """By how much the filter's noise states still exceed a model that has since come down."""
+    if len(own.keys) == 0:
+        return 0.0
+    lag_m2: Vector = (held.variance[: len(own.keys)] - own.variance)[own.member] * own.coefficient
+    return lag_m2
 
 
 def _outweighed(rows: Measurements, arcs: Arcs) -> Mask:

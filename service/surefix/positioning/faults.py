@@ -5,13 +5,13 @@ import numpy as np
 from surefix.arrays import Mask, Vector
 from surefix.estimation.dia import Adapted, Fault, bias_key
 from surefix.estimation.srif import Information
+from surefix.estimation.thresholds import chi2_critical
 from surefix.gnss.signals import sat_name, signal_name
 from surefix.messages import Adaptation
 from surefix.positioning.arcs import Arcs, absorb_slip
 from surefix.positioning.equations import Equations
 from surefix.positioning.measurements import Measurements
 
-_MEDIAN_SQUARE = 0.455  # of a standard normal
 _GROSS_W = 20.0
 _CROWD = 0.15  # of the rows: so many modest faults at once are not faults but noise
 _SLIP_CYCLES = 0.25  # halfway to the smallest slip
@@ -42,24 +42,23 @@ def row_statistics(adapted: Adapted) -> Vector:
     return w
 
 
-def noise_growth(adapted: Adapted, phase: Mask) -> Vector:
-    """By how much the variance of code and of phase must have grown, to explain a crowd of faults.
+def noise_growth(adapted: Adapted, phase: Mask, significance: float) -> Vector:
+    """By how much the variance of code and of phase must have grown, to explain this epoch.
 
-    One where the faults are few, or stand far apart from the rest.
+    One unless there is a crowd of modest faults, or the rows that remain are too large together.
     """
-    growth = np.ones(2)
-    if len(adapted.faults) < 3 and not adapted.exhausted:
-        return growth
-    w = row_statistics(adapted)[: len(phase)]
-    modest = np.zeros(len(adapted.tests.w), dtype=bool)
-    modest[[fault.row for fault in adapted.faults if abs(fault.w) < _GROSS_W]] = True
-    for kind, rows in enumerate((~phase & (w != 0), phase & (w != 0))):
-        if not rows.any():
-            continue
-        spread = np.median(w[rows] ** 2) / _MEDIAN_SQUARE
-        crowded = np.count_nonzero(modest[: len(phase)] & rows) > max(2, _CROWD * rows.sum())
-        if crowded or (adapted.exhausted and spread > 2):
-            growth[kind] = max(spread, 2.0)
+    growth, count = np.ones(2), len(phase)
+    left = adapted.tests.w[:count] ** 2
+    for kind, rows in enumerate((~phase, phase)):
+        checked = np.count_nonzero(left[rows])
+        removed = [f.w**2 for f in adapted.faults if f.row < count and rows[f.row]]
+        modest = [square for square in removed if square < _GROSS_W**2]
+        crowded = len(modest) > max(2, _CROWD * (checked + len(removed)))
+        total = float(left[rows].sum())
+        # The rows' tests are correlated, so they count as half as many.
+        loud = checked > 1 and total > 2 * chi2_critical(significance, checked // 2 + 1)
+        if crowded or loud:
+            growth[kind] = max((total + sum(modest)) / (checked + len(modest)), 1.5)
     return growth
 
 

@@ -12,7 +12,7 @@ from surefix.gnss.signals import SAT_LIMIT
 from surefix.gnss.time import GpsTime
 from surefix.messages import NoiseModel
 from surefix.positioning import keys
-from surefix.positioning.arcs import hold
+from surefix.positioning.arcs import hold, pass_datum
 from surefix.positioning.atmosphere import Atmosphere
 from surefix.positioning.equations import Memory
 from surefix.positioning.measurements import Measurements
@@ -26,7 +26,7 @@ from surefix.stochastic.noise import NoiseLearner
 
 LONGEST_GAP_S = 600.0
 """After this long without an epoch nothing but the learned noise is carried over."""
-_HOLD_EPOCHS = 3
+_UNDERRATED = 1.7  # in variance
 _INTERVALS = 5  # the epoch interval is the median of so many
 
 
@@ -40,6 +40,7 @@ class Filter:
             SlowFaults(settings.false_alarm_rate),
         )
         self._memory = Memory()
+        self._least_level = np.full(2, np.inf)
         self._time: GpsTime | None = None
         self._intervals_s: list[float] = []
         self._issues: Ints = np.full(SAT_LIMIT, -1)
@@ -48,6 +49,7 @@ class Filter:
         """Forget the states. The learned noise stays."""
         self._memory = self._memory.emptied()
         self.models.slow_faults.window = Window()
+        self._least_level = np.full(2, np.inf)
 
     def keep_trail(self) -> None:
         self._memory = Memory(Information(trail=()))
@@ -75,7 +77,10 @@ class Filter:
             information = replace(information, trail=())
         information, arcs = information.remove(equations.passing), found.arcs
         if found.resolution:
-            information, arcs = hold(information, arcs, found.sure_integers, _HOLD_EPOCHS)
+            information, arcs = hold(information, arcs, found.sure_integers)
+            if found.resolution.misfits:
+                misfits = lookup(found.information.keys[found.resolution.misfits], arcs.keys) >= 0
+                information, arcs = pass_datum(information, arcs, misfits)
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
         self._memory = Memory(information, equations.advanced.processes, arcs, anchor_m)
         self._time = time
@@ -91,12 +96,14 @@ class Filter:
         if self._settings.adaptive:
             self._learn_noise(outcome)
             self._learn_atmosphere(outcome)
+            if not noise.settled:
+                self._distrust_start(outcome)
 
     def noise_model(self) -> NoiseModel:
         return profile.describe(self.models.noise, self.mode, self._atmosphere_parts())
 
     def load(self, model: NoiseModel) -> None:
-        profile.restore(self.models.noise, model, self._atmosphere_parts())
+        profile.restore(self.models.noise, self.mode, model, self._atmosphere_parts())
 
     def _atmosphere_parts(self) -> dict[str, Components]:
         atmosphere = self.models.atmosphere
@@ -111,12 +118,27 @@ class Filter:
         information = memory.information.remove(stale)
         return replace(memory, information=information, processes=memory.processes.without(stale))
 
+    def _distrust_start(self, outcome: Outcome) -> None:
+        """States built on a noise that has since proved far too small are too sure of themselves."""
+        noise, signals = self.models.noise, outcome.signals
+        kind = signals.cells[0]
+        count = np.bincount(kind, minlength=2) + 1e-9
+        used, learned = (
+            np.bincount(kind, np.log(variance_m2 / signals.prior_m2), 2) / count
+            for variance_m2 in (outcome.noise.variance_m2, noise.noise(signals).variance_m2)
+        )
+        self._least_level = np.minimum(self._least_level, used)
+        if np.any(learned - self._least_level > np.log(_UNDERRATED)):
+            held = self._memory.arcs.take(self._memory.arcs.held)  # those allowed for a poor fit
+            self.reset()
+            self._memory = replace(self._memory, arcs=held)
+
     def _learn_noise(self, outcome: Outcome) -> None:
         found, learner = outcome.estimate, self.models.noise
         for phase, growth in enumerate(outcome.growth.tolist()):
             if growth > 1:
                 learner.scale(bool(phase), growth)
-        share = 1 - found.explained_m2 / outcome.noise.variance_m2
+        share = 1 - found.explained_m2 / outcome.equations.variance_m2
         residuals = np.array([found.residual_m, share, found.step_share])
         residuals[1:] = np.clip(residuals[1:], 0.0, 1.0)
         rows = np.flatnonzero(found.kept & (outcome.adapted.tests.strength[: len(share)] > 0))

@@ -1,13 +1,18 @@
 """The engine over a recording."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from surefix.formats.recording import Recording
 from surefix.gnss.time import GpsTime
-from surefix.messages import SolutionRecord
+from surefix.messages import NoiseModel, SolutionRecord
 from surefix.positioning.engine import Engine
+from surefix.positioning.settings import Settings
 from surefix.positioning.solution import Solution
+
+_SCOUTED_EPOCHS = 120
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +21,24 @@ class Span:
 
     start: GpsTime | None = None
     end: GpsTime | None = None
+
+
+def engine_for(recording: Recording, settings: Settings, noise: NoiseModel | None) -> Engine:
+    antennas, products = recording.antennas, recording.products
+    return Engine(settings, recording.navigation, antennas=antennas, products=products, noise=noise)
+
+
+def smoothing_engine(
+    recording: Recording, settings: Settings, noise: NoiseModel | None, span: Span
+) -> Engine:
+    """One that has learned the noise of the first epochs, so that it need not start over in them."""
+    if settings.adaptive and noise is None:
+        scout = engine_for(recording, settings, None)
+        deque(islice(forward(scout, recording, span), _SCOUTED_EPOCHS), maxlen=0)
+        noise = scout.noise_model()
+    engine = engine_for(recording, settings, noise)
+    engine.keep_trail()
+    return engine
 
 
 def forward(

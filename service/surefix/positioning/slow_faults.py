@@ -12,6 +12,7 @@ from surefix.gnss.signals import SAT_LIMIT
 from surefix.gnss.time import GpsTime
 from surefix.positioning import keys
 from surefix.positioning.equations import Equations
+from surefix.positioning.estimate import Estimate
 from surefix.positioning.faults import row_statistics
 from surefix.positioning.measurements import Measurements
 from surefix.stochastic.components import Components
@@ -19,6 +20,7 @@ from surefix.stochastic.components import Components
 QUARANTINE_S = 60.0
 LONGEST_QUARANTINE_S = 960.0
 _MOST_OUT = 2  # more suspects than this are a noisy site, and leaving them all out does harm
+_BEYOND_SIGMAS = 3.0
 _MOST_W = 4.0  # what one epoch may add, so that a single outlier is never taken for a trend
 _HYPOTHESES = 2 * len(LENGTHS)
 _MEMORY_S = 1800.0
@@ -67,7 +69,12 @@ class SlowFaults:
             self._release[first] = min(self._release[first], time.ns)
 
     def test(
-        self, adapted: Adapted, equations: Equations, rows: Measurements, elapsed_s: float
+        self,
+        adapted: Adapted,
+        found: Estimate,
+        equations: Equations,
+        rows: Measurements,
+        elapsed_s: float,
     ) -> Trends:
         phase, member, sats = rows.phase, equations.member, rows.sky.sats[equations.seen]
         has_phase = np.zeros(len(sats), dtype=bool)
@@ -87,11 +94,14 @@ class SlowFaults:
         )
         tests, owner = window.slippage(), np.concatenate([sats, rows.sat[carrying]])
         scaled = tests / np.sqrt(np.maximum(self._spread.factors, 1.0))
+        critical = normal_critical(self._false_alarm_rate / tests.size)
+        if np.abs(scaled).max() > critical:
+            beyond = rows.sat[carrying & _beyond_the_error_bar(adapted, found, equations, rows)]
+            scaled *= np.isin(owner, beyond)[:, None]
         key, hypothesis = divmod(int(np.argmax(np.abs(scaled))), _HYPOTHESES)
         w = float(scaled[key, hypothesis])
-        rejected = abs(w) > normal_critical(self._false_alarm_rate / tests.size)
         kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"
-        return Trends(window, owner, tests, int(owner[key]) if rejected else None, kind, w)
+        return Trends(window, owner, tests, int(owner[key]) if abs(w) > critical else None, kind, w)
 
     def commit(self, trends: Trends, elapsed_s: float) -> None:
         self.window = trends.window
@@ -101,3 +111,21 @@ class SlowFaults:
         self._spread.fade(min(kept, 0.99), kept)
         cells = np.arange(_HYPOTHESES)[None]
         self._spread.learn(cells, squares.sum(axis=0), counts, np.ones(_HYPOTHESES))
+
+
+def _beyond_the_error_bar(
+    adapted: Adapted, found: Estimate, equations: Equations, rows: Measurements
+) -> Mask:
+    """Smooth multipath is a trend too, but the error bar already allows for it."""
+    error_m, variance_m2 = found.residual_m.copy(), equations.variance_m2 - found.explained_m2
+    variance_m2 = np.maximum(variance_m2, equations.variance_m2 / 10)
+    for fault in adapted.faults:
+        if fault.row < len(error_m):
+            size_m = fault.size * equations.sigma_m[fault.row]
+            error_m[fault.row] = max(error_m[fault.row], size_m, key=abs)
+            variance_m2[fault.row] = equations.variance_m2[fault.row]
+    for disturbance in equations.disturbances:
+        if disturbance.family == keys.RANGE:
+            error_m += found.of(disturbance.keys)[0][disturbance.member]
+            variance_m2 += disturbance.variance[disturbance.member]
+    return error_m**2 > _BEYOND_SIGMAS**2 * variance_m2

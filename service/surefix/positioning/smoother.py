@@ -70,8 +70,7 @@ def _record_trail(
                 solution.assurance.variance_factor,
             )
             epoch = _Epoch(found.information.keys, trail, anchor_m, factor)
-            # Integers that are not sure enough to hold stay with their own epoch.
-            last = Smoothed(epoch.keys, found.float_mean, found.float_root)
+            last = Smoothed(epoch.keys, found.mean, found.root)
         _push(stack, (published, epoch))
     if last:
         _push(stack, last)

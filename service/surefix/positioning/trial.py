@@ -91,18 +91,18 @@ class Trial:
                 check_timing(fit, equations, rows)
             if may_retry and self._manoeuvre(fit, equations):
                 continue
-            adapted = adapt(fit, critical, (fit.redundancy + 1) // 2, equations.bundles)
+            adapted = adapt(fit, critical, (fit.redundancy + 1) // 2, equations.bundles, rows.group)
             if may_retry and self._crowd(adapted, noise):
                 continue
-            trends = None
-            if settings.slow_fault_tests:
-                trends = models.slow_faults.test(adapted, equations, rows, elapsed_s)
-                if may_retry and self._expel(trends):
-                    continue
             information, now, found = faults.settle(adapted, equations, rows)
             result = estimate(adapted, information, now, equations, rows, settings)
-            if may_retry and settings.slow_fault_tests and self._take_back(result, noise):
-                continue
+            trends = None
+            if settings.slow_fault_tests:
+                trends = models.slow_faults.test(adapted, result, equations, rows, elapsed_s)
+                if may_retry and (
+                    self._expel(trends) or self._take_back(result, equations.variance_m2)
+                ):
+                    continue
             return Outcome(
                 *(rows, signals, noise, equations, adapted, result, trends),
                 adaptations=self._found + found,
@@ -142,10 +142,10 @@ class Trial:
     def _crowd(self, adapted: Adapted, noise: Noise) -> bool:
         """Too many faults to be faults: the noise has grown, or all the phases have slipped."""
         phase = self._rows.phase
-        growth = faults.noise_growth(adapted, phase)
+        growth = faults.noise_growth(adapted, phase, self._settings.significance)
         if growth[1] > 1:
             cycles = np.sqrt(noise.white_m2 * growth[1]) / self._rows.wavelength_m
-            if np.median(cycles[phase]) > _MOST_PHASE_NOISE_CYCLES / 4:
+            if np.median(cycles[phase]) > _MOST_PHASE_NOISE_CYCLES:
                 self._found.append(faults.adaptation("slip"))
                 self._end_arcs(np.ones(len(self._memory.arcs.held), dtype=bool))
                 return True
@@ -170,13 +170,13 @@ class Trial:
             self._memory = self._memory.emptied()  # the slow states have been taking in the fault
         return True
 
-    def _take_back(self, found: Estimate, noise: Noise) -> bool:
+    def _take_back(self, found: Estimate, variance_m2: Vector) -> bool:
         """Test each held integer again, by the whole residual of its phase."""
         rows, memory = self._rows, self._memory
         phases = np.flatnonzero(rows.phase)
-        left_m2 = (noise.variance_m2 - found.explained_m2)[phases]
+        left_m2 = (variance_m2 - found.explained_m2)[phases]
         tested = found.arcs.held[: len(phases)] & rows.whole[phases] & found.kept[phases]
-        tested &= left_m2 > 0.05 * noise.variance_m2[phases]
+        tested &= left_m2 > 0.05 * variance_m2[phases]
         if not tested.any():
             return False
         w = found.residual_m[phases] * tested / np.sqrt(np.abs(left_m2) + 1e-30)

@@ -12,15 +12,16 @@ from surefix.compiled import compiled
 
 CLIP = 16.0
 """No residual counts for more than four sigmas, so that a fault is not learned as noise."""
-_PRIOR_SAMPLES = 6.0
-_SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR = range(4)
+_JUMP_SAMPLES = 60.0
+_SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR, _PRIOR = range(5)
 _RANGE = 1e6
 
 
 class Components:
-    def __init__(self, cells: int) -> None:
-        self.table: Matrix = np.zeros((4, cells))
-        self.table[_FACTOR] = 1.0
+    def __init__(self, cells: int, prior_samples: Vector | float = 6.0) -> None:
+        """A factor is halfway to what its residuals say when it has `prior_samples` of them."""
+        self.table: Matrix = np.zeros((5, cells))
+        self.table[_FACTOR], self.table[_PRIOR] = 1.0, prior_samples
 
     @property
     def factors(self) -> Vector:
@@ -51,14 +52,18 @@ class Components:
 
     def scale(self, cell: int, ratio: float) -> None:
         """Jump to another level, and let the next residuals correct it quickly."""
-        self.restore(
-            np.array([cell]), self.factors[[cell]] * ratio, np.array([10 * _PRIOR_SAMPLES])
-        )
+        self.restore(np.array([cell]), self.factors[[cell]] * ratio, np.array([_JUMP_SAMPLES]))
 
     def restore(self, cells: Ints, factors: Vector, samples: Vector) -> None:
-        samples = np.where(factors == 1, samples, np.maximum(samples, _PRIOR_SAMPLES))
-        shrinkage = np.maximum(samples, 1e-9) / (samples + _PRIOR_SAMPLES)
-        self.table[:, cells] = (samples * factors ** (1 / shrinkage), samples, samples, factors)
+        prior = self.table[_PRIOR, cells]
+        samples = np.where(factors == 1, samples, np.maximum(samples, prior))
+        shrinkage = np.maximum(samples, 1e-9) / (samples + prior)
+        self.table[:_PRIOR, cells] = (
+            samples * factors ** (1 / shrinkage),
+            samples,
+            samples,
+            factors,
+        )
 
 
 @compiled
@@ -81,4 +86,4 @@ def _learn(table: Matrix, cells: Ints, squares: Vector, share: Vector, novelty: 
                     max(table[_SQUARES, cell] / table[_REDUNDANCY, cell], 1 / _RANGE), _RANGE
                 )
                 samples = table[_SAMPLES, cell]
-                table[_FACTOR, cell] = ratio ** (samples / (samples + _PRIOR_SAMPLES))
+                table[_FACTOR, cell] = ratio ** (samples / (samples + table[_PRIOR, cell]))

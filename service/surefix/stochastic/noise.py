@@ -27,11 +27,14 @@ _GROUP, _ELEVATION = 2, 2 + GROUPS
 _CN0 = _ELEVATION + 2 * _BANDS
 CELLS = _CN0 + 2 * _STRENGTHS
 
-_PRIOR_WHITE_SHARE = 0.4
+# The overall level may be far from the prior; the differences within it seldom are.
+_PRIOR_SAMPLES = np.where(np.arange(CELLS) < _GROUP, 4.0, 25.0)
+_PRIOR_WHITE_SHARE = 0.6
 _PRIOR_TIME_S = 60.0
 _LEVEL_SAMPLES = 300.0  # the overall level remembers this many: its sigma is then good to 4%
 _LEVEL_MEMORY_S = (20.0, 1200.0)
 _SHAPE_MEMORY_S = 3600.0
+_SETTLING_S, _SETTLING_EPOCHS = 60.0, 10
 _REFIT_S = 5.0
 _LEAST_REDUNDANCY = 0.1
 
@@ -62,7 +65,7 @@ class NoiseLearner:
     def __init__(self, weighting: str, receivers: int) -> None:
         self.weighting = weighting
         self.interval_s = 1.0
-        self.whole, self.step = Components(CELLS), Components(CELLS)
+        self.whole, self.step = Components(CELLS, _PRIOR_SAMPLES), Components(CELLS, _PRIOR_SAMPLES)
         self.sigma_m = np.repeat([CODE_SIGMA_M, PHASE_SIGMA_M], GROUPS // 2) * np.sqrt(receivers)
         self.white_share = np.full(GROUPS, _PRIOR_WHITE_SHARE)
         self.prior_time_s = np.full(GROUPS, _PRIOR_TIME_S)
@@ -97,6 +100,15 @@ class NoiseLearner:
         white = np.maximum(whole - (whole - step) / np.maximum(alike, 1e-9), 0.1 * step)
         alike = (whole - step) / (whole - white)
         return Noise(whole, white, -self.interval_s / np.log(alike))
+
+    @property
+    def settled(self) -> bool:
+        """It has seen enough that a rise in the noise is a change, and not a late discovery."""
+        return self._age_s > _SETTLING_S and self._age_s > _SETTLING_EPOCHS * self.interval_s
+
+    def resume(self) -> None:
+        """Its factors were restored, and are no first guesses."""
+        self._age_s = _SHAPE_MEMORY_S
 
     def scale(self, phase: bool, ratio: float) -> None:
         """All of code or of phase has at once become this much noisier, in variance."""

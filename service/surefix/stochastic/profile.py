@@ -10,6 +10,7 @@ from surefix.stochastic.components import Components
 from surefix.stochastic.noise import ELEVATIONS_DEG, GROUPS, NoiseLearner
 
 VERSION = 1
+_RELATIVE = ("rtk", "dgnss")  # their noise is that of two receivers
 
 
 def describe(learner: NoiseLearner, mode: str, others: dict[str, Components]) -> NoiseModel:
@@ -35,10 +36,14 @@ def describe(learner: NoiseLearner, mode: str, others: dict[str, Components]) ->
     return model
 
 
-def restore(learner: NoiseLearner, model: NoiseModel, others: dict[str, Components]) -> None:
+def restore(
+    learner: NoiseLearner, mode: str, model: NoiseModel, others: dict[str, Components]
+) -> None:
     """Go on from a learned model, or take a calibration's curves as the prior."""
     if model["version"] > VERSION:
         raise InputError(f"the noise profile has version {model['version']}; upgrade Surefix")
+    if (model["mode"] in _RELATIVE) != (mode in _RELATIVE):
+        raise InputError(f"a noise profile made in mode {model['mode']} cannot serve mode {mode}")
     factors = model.get("factors", {})
     if "whole" in factors and model["weighting"] == learner.weighting:
         learner.time_s = _stored(factors, "correlation_time_s", GROUPS)
@@ -47,6 +52,7 @@ def restore(learner: NoiseLearner, model: NoiseModel, others: dict[str, Componen
             size = len(components.factors)
             stored = _stored(factors, name, size), _stored(factors, f"{name}_samples", size)
             components.restore(np.arange(size), *stored)
+        learner.resume()
         return
     for signal in model["signals"]:
         if signal["system"] not in SYSTEMS[: GROUPS // 20]:
