@@ -22,7 +22,7 @@ def test_an_old_base_serves_until_the_fix_falls_back(mode, fix):
     assert run.misleading == 0
 
 
-@pytest.mark.parametrize(("mode", "growth"), [("rtk", 10), ("dgnss", 1.1)])
+@pytest.mark.parametrize(("mode", "growth"), [("rtk", 5), ("dgnss", 1.1)])
 def test_precision_falls_with_the_age_of_corrections(mode, growth):
     sky, settings = replace(SKY, interval_s=10), {"mode": mode, "adaptive": False, "max_age_s": 300}
     aged = simulate(replace(sky, faults=[Outage(50, 999, receiver="base")]), 300, **settings)

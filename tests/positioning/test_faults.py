@@ -189,7 +189,7 @@ def test_a_quarantined_satellite_comes_back():
     assert run.misleading == 0
 
 
-def test_a_wrong_fix_is_noticed_and_undone():
+def test_a_start_on_false_phases_does_not_last():
     """For its first seconds the rover's phases agree with a place two metres off."""
     elsewhere = replace(SKY, baseline_enu_m=(401.0, 301.5, 0.5)).steps(6)
 
@@ -209,23 +209,31 @@ def test_a_small_set_of_integers_is_never_held():
     assert simulate(SKY, 30).records[-1]["ambiguities"]["ratio"] is None
 
 
-@pytest.mark.parametrize(("count", "kind"), [(1, "drift"), (4, "wrong_fix")])
-def test_held_integers_that_their_phases_contradict_are_taken_back(count, kind):
-    """Phases come back from a long absence 3 cm off: too little for a slip, too much for noise."""
+def test_a_held_integer_that_its_phase_drifts_off_is_taken_back():
+    def meddle(engine, step):
+        size_m = 0.0004 * np.clip(step.elapsed_s - 2000, 0, 100)
+        return biased(step.rover, "G11", "1C", phase_m=size_m), step.base
+
+    run = simulate(replace(SKY, phase=Noise(0.002, 20, 0.05), bands=3, interval_s=10), 2300, meddle)
+    assert [found[1:] for found in run.found("drift")] == [("G11", "1C", "drift")]
+    assert run.misleading == 0
+
+
+def test_a_wrong_held_set_is_undone_when_new_ambiguities_contradict_it():
+    """The held offsets are moved to fit a place 40 cm away exactly; no residual shows that."""
 
     def meddle(engine, step):
-        rover = step.rover
-        if step.elapsed_s == 0:
-            first = engine.process(rover, step.base)["satellites"]
-            sats.extend(s["sat"] for s in sorted(first, key=lambda s: -s["elevation_deg"])[:count])
+        if step.elapsed_s == 20:
+            rows = engine.advance(step.rover, step.base)[1].outcome.rows
+            lines = rows.gradient()[rows.sat_index[rows.phase]]
+            engine._filter._memory.arcs.offset_m[:] += lines @ (
+                np.array([0.3, 0.26, 0]) @ rows.axes
+            )
             return None, None
-        for rank, sat in enumerate(sats):
-            size_m = 0.0004 * np.clip(step.elapsed_s - 70, 0, 100) * (-1) ** rank
-            rover = biased(rover, sat, "1C", phase_m=size_m)
-        return rover, step.base
 
-    sats = []
-    run = simulate(replace(SKY, phase=Noise(0.002, 20, 0.05)), 200, meddle)
-    print(run.found(*SERIOUS))
-    assert run.found(kind)
-    assert run.misleading == 0
+    relocks = [Slip(25, sat=rank, signal=None, flagged=True) for rank in range(1, 14, 2)]
+    run = simulate(with_faults(*relocks), 30, meddle)
+    assert run.horizontal_m[22] > 0.3
+    assert [at for at, *_ in run.found("wrong_fix")] == [24]
+    assert run.fixes[-1] == "fixed"
+    assert run.horizontal_m[-1] < 0.02

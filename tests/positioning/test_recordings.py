@@ -16,7 +16,7 @@ from tests.support.needs import SUREFIX, shared_path
         "stromlo-rtk",
         "nagoya-rtk",
         "fujisawa-rtk",
-        "kamakura-rtk --only accuracy",  # its reference track holds the ionosphere: docs/accuracy.md
+        "kamakura-rtk --only accuracy",  # its reference is biased: docs/accuracy.md
         "beidou-rtk",
         "pasaia-rtk",
         "pasaia-dgnss",

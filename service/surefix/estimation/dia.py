@@ -19,6 +19,8 @@ class Fault:
     size: float
     """In units of the row's sigma, estimated together with the other faults."""
     size_sigma: float
+    lone_size: float
+    """Were it the only fault of its rivals. Together, their sizes are barely determined."""
     rivals: tuple[int, ...]
     """Rows whose hypotheses explain the data about as well."""
 
@@ -153,7 +155,11 @@ def _without(fit: Fit, row: int) -> Fit:
 
 def _faults(fit: Fit, rivals: dict[int, tuple[int, ...]]) -> tuple[Fault, ...]:
     first = len(fit.estimate) - len(rivals)
-    return tuple(
-        Fault(row, float(fit.estimate[at]), float(np.linalg.norm(fit.root[at])), alike)
-        for at, (row, alike) in enumerate(rivals.items(), start=first)
-    )
+    place, faults = {row: at for at, row in enumerate(rivals, start=first)}, []
+    for row, alike in rivals.items():
+        together = [place[row], *(place[other] for other in alike if other in place)]
+        root, sizes = fit.root[together], fit.estimate[together]
+        weights = np.linalg.inv(root @ root.T)[0] if alike else np.ones(1)
+        lone_size = float(weights @ sizes / weights[0])
+        faults.append(Fault(row, float(sizes[0]), float(np.linalg.norm(root[0])), lone_size, alike))
+    return tuple(faults)

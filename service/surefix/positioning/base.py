@@ -11,9 +11,10 @@ from surefix.positioning.ranges import RangeModel
 from surefix.positioning.settings import Settings
 from surefix.positioning.station import Station
 
-_MISPLACED_M = 15.0
-_MISPLACED_SIGMAS = 5.0
-"""The base's coordinates are wrong when its own fix is beyond both, with the height counting half."""
+# The coordinates are wrong when the base's own fix is beyond both of these. The height counts a
+# third, since an active ionosphere lifts a single-band fix by tens of metres.
+_MISPLACED_M = 20.0
+_MISPLACED_SIGMAS = 2.5
 _MOVED_M = 0.001
 _CHECK_S = 30.0
 _CHECKS = 5  # the majority of so many decides
@@ -63,7 +64,7 @@ class Base(Station):
         self._verdicts, self._checked = [], None
 
     def misplacement(self, model: RangeModel, epoch: ObservationEpoch) -> str | None:
-        """Now and then, position the base by its own code, and hold its coordinates against that."""
+        """Now and then, hold the base's coordinates against a fix from its own code."""
         due = self._checked is None or abs(epoch.time - self._checked) >= _CHECK_S
         if self.marker_m is not None and due:
             self._checked, selection = epoch.time, model.select(epoch.time, epoch.sat)
@@ -72,8 +73,8 @@ class Base(Station):
             )
             if found:
                 offset_m = enu_axes(found.position_m) @ (found.position_m - self.marker_m)
-                limit_m = max(_MISPLACED_M, _MISPLACED_SIGMAS * found.sigma_m / 2)
-                far = np.linalg.norm(offset_m * [1, 1, 0.5]) > limit_m
+                limit_m = max(_MISPLACED_M, _MISPLACED_SIGMAS * found.sigma_m)
+                far = np.linalg.norm(offset_m * [1, 1, 1 / 3]) > limit_m
                 verdict = float(np.linalg.norm(offset_m)) if far else 0.0
                 self._verdicts = [*self._verdicts[1 - _CHECKS :], verdict]
         if self._verdicts and (

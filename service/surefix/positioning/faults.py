@@ -74,7 +74,7 @@ def settle(
     for fault in adapted.faults:
         row, sigma_m = fault.row, float(equations.sigma_m[fault.row])
         slipped = codes <= row < len(rows.channel) and (
-            abs(fault.size) * sigma_m > _SLIP_CYCLES * rows.wavelength_m[row]
+            abs(fault.lone_size) * sigma_m > _SLIP_CYCLES * rows.wavelength_m[row]
         )
         if slipped:
             information, arcs = absorb_slip(information, arcs, row - codes, row, sigma_m)
@@ -85,7 +85,7 @@ def settle(
 
 
 def _describe(fault: Fault, kind: str, equations: Equations, rows: Measurements) -> Adaptation:
-    row, size_m = fault.row, fault.size * equations.sigma_m[fault.row]
+    row, size_m = fault.row, fault.lone_size * equations.sigma_m[fault.row]
     if row < len(rows.channel):
         found = adaptation(kind, rows.sat[row], rows.signal[row], size_m, fault.w)
     elif _name(row, equations, rows) == "height":

@@ -31,7 +31,7 @@ def engine_for(recording: Recording, settings: Settings, noise: NoiseModel | Non
 def smoothing_engine(
     recording: Recording, settings: Settings, noise: NoiseModel | None, span: Span
 ) -> Engine:
-    """One that has learned the noise of the first epochs, so that it need not start over in them."""
+    """One that knows the noise of the first epochs, so that it need not start over in them."""
     if settings.adaptive and noise is None:
         scout = engine_for(recording, settings, None)
         deque(islice(forward(scout, recording, span), _SCOUTED_EPOCHS), maxlen=0)

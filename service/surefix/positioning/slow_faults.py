@@ -41,6 +41,9 @@ class Trends:
 class SlowFaults:
     """Tests each channel that carries the position, and each whole satellite, for steps and ramps.
 
+    A satellite is blamed when half its channels or more are beyond their error bars. One bad
+    channel of several is left to the local tests.
+
     Real noise has more slow power than one correlation time describes. So the spread of each
     test is learned over all channels, and a fault must stand out from that.
     """
@@ -96,8 +99,9 @@ class SlowFaults:
         scaled = tests / np.sqrt(np.maximum(self._spread.factors, 1.0))
         critical = normal_critical(self._false_alarm_rate / tests.size)
         if np.abs(scaled).max() > critical:
-            beyond = rows.sat[carrying & _beyond_the_error_bar(adapted, found, equations, rows)]
-            scaled *= np.isin(owner, beyond)[:, None]
+            beyond = _beyond_the_error_bar(adapted, found, equations, rows)
+            votes = np.bincount(member, carrying * (beyond - 0.49), len(sats))
+            scaled *= np.isin(owner, sats[votes > 0])[:, None]
         key, hypothesis = divmod(int(np.argmax(np.abs(scaled))), _HYPOTHESES)
         w = float(scaled[key, hypothesis])
         kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"

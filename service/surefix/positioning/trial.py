@@ -12,7 +12,6 @@ import numpy as np
 from surefix.arrays import Mask, Vector
 from surefix.estimation.dia import Adapted, adapt
 from surefix.estimation.fit import Fit, update
-from surefix.estimation.keys import lookup
 from surefix.estimation.thresholds import BMethod, chi2_critical, normal_critical
 from surefix.messages import Adaptation
 from surefix.positioning import arcs, faults, keys, motion
@@ -28,7 +27,9 @@ from surefix.stochastic.noise import GROUPS, Noise, NoiseLearner, Signals
 
 _MOST_REMEDIES = 8
 _MOST_PHASE_NOISE_CYCLES = 0.2  # beyond this a phase says nothing of its integer
-_WRONG_FIX_ARCS = 3  # so many held integers in doubt at once condemn the whole set
+# Float ambiguities that miss their integers condemn the held set once they are this share of it,
+# within these bounds.
+_WRONG_FIX_SHARE, _WRONG_FIX_ARCS, _CERTAINLY_WRONG_ARCS = 0.25, 4, 9
 _SPARE_SATELLITES = 2  # the redundancy that must remain after a quarantine
 
 
@@ -73,7 +74,6 @@ class Trial:
         self._growth = np.ones(2)
         self._found: list[Adaptation] = []
         self._expelled: list[int] = []
-        self._released = 0
 
     def run(self, velocity: Velocity | None, check_clock: bool) -> Outcome:
         """Raises Underdetermined when there is no position, and Mistimed at a clock step."""
@@ -122,7 +122,7 @@ class Trial:
         return signals, Noise(noise.variance_m2 * growth, noise.white_m2 * growth, noise.time_s)
 
     def _manoeuvre(self, fit: Fit, equations: Equations) -> bool:
-        """Is a wrong prediction of the motion likelier than any one channel's or satellite's fault?"""
+        """Is a wrong prediction of the motion likelier than a fault of a channel or satellite?"""
         memory, settings = self._memory, self._settings
         if memory.anchor_m is None:
             return False
@@ -171,29 +171,31 @@ class Trial:
         return True
 
     def _take_back(self, found: Estimate, variance_m2: Vector) -> bool:
-        """Test each held integer again, by the whole residual of its phase."""
-        rows, memory = self._rows, self._memory
+        """Test the held integers again: by the new ambiguities, and by their own phases."""
+        rows, arcs_before = self._rows, self._memory.arcs
         phases = np.flatnonzero(rows.phase)
-        left_m2 = (variance_m2 - found.explained_m2)[phases]
-        tested = found.arcs.held[: len(phases)] & rows.whole[phases] & found.kept[phases]
-        tested &= left_m2 > 0.05 * variance_m2[phases]
-        if not tested.any():
+        held = found.arcs.held[: len(phases)] & rows.whole[phases]
+        count = np.count_nonzero(held) - len(set(rows.group[phases[held]].tolist()))
+        if count == 0:
             return False
+        doubts = len(found.resolution.misfits) if found.resolution else 0
+        if doubts >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
+            self._found.append(faults.adaptation("wrong_fix"))
+            self._memory = self._memory.emptied()
+            return True
+        left_m2 = (variance_m2 - found.explained_m2)[phases]
+        tested = held & found.kept[phases] & (left_m2 > 0.05 * variance_m2[phases])
         w = found.residual_m[phases] * tested / np.sqrt(np.abs(left_m2) + 1e-30)
         worst = int(np.argmax(np.abs(w)))
         row = phases[worst]
-        ended = lookup(rows.channel[[row]], memory.arcs.channel) >= 0
+        ended = arcs_before.channel == rows.channel[row]
         if abs(w[worst]) <= normal_critical(self._settings.false_alarm_rate) or not ended.any():
             return False
-        self._released += 1
-        if self._released < _WRONG_FIX_ARCS:
-            size_m = found.residual_m[row]
-            drift = faults.adaptation("drift", rows.sat[row], rows.signal[row], size_m, w[worst])
-            self._found.append(drift)
-            self._end_arcs(ended)
-        else:
-            self._found.append(faults.adaptation("wrong_fix", w=w[worst]))
-            self._memory = self._memory.emptied()
+        size_m = found.residual_m[row]
+        self._found.append(
+            faults.adaptation("drift", rows.sat[row], rows.signal[row], size_m, w[worst])
+        )
+        self._end_arcs(ended)
         return True
 
     def _end_arcs(self, ended: Mask) -> None:

@@ -42,13 +42,12 @@ def is_precise(cov_enu_m2: Matrix) -> bool:
 def model_error(outcome: Outcome, levels: Protection, settings: Settings) -> str | None:
     """A fault that was detected at the stated false-alarm rate, and is still in the solution."""
     adapted, fit, rate = outcome.adapted, outcome.adapted.fit, settings.false_alarm_rate
-    if len(adapted.faults) > 1 and math.isinf(levels.horizontal_m):
-        if min(fault.w**2 for fault in adapted.faults) > estimated_critical(
-            rate, 1, _NOISE_FREEDOM
-        ):
-            return "removing faults has left too few satellites to confirm that none remain"
+    certain = estimated_critical(rate, 1, _NOISE_FREEDOM)
+    gross = sum(fault.w**2 > certain for fault in adapted.faults)
+    if gross > 1 and math.isinf(levels.horizontal_m):
+        return "removing faults has left too few satellites to confirm that none remain"
     largest = max((abs(fault.w) for fault in adapted.faults if fault.rivals), default=0.0)
-    if adapted.doubts and largest**2 > estimated_critical(rate, 1, _NOISE_FREEDOM):
+    if adapted.doubts and largest**2 > certain:
         index = fit.information.index(keys.POSITION)
         weight = np.linalg.inv(fit.covariance(keys.POSITION))
         if any(doubt[index] @ weight @ doubt[index] > 1 for doubt in adapted.doubts):

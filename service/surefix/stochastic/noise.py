@@ -163,7 +163,9 @@ class NoiseLearner:
             rate_hz = np.bincount(phase, samples, 2) / self.interval_s
             memory_s[:2] = np.clip(_LEVEL_SAMPLES / (rate_hz + 1e-9), *_LEVEL_MEMORY_S)
             kept = np.exp(-min(elapsed_s, 2 * max(_REFIT_S, self.interval_s)) / memory_s)
-            components.fade(np.minimum(kept, youth), kept)
+            sums_kept = kept.copy()
+            sums_kept[:_GROUP] = np.minimum(kept[:_GROUP], youth)
+            components.fade(sums_kept, kept)
         self._variogram.fade(min(np.exp(-elapsed_s / _SHAPE_MEMORY_S), np.sqrt(youth)))
         for kind in (0, 1):
             groups = np.unique(signals.group[phase == kind])
