@@ -13,6 +13,7 @@ from surefix.arrays import Ints, Matrix, Vector
 from surefix.positioning import keys
 from surefix.positioning.disturbances import HOUR_S, NEGLIGIBLE_M, Disturbance, common
 from surefix.positioning.measurements import Measurements
+from surefix.positioning.ranges import Reduced
 from surefix.stochastic.components import Components
 
 # Between receivers, at the zenith.
@@ -27,6 +28,7 @@ _BEACON_RANGE_KM = 100.0  # assumed when corrections do not say where they come 
 # At one receiver.
 _UNMODELLED_IONOSPHERE = 0.5  # of the broadcast model's delay
 _LEAST_IONOSPHERE_M = 1.0
+_LEAST_THICKNESS_M = 2.0
 _WET_M = 0.08
 _WET_TIME_S = 200 * HOUR_S  # with that sigma, a walk of 8 mm in an hour
 _GRADIENT_M = 0.0007
@@ -65,7 +67,7 @@ class Atmosphere:
         if rows.baseline_m is not None:
             length_km = math.hypot(*rows.baseline_m.tolist()) / 1000
             rise_m = float(rows.baseline_m @ rows.axes[2])
-        activity = max(_vertical_m(rows) / _QUIET_VERTICAL_M, 1.0)
+        activity = max(_vertical_m(rows.sky) / _QUIET_VERTICAL_M, 1.0)
         if (vertical_m := _IONOSPHERE_M_KM * length_km * activity) > NEGLIGIBLE_M:
             found.append(self._ionosphere(rows, seen, member, vertical_m, HOUR_S))
             found.append(self._layer(rows, vertical_m / 2, HOUR_S))
@@ -85,7 +87,7 @@ class Atmosphere:
 
     def _absolute(self, rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
         sats, time_s = rows.sky.sats[seen], (1 if self._precise else 3) * HOUR_S
-        vertical_m = max(_UNMODELLED_IONOSPHERE * _vertical_m(rows), _LEAST_IONOSPHERE_M)
+        vertical_m = max(_UNMODELLED_IONOSPHERE * _vertical_m(rows.sky), _LEAST_IONOSPHERE_M)
         return [
             self._ionosphere(rows, seen, member, vertical_m / 2, 3 * HOUR_S),
             self._layer(rows, vertical_m, 6 * HOUR_S),
@@ -109,7 +111,13 @@ class Atmosphere:
         slant, azimuth_rad = sky.iono_mapping[index] * rows.iono_factor, sky.azimuth_rad[index]
         outward = slant * np.cos(sky.elevation_rad[index]) ** 2 / 2
         columns = [slant, outward * np.sin(azimuth_rad), outward * np.cos(azimuth_rad)]
-        return common(keys.LAYER, [sigma_m] * 3, time_s, columns)
+        sigmas_m = [sigma_m] * 3
+        if rows.obliquity_gap is not None:
+            # The two ends see a satellite at different elevations, so even a uniform layer shortens
+            # the baseline. The broadcast model is too rough to correct that, but gives its size.
+            columns.append(rows.obliquity_gap[index] * rows.iono_factor)
+            sigmas_m.append(max(_vertical_m(sky), _LEAST_THICKNESS_M))
+        return common(keys.LAYER, sigmas_m, time_s, columns)
 
     def _ranges(
         self, sats: Ints, member: Ints, sigma_m: Vector, time_s: float, cells: Ints
@@ -128,10 +136,10 @@ class Atmosphere:
         return sigma_m**2 * size[cells], times_s[cells]
 
 
-def _vertical_m(rows: Measurements) -> float:
-    """The broadcast model's delay, which follows the time of day and the sun's activity."""
-    highest = rows.sky.elevation_rad.argmax()
-    return float(rows.sky.iono_m[highest] / rows.sky.iono_mapping[highest])
+def _vertical_m(sky: Reduced) -> float:
+    """The broadcast ionosphere's, which follows the time of day and the sun's activity."""
+    highest = sky.elevation_rad.argmax()
+    return float(sky.iono_m[highest] / sky.iono_mapping[highest])
 
 
 def _troposphere(rows: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:

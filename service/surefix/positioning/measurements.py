@@ -44,6 +44,8 @@ class Measurements:
     """From the base. None for undifferenced measurements."""
     age_s: Vector | None = None
     """Of each satellite's correction. None without corrections."""
+    obliquity_gap: Vector | None = None
+    """By how much each satellite's path through the ionosphere is longer here than at the base."""
     correction_sigma_m: Vector | None = None
     antennas: Literal["alike", "calibrated", "unknown"] = "alike"
     """What is known of the two antennas of a baseline."""

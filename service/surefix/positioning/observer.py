@@ -69,7 +69,10 @@ class AgainstBase(Alone):
         if view.rover.antenna and view.rover.antenna == base.antenna:
             antennas = "alike"
         age_s = np.full(len(sky.sats), abs(view.epoch.time - self._epoch.time))
-        return replace(rows, baseline_m=baseline_m, age_s=age_s, antennas=antennas)
+        gap = sky.iono_mapping - other.iono_mapping
+        return replace(
+            rows, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
+        )
 
 
 class WithCorrections(Alone):
