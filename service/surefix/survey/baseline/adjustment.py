@@ -10,6 +10,9 @@ from surefix.arrays import Matrix, Vector
 from surefix.errors import InputError
 from surefix.survey.baseline.segments import Segment
 
+_LARGEST_SIGMA_M = 100.0
+_TOO_FEW = "rover and base share too few satellites for a baseline"
+
 
 @dataclass(frozen=True, slots=True)
 class Weighted:
@@ -65,7 +68,9 @@ def solve(normal: Matrix, freedom: Freedom) -> Solution:
     try:
         lower = np.linalg.cholesky(basis.T @ matrix @ basis)
     except np.linalg.LinAlgError:
-        raise InputError("rover and base share too few satellites for a baseline") from None
+        raise InputError(_TOO_FEW) from None
     root = linalg.solve_triangular(lower, basis.T, lower=True).T
+    if not np.linalg.norm(root[:3]) < _LARGEST_SIGMA_M:
+        raise InputError(_TOO_FEW)
     right = normal[:-1, -1] - matrix @ freedom.offset
     return Solution(freedom.offset + root @ (root.T @ right), root)

@@ -21,7 +21,7 @@ from surefix.survey.baseline.unknowns import Unknowns
 Antennas: TypeAlias = Literal["alike", "unknown", "unlike"]
 """Calibrated antennas count as alike."""
 
-WET_DELAY = "wet delay"
+WET_DELAY, ANTENNAS = "wet delay", "uncalibrated antennas"
 _NOISE = (
     ("white noise", 0.4, 1e-3),
     ("multipath", 0.4, NOISE_TIME_S),
@@ -80,7 +80,7 @@ def sources(
         gradient = data.gradient[:, sats]
         between_m = np.moveaxis(gradient * _BETWEEN_BANDS_M, 2, 0) * (upper - 0.5)
         offsets_m = [_CENTRE_HEIGHT_M[antennas] * gradient[..., 2], *between_m]
-        found += [Source("uncalibrated antennas", np.inf, True, each_m) for each_m in offsets_m]
+        found += [Source(ANTENNAS, np.inf, True, each_m) for each_m in offsets_m]
     return [source for source in found if source.effect_m.any()]
 
 
@@ -142,7 +142,7 @@ def _clusters(time_s: Vector, rows: Ints) -> Ints:
     scale = min(1.0, np.ptp(time_s[used]) / count / (1.5 * _SAMPLE_LAGS_S[-1]))
     times_s = time_s[used[anchors], None] + np.multiply(scale, _SAMPLE_LAGS_S)
     later = np.searchsorted(time_s[used], times_s.ravel())
-    return used[np.unique(np.minimum(np.append(later, anchors + 1), len(used) - 1))]
+    return np.asarray(used[np.unique(np.minimum(np.append(later, anchors + 1), len(used) - 1))])
 
 
 def gains(ranges: list[Series], parts: list[Weighted], solution: Solution) -> Matrix:

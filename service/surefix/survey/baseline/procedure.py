@@ -24,12 +24,13 @@ from surefix.survey.baseline.unknowns import Unknowns
 
 JIN_MODELS = "equal", "baseline", "sine", "inverse-cosine", "cosine"
 """A to E of Jin, Wang and Park (2005), section 2."""
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 30
 _BALANCED_AT = 2  # the iteration at which the segments' optimism is measured
-_CONVERGED = 0.005  # of the position's sigma
+_CONVERGED = 0.2
+"""A step, over the position's sigma. Smaller steps only creep towards whichever segments happen
+to fit best, which adds scatter."""
 _LINEAR_M = 2.0
 _LINEARISATIONS = 3
-_LARGEST_SIGMA_M = 1000.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,11 +125,13 @@ class Adjustment:
         return precision.budget(self.data.time_s, self._errors, gain)
 
     def _optimism(self, parts: list[Weighted], solution: Solution) -> tuple[float, Vector]:
-        """How many times the ranges' weights overstate them, and the position's true sigmas.
+        """How many times the ranges' weights overstate them, and the position's sigmas.
 
         Code and the wet delay's prior are weighted up as many times, or they would be drowned.
         """
-        true_m2 = np.sum(list(self._budget_m2(parts, solution).values()), axis=0).diagonal()
+        budget_m2 = self._budget_m2(parts, solution)
+        budget_m2.pop(precision.ANTENNAS, None)  # nothing else tells of them either
+        true_m2 = np.sum(list(budget_m2.values()), axis=0).diagonal()
         formal_m2 = np.sum(solution.root[:3] ** 2, axis=1)
         return max(float(np.median(true_m2 / formal_m2)), 1.0), np.sqrt(true_m2)
 
@@ -137,8 +140,6 @@ class Adjustment:
         budget_m2 = self._budget_m2(parts, solution)
         pull = optimism * solution.root @ solution.root[:3].T
         budget_m2["code and float ambiguities"] = pull.T @ self._others[:-1, :-1] @ pull
-        if np.trace(solution.root[:3] @ solution.root[:3].T) > _LARGEST_SIGMA_M**2:
-            raise InputError("rover and base share too few satellites for a baseline")
         whitened = [part.whitened(solution.estimate) for part in [*parts, *self.first.others]]
         squares = np.concatenate(whitened) ** 2
         floating = solve(self._normal(parts, 1.0), self.first.floating)

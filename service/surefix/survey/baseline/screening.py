@@ -52,7 +52,7 @@ def screen(raw: Differences, weighting: str, false_alarm_rate: float) -> Screene
         cells = np.ix_(epochs, channels)
         value_m[cells], jumps_m[cells] = _without_clock(value_m[cells], raw.arc[cells])
         sigma_m = max(robust_sigma(jumps_m[cells] / shape[cells]), PHASE_SIGMA_M)
-        for channel in channels:
+        for channel in channels.tolist():
             limit_m = normal_critical(false_alarm_rate) * sigma_m * shape[:, channel]
             outliers += _follow(raw, channel, value_m[:, channel], limit_m, arc, slipped)
     _refuse_movement(raw, jumps_m, slipped)

@@ -32,7 +32,7 @@ class Segment:
 
     def residuals_m(self, estimate: Vector) -> Matrix:
         """(epochs, pairs), led by the epoch before."""
-        return self.rows @ np.append(-estimate[self.columns], 1.0)
+        return np.asarray(self.rows @ np.append(-estimate[self.columns], 1.0))
 
     def factors(self, correlation: Vector) -> tuple[Matrix, Matrix]:
         """(epochs, pairs): what the transformation takes of each epoch, and of the one before.
@@ -57,7 +57,7 @@ class Segment:
 
 def boundaries(changes: Ints, count: int, window: int) -> list[int]:
     """Step 1: cut at each change, and every `window` after it. A remainder joins the last cut."""
-    cuts = []
+    cuts: list[int] = []
     for first, end in pairwise([*changes.tolist(), count]):
         cuts += range(first, max(end - window, first) + 1, window)
     return [*cuts, count]

@@ -114,7 +114,7 @@ def _sigmas_m(data: Differences, channels: Ints) -> Vector:
 
 def _covariance_m2(data: Differences, channels: Ints, priors: Priors) -> Matrix:
     delay_m = priors.ionosphere.sigma_m * data.iono_factor[channels].mean(axis=0)
-    return np.diag(_sigmas_m(data, channels) ** 2) + np.outer(delay_m, delay_m)
+    return np.asarray(np.diag(_sigmas_m(data, channels) ** 2) + np.outer(delay_m, delay_m))
 
 
 def _signal_sets(data: Differences, among: Mask, priors: Priors) -> Iterator[_Signals]:
@@ -126,7 +126,7 @@ def _signal_sets(data: Differences, among: Mask, priors: Priors) -> Iterator[_Si
     sats, place = np.unique(data.sat_index[among], return_inverse=True)
     channels = np.full((len(sats), len(groups)), -1)
     channels[place, member] = np.flatnonzero(among)
-    free = np.isfinite(data.value_m[:, channels]) & (channels >= 0)
+    free: Mask = np.isfinite(data.value_m[:, channels]) & (channels >= 0)
     bands = data.band[channels.max(axis=0)]
     choices = [
         list(chosen)
@@ -135,7 +135,7 @@ def _signal_sets(data: Differences, among: Mask, priors: Priors) -> Iterator[_Si
         if len(set(bands[list(chosen)])) == count
     ]
     while True:
-        sets = [_signals(data, channels[:, c], free[:, :, c].all(axis=2), priors) for c in choices]
+        sets = [_signals(data, channels[:, c], free[:, :, c], priors) for c in choices]
         choices = [choice for choice, signals in zip(choices, sets, strict=True) if signals]
         if not choices:
             return
@@ -145,7 +145,8 @@ def _signal_sets(data: Differences, among: Mask, priors: Priors) -> Iterator[_Si
         free[:, taken] &= ~best.present[..., None]
 
 
-def _signals(data: Differences, channels: Ints, present: Mask, priors: Priors) -> _Signals | None:
+def _signals(data: Differences, channels: Ints, free: Mask, priors: Priors) -> _Signals | None:
+    present = np.asarray(free.all(axis=2))
     pairs = np.maximum(present.sum(axis=1) - 1, 0)
     if not pairs.any():
         return None

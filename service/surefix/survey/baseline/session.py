@@ -14,7 +14,7 @@ from surefix.gnss.signals import SAT_LIMIT, SYSTEMS, sat_id
 from surefix.gnss.time import GpsTime
 from surefix.positioning.base import Base
 from surefix.positioning.locate import locate
-from surefix.positioning.measurements import Measurements, measure
+from surefix.positioning.measurements import Measurements
 from surefix.positioning.observer import AgainstBase, View
 from surefix.positioning.ranges import RangeModel
 from surefix.positioning.settings import Settings

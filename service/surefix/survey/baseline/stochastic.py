@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
+from surefix.estimation.srif import triangularise
 from surefix.survey.baseline.adjustment import Solution, Weighted
 from surefix.survey.baseline.options import FEWEST_EPOCHS, Estimator
 from surefix.survey.baseline.segments import Segment
@@ -40,17 +41,19 @@ def estimate_covariance(
     root, unit = np.linalg.cholesky(current), np.eye(pairs)
     whitener = np.linalg.inv(root)
     white, hat = residuals @ whitener.T, whitener @ explained
-    blocks = diagonal = unit - hat @ hat.transpose(0, 2, 1)
-    if estimator == "minque":  # (6) to (9)
-        flat = hat.reshape(epochs * pairs, -1)
-        whole = (np.eye(len(flat)) - flat @ flat.T).reshape(epochs, pairs, epochs, pairs)
-        blocks = whole.transpose(0, 2, 1, 3).reshape(-1, pairs, pairs)
+    diagonal = unit - hat @ hat.transpose(0, 2, 1)
+    if estimator == "minque":  # (6) to (9), with R taken one epoch's rows at a time
+        system: Matrix = np.zeros((pairs,) * 4)
+        for epoch in range(epochs):
+            blocks = -hat[epoch] @ hat.transpose(0, 2, 1)
+            blocks[epoch] += unit
+            system += np.tensordot(blocks, blocks, (0, 0))
         # Less the share that the other segments' components have in this one's quadratic forms.
-        forms = white.T @ white - diagonal.sum(axis=0) + np.tensordot(blocks, blocks, [(0, 2)] * 2)
+        forms = white.T @ white - diagonal.sum(axis=0) + np.einsum("acbc->ab", system)
     else:  # (10) to (12)
         white = (diagonal @ white[..., None])[..., 0]
-        forms = white.T @ white
-    system = np.tensordot(blocks, blocks, (0, 0)).transpose(0, 2, 1, 3).reshape(pairs**2, -1)
+        system, forms = np.tensordot(diagonal, diagonal, (0, 0)), white.T @ white
+    system = system.transpose(0, 2, 1, 3).reshape(pairs**2, -1)
     forms += pairs * whitener @ prior @ whitener.T
     found = np.linalg.solve(system + pairs * np.eye(pairs**2), forms.ravel()).reshape(pairs, pairs)
     if np.linalg.eigvalsh(found)[0] <= 0:  # MINQUE does not promise a valid matrix
@@ -82,7 +85,7 @@ def remodel(
     for index, part in own.items():
         explained = np.empty(0)
         if estimator != "residual":
-            root = np.linalg.qr(solution.root[part.segment.columns].T, mode="r").T
+            root = triangularise(solution.root[part.segment.columns].T).T
             explained = part.segment.transformed(part.correlation)[..., :-1] @ root
         covariance_m2 = estimate_covariance(
             estimator, residuals_m[index], explained, part.covariance_m2, factor * priors_m2[index]
