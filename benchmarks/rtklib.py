@@ -16,6 +16,7 @@ from surefix.formats.rtcm3.frames import HEADER_BYTES
 
 SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
 BEIDOU_MSM = range(1121, 1128)
+GALILEO_FNAV = 1045
 WEEK_MS = 604_800_000
 
 
@@ -112,16 +113,21 @@ def _plain(path):
 def _convert(path, date, stem):
     frames = (frame for kind, frame in Framer().feed(path.read_bytes()) if kind == "rtcm3")
     stream = stem.with_suffix(".rtcm3")
-    stream.write_bytes(b"".join(frame for frame in frames if not _has_negative_time(frame)))
+    stream.write_bytes(b"".join(frame for frame in frames if not _trips_rtklib(frame)))
     start = "-tr", date.replace("-", "/"), "12:00:00"
     outputs = "-o", stem.with_suffix(".obs"), "-n", stem.with_suffix(".nav")
     run("convbin", "-r", "rtcm3", "-od", "-os", *start, *outputs, stream)
 
 
-def _has_negative_time(frame):
-    """Stromlo's rover writes such BeiDou times as the week ends; convbin then jumps 14 weeks."""
+def _trips_rtklib(frame):
+    """Two kinds of frame in the Stromlo streams.
+
+    After a BeiDou time that is written as a negative number, convbin jumps 14 weeks. Given
+    Galileo's F/NAV ephemerides beside its I/NAV ones, rnx2rtkp uses no Galileo at all.
+    """
     head = int.from_bytes(frame[HEADER_BYTES : HEADER_BYTES + 7])  # number, station, time, 2 more
-    return head >> 44 in BEIDOU_MSM and (head >> 2) % 2**30 >= WEEK_MS
+    number, time_ms = head >> 44, (head >> 2) % 2**30
+    return number == GALILEO_FNAV or (number in BEIDOU_MSM and time_ms >= WEEK_MS)
 
 
 def _antennas(paths, folder):

@@ -1,0 +1,201 @@
+"""The speed of `surefix solve` beside Debian's rnx2rtkp, its growth with hours, and start-up.
+
+    python -m benchmarks.speed [epochs] [hours] [help]
+
+Every program is held to one core. A time is the best of `--repeats` runs, with compilation cached.
+
+epochs  Both programs solve the same plain RINEX files: kinematic RTK, forward, integers fixed, five
+        systems, a 10 degree mask. Surefix keeps its defaults and writes its full JSON. One more
+        epoch costs the processor time of the whole file, less that of its first 30 epochs, over the
+        epochs between. The count of phase channels in the 30th epoch shows that the work is alike.
+        rnx2rtkp needs its five frequency slots to reach BeiDou B3 and Galileo E5ab. It is also run
+        with three, where it does less than Surefix. Debian builds it without LAPACK.
+hours   A simulated vessel and base, five systems on two bands, as MSM7.
+help    The wall time of `surefix --help`.
+"""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import psutil
+
+from benchmarks import rtklib
+from benchmarks.cases import CASES, DATA, print_table, run
+from surefix.positioning.settings import Settings
+from surefix_sim import HarbourTrack, Scenario
+from surefix_sim.files import write_files
+from tests.support.needs import SUREFIX
+
+TIMED_CASES = ("nagoya-rtk", "stromlo-rtk")
+ALL_BANDS, FEWER_BANDS = "l1+2+3+4+5", "l1+2+3"
+HEAD_EPOCHS = 30
+TIME_COLUMNS = len("> 2018 07 14 23 50 18")
+EPOCH_BAR, PROCESS_BAR, HELP_BAR_S = 0.5, 1.0, 0.3
+GROWTH_BAR = 1.2
+"""From the shortest run to the longest, of the time for an epoch and of the memory."""
+
+
+@dataclass(frozen=True, order=True)
+class Usage:
+    cpu_s: float
+    peak_mb: float
+
+
+@dataclass(frozen=True)
+class Pace:
+    channels: int
+    epoch_s: float
+    process_s: float
+
+
+def usage(command, repeats, cwd=None):
+    """The processor time and the resident memory of the quickest run."""
+
+    def once():
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(command, cwd=cwd, **quiet) as child:
+            watched, peak_bytes = psutil.Process(child.pid), 0
+            while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+                peak_bytes = max(peak_bytes, watched.memory_info().rss)
+                time.sleep(0.05)
+        _, status, used = ended
+        if status:
+            raise SystemExit(f"{' '.join(map(str, command))} failed")
+        return Usage(used.ru_utime + used.ru_stime, peak_bytes / 1e6)
+
+    return min(once() for _ in range(repeats))
+
+
+def cut(job):
+    """The same job on the first epochs alone, and how many of the rover's that leaves out."""
+    folder = job.folder / "head"
+    folder.mkdir()
+    rover, base = (re.split(r"(?m)^(?=>)", path.read_text()) for path in job.files[:2])
+    last = rover[HEAD_EPOCHS][:TIME_COLUMNS]
+    heads = [folder / path.name for path in job.files[:2]]
+    for path, (header, *epochs) in zip(heads, (rover, base), strict=True):
+        path.write_text(header + "".join(each for each in epochs if each[:TIME_COLUMNS] <= last))
+    return replace(job, folder=folder, files=heads + job.files[2:]), len(rover) - 1 - HEAD_EPOCHS
+
+
+def surefix_command(case, job):
+    rover, base, *navigation = job.files
+    command = [SUREFIX, "solve", rover, "--base", base, "--output", job.folder / "surefix.jsonl"]
+    command += ["--base-ecef", *(job.options[f"ant2-pos{axis}"] for axis in (1, 2, 3))]
+    command += [f"--nav={path}" for path in navigation]
+    return command + [f"--antex={path}" for path in case.inputs.antex]
+
+
+def surefix_pace(case, whole, head, more, repeats):
+    run(*surefix_command(case, whole))  # compiles whatever this case needs
+    head_s, whole_s = (usage(surefix_command(case, job), repeats).cpu_s for job in (head, whole))
+    last = json.loads((head.folder / "surefix.jsonl").read_text().splitlines()[-1])
+    channels = sum(channel["kind"] == "phase" for channel in last["channels"])
+    return Pace(channels, (whole_s - head_s) / more, whole_s)
+
+
+def rtklib_pace(slots, whole, head, more, repeats):
+    options = {"pos1-frequency": slots, "pos1-elmask": Settings().elevation_mask_deg}
+    head_s, whole_s = (usage(job.command(options), repeats).cpu_s for job in (head, whole))
+    head.solve(options | {"out-outstat": "residual"})
+    lines = Path(f"{head.output}.stat").read_text().splitlines()
+    rows = [line.split(",") for line in lines if line.startswith("$SAT")]
+    channels = sum(row[2] == rows[-1][2] and row[9] == "1" for row in rows)  # time, valid flag
+    return Pace(channels, (whole_s - head_s) / more, whole_s)
+
+
+def epochs(options):
+    rows, holds = [], True
+    for name in options.cases:
+        case = CASES[name]
+        with tempfile.TemporaryDirectory() as folder:
+            whole = rtklib.prepare(case, Path(folder))
+            runs = whole, *cut(whole), options.repeats
+            ours = surefix_pace(case, *runs)
+            alike, lesser = (rtklib_pace(slots, *runs) for slots in (ALL_BANDS, FEWER_BANDS))
+            as_recorded = [SUREFIX, "solve", *case.arguments, "--output", Path(folder, "out")]
+            run(*as_recorded, cwd=DATA)
+            recorded_s = usage(as_recorded, options.repeats, DATA).cpu_s
+        rows += [
+            [name, "Surefix", *_pace_cells(ours), "", ""],
+            ["", "Surefix, from the files as recorded", "", "", f"{recorded_s:.2f}", "", ""],
+            ["", "rnx2rtkp, the same bands", *_pace_cells(alike), *_ratio_cells(ours, alike)],
+            ["", "rnx2rtkp, three slots", *_pace_cells(lesser), *_ratio_cells(ours, lesser)],
+        ]
+        holds &= ours.epoch_s <= EPOCH_BAR * alike.epoch_s
+        holds &= max(ours.process_s, recorded_s) <= PROCESS_BAR * alike.process_s
+    times = "One more epoch (ms)", "Whole process (s)"
+    ratios = "Surefix over it, epoch", "Surefix over it, process"
+    print_table(["Case", "Program", "Phase channels", *times, *ratios], rows)
+    return holds
+
+
+def _pace_cells(pace):
+    return str(pace.channels), f"{1e3 * pace.epoch_s:.1f}", f"{pace.process_s:.2f}"
+
+
+def _ratio_cells(ours, theirs):
+    return f"{ours.epoch_s / theirs.epoch_s:.2f}", f"{ours.process_s / theirs.process_s:.2f}"
+
+
+def hours(options):
+    scenario = Scenario(interval_s=options.interval, track=HarbourTrack())
+    command = [SUREFIX, "solve", "rover.rtcm3", "--base", "base.rtcm3", "--date", "2025-06-03"]
+    rows, costs = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        write_files(scenario, HEAD_EPOCHS * options.interval, Path(folder))
+        run(*command, cwd=folder)
+        head_s = usage(command, options.repeats, folder).cpu_s
+        for length_h in sorted(options.hours):
+            write_files(scenario, 3600 * length_h, Path(folder))
+            used, count = usage(command, 1, folder), round(3600 * length_h / options.interval)
+            epoch_ms = 1e3 * (used.cpu_s - head_s) / (count - HEAD_EPOCHS)
+            costs.append((epoch_ms, used.peak_mb))
+            figures = f"{used.cpu_s:.1f}", f"{epoch_ms:.1f}", f"{used.peak_mb:.0f}"
+            rows.append([f"{length_h:g}", str(count), *figures])
+    print_table(["Hours", "Epochs", "Time (s)", "One more epoch (ms)", "Memory (MB)"], rows)
+    return all(last <= GROWTH_BAR * first for first, last in zip(costs[0], costs[-1], strict=True))
+
+
+def start_up(options):
+    def once():
+        began_s = time.perf_counter()
+        run(SUREFIX, "--help")
+        return time.perf_counter() - began_s
+
+    best_s = min(once() for _ in range(options.repeats))
+    print(f"`surefix --help` takes {best_s:.2f} s.\n")
+    return best_s < HELP_BAR_S
+
+
+PARTS = {"epochs": epochs, "hours": hours, "help": start_up}
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default all three")
+    parser.add_argument("--cases", nargs="+", choices=TIMED_CASES, default=TIMED_CASES)
+    parser.add_argument("--repeats", type=int, default=3, help="the hours are run once each")
+    parser.add_argument("--hours", nargs="+", type=float, default=[1, 3, 10])
+    parser.add_argument("--interval", type=float, default=5, help="simulated, in seconds")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part {min(unknown)}: choose from {', '.join(PARTS)}")
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # the programs inherit it
+    missed = [name for name in options.parts or PARTS if not PARTS[name](options)]
+    print(f"Missed: {', '.join(missed)}" if missed else "All bars hold")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
