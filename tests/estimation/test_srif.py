@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.fit import Underdetermined, sparse_product, update
+from surefix.estimation.fit import Underdetermined, update
+from surefix.estimation.kernels import invert_upper, sparse_product
 from surefix.estimation.keys import lookup
 from surefix.estimation.smoother import Smoothed
+from surefix.estimation.snapshot import snapshot
 from surefix.estimation.srif import Information
 
 seeds = st.integers(0, 10_000)
@@ -110,7 +112,47 @@ def test_a_free_state_is_refused():
 def test_compiled_loops_equal_their_plain_twins(seed):
     rng = np.random.default_rng(seed)
     left, right = rng.normal(size=(5, 7)) * (rng.random((5, 7)) < 0.3), rng.normal(size=(7, 4))
-    assert sparse_product(left, right) == pytest.approx(left @ right)
+    assert sparse_product(left, right, False) == pytest.approx(left @ right)
+    assert sparse_product(left, np.triu(right), True) == pytest.approx(left @ np.triu(right))
+    upper = np.triu(rng.normal(size=(12, 12))) + 4 * np.eye(12)
+    assert invert_upper(upper, 11) == pytest.approx(np.linalg.inv(upper[:11, :11]))
     held, wanted = rng.permutation(20)[:12], rng.integers(0, 20, 9)
     places = {key: at for at, key in enumerate(held)}
     assert lookup(held, wanted).tolist() == [places.get(key, -1) for key in wanted]
+
+
+@given(seeds)
+def test_the_quick_time_update_equals_the_plain_one(seed):
+    rng, some = np.random.default_rng(seed), keys(4, 0, 2)
+    quick, factor, sigma = random_information(rng), rng.random(3) * [0, 1, 1], rng.random(3) + 0.01
+    plain = Information(quick.keys, quick.array, trail=())
+    for one, other in zip(
+        *(moments(start.decay(some, factor, sigma), np.arange(6)) for start in (quick, plain)),
+        strict=True,
+    ):
+        assert one == pytest.approx(other)
+
+
+@given(seeds)
+def test_condensing_narrow_rows_changes_nothing(seed):
+    rng, narrow = np.random.default_rng(seed), np.arange(30) < 20
+    design, observed = rng.normal(size=(30, 6)), rng.normal(size=30)
+    design[narrow, 2:] = 0.0
+    prior = Information().add(np.arange(6))
+    quick, plain = update(prior, design, observed, narrow), update(prior, design, observed)
+    assert quick.estimate == pytest.approx(plain.estimate)
+    assert quick.statistic == pytest.approx(plain.statistic)
+    assert quick.row_tests().w == pytest.approx(plain.row_tests().w)
+
+
+@given(seeds)
+def test_a_snapshot_equals_the_filter_without_memory(seed):
+    rng, offset = np.random.default_rng(seed), keys(0, 0, 0, 0, 1, 1, 1, 1, -1)
+    lines, values, sigmas = rng.normal(size=(9, 3)), rng.normal(size=9), rng.random(9) + 0.5
+    design = np.hstack([lines, offset[:, None] == [0, 1]]) / sigmas[:, None]
+    fit = update(Information().add(np.arange(5)), design, values / sigmas)
+    cov, gain, share, residuals = snapshot(lines, offset, values, sigmas**2)
+    assert cov == pytest.approx(fit.covariance(np.arange(5)))
+    assert gain @ (values / sigmas) == pytest.approx(fit.estimate[:3])
+    assert share == pytest.approx(fit.row_tests().strength ** 2, abs=1e-7)
+    assert residuals == pytest.approx(fit.residuals)

@@ -230,6 +230,7 @@ def test_a_wrong_held_set_is_undone_when_new_ambiguities_contradict_it():
                 np.array([0.3, 0.26, 0]) @ rows.axes
             )
             return None, None
+        return None
 
     relocks = [Slip(25, sat=rank, signal=None, flagged=True) for rank in range(1, 14, 2)]
     run = simulate(with_faults(*relocks), 30, meddle)

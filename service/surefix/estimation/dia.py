@@ -1,13 +1,19 @@
-"""Identification and adaptation, repeated for several faults at once. Tiberius (1998), 4.2."""
+"""Identification and adaptation, repeated for several faults at once. Tiberius (1998), 4.2.
 
+Removing rows is a projection of the residuals, so the search for faults touches nothing as large
+as the information array. That takes one more orthogonal step at the end.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.fit import UNCHECKED, Fit, Slippage
+from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
+from surefix.estimation.kernels import sparse_product
 
-_SEPARATION = 2 * np.log(10.0)
+_SEPARATION = 2 * math.log(10.0)
 """A hypothesis stands apart when it is ten times as likely as the next that explains the same."""
 
 
@@ -20,7 +26,7 @@ class Fault:
     """In units of the row's sigma, estimated together with the other faults."""
     size_sigma: float
     lone_size: float
-    """Were it the only fault of its rivals. Together, their sizes are barely determined."""
+    """Were it the only fault among its rivals. Together, their sizes are barely determined."""
     rivals: tuple[int, ...]
     """Rows whose hypotheses explain the data about as well."""
 
@@ -35,6 +41,7 @@ class Adapted:
     """With the faults' sizes as its last states, in the order of `faults`."""
     tests: Slippage
     """Of the rows, after adaptation."""
+    bundle_w: Vector
     faults: tuple[Fault, ...]
     exhausted: bool
     """More rows are suspect than were allowed to be removed."""
@@ -58,108 +65,159 @@ def adapt(
     Rows of one of the `groups` share a free offset, so like errors in a few of them look the
     same as opposite ones in all the others. The explanation with fewer faults is chosen.
     """
-    best = _adapt_from(fit, [], critical, most, bundles)
-    if groups is None or len(best.faults) < 2 or best.exhausted:
-        return best
-    for group in sorted({int(groups[f.row]) for f in best.faults if f.row < len(groups)}):
-        removed = {fault.row for fault in best.faults}
-        members = set(np.flatnonzero(groups == group).tolist())
-        trusted = {row for row in members - removed if _checked(fit, row)}
-        if len(members & removed) > max(len(trusted), 1):
-            other = _adapt_from(fit, sorted((removed - members) | trusted), critical, most, bundles)
-            best = min(best, other, key=lambda a: a.fit.statistic + critical**2 * len(a.faults))
-    return best
+    start = _Search(fit, np.zeros((0, len(fit.residuals))) if bundles is None else bundles)
+    best = start.after([]).identified(critical, most)
+    if groups is not None and len(best.rivals) > 1 and not best.exhausted:
+        for group in sorted({int(groups[row]) for row in best.rivals if row < len(groups)}):
+            removed, members = set(best.rivals), set(np.flatnonzero(groups == group).tolist())
+            trusted = {row for row in members - removed if start.left[row] > UNCHECKED}
+            if len(members & removed) > max(len(trusted), 1):
+                other = start.after(sorted((removed - members) | trusted)).identified(
+                    critical, most
+                )
+                best = min(best, other, key=lambda search: search.cost(critical))
+    return best.adapted()
 
 
-def _adapt_from(
-    start: Fit, given: list[int], critical: float, most: int, bundles: Matrix | None
-) -> Adapted:
-    fit, rivals, doubts = start, dict[int, tuple[int, ...]](), list[Vector]()
-    for row in given:
-        if _checked(fit, row):
-            fit, rivals[row] = _without(fit, row), ()
-    while True:
-        tests = fit.row_tests()
-        suspects = _likeliest(fit, tests, critical, bundles)
-        if not suspects or len(rivals) >= most:
-            break
-        before, alike = fit, _rivals(fit, tests, suspects, critical)
-        for row in (*suspects, *alike):
-            if _checked(fit, row):
-                fit = _without(fit, row)
-                rivals[row] = tuple(k for k in (*suspects, *alike) if k != row) if alike else ()
-            elif alike:
-                size = len(start.estimate)
-                chosen, other = _without(before, suspects[0]), _without(before, row)
-                doubts.append(other.estimate[:size] - chosen.estimate[:size])
-    if len(rivals) > 1 and not suspects:
-        acquitted, rivals = _acquit(start, fit, rivals, critical)
-        fit, tests = acquitted, tests if acquitted is fit else acquitted.row_tests()
-    return Adapted(fit, tests, _faults(fit, rivals), bool(suspects), tuple(doubts))
+class _Search:
+    """The tests of the rows and, after them, of the bundles, as rows are removed one by one."""
 
+    def __init__(self, fit: Fit, bundles: Matrix, unremoved: "_Search | None" = None) -> None:
+        self._fit, self._bundles, self._start = fit, bundles, unremoved or self
+        self._count = len(fit.residuals)
+        self.rivals: dict[int, tuple[int, ...]] = {}
+        self.exhausted = False
+        self._directions: list[Vector] = []
+        self._doubts: list[Vector] = []
+        self._statistic = fit.statistic
+        if unremoved:
+            self._lengths: Vector = unremoved._lengths
+            self.left: Vector = unremoved.left
+            self._projected: Vector = unremoved._projected
+            return
+        absorbed = sparse_product(bundles, fit.basis, False)
+        self._lengths = np.concatenate([np.ones(self._count), np.vecdot(bundles, bundles)])
+        taken = np.concatenate([np.vecdot(fit.basis, fit.basis), np.vecdot(absorbed, absorbed)])
+        self.left = self._lengths - taken
+        self._projected = np.concatenate([fit.residuals, bundles @ fit.residuals])
 
-def _likeliest(fit: Fit, tests: Slippage, critical: float, bundles: Matrix | None) -> list[int]:
-    row = int(np.argmax(np.abs(tests.w)))
-    largest = abs(tests.w[row])
-    if bundles is not None and len(bundles):
-        bundled = np.abs(fit.tests(bundles).w)
-        best = int(np.argmax(bundled))
-        if bundled[best] > critical and bundled[best] ** 2 > largest**2 + _SEPARATION:
-            rows: list[int] = np.flatnonzero(bundles[best] * tests.strength).tolist()
-            if rows:
-                return rows
-    return [row] if largest > critical else []
+    def after(self, rows: list[int]) -> "_Search":
+        """A new search, with only these rows removed."""
+        search = _Search(self._fit, self._bundles, self._start)
+        for row in rows:
+            search._remove(row, self.rivals.get(row, ()))
+        return search
 
+    def cost(self, critical: float) -> float:
+        return self._statistic + critical**2 * len(self.rivals)
 
-def _rivals(fit: Fit, tests: Slippage, suspects: list[int], critical: float) -> list[int]:
-    """Rows nearly as likely as a lone suspect, whose own evidence would leave with it."""
-    if len(suspects) > 1:
-        return []
-    row, w = suspects[0], tests.w
-    close: Ints = np.flatnonzero((w**2 > w[row] ** 2 - _SEPARATION) & (np.abs(w) > critical))
-    close = close[close != row]
-    correlation = -(fit.basis[close] @ fit.basis[row]) / (
-        tests.strength[close] * tests.strength[row]
-    )
-    left = (w[close] - correlation * w[row]) ** 2
-    explained = left <= _SEPARATION * np.maximum(1 - correlation**2, 1e-6)
-    found: list[int] = close[explained].tolist()
-    return found
+    def identified(self, critical: float, most: int) -> "_Search":
+        while suspects := self._likeliest(critical):
+            if len(self.rivals) >= most:
+                self.exhausted = True
+                return self
+            alike, before = self._alike(suspects, critical), list(self.rivals)
+            for row in (*suspects, *alike):
+                others = tuple(k for k in (*suspects, *alike) if k != row) if alike else ()
+                if not self._remove(row, others) and alike:
+                    self._doubts.append(
+                        self._shift([*before, row]) - self._shift(before + suspects)
+                    )
+        return self._acquitted(critical)
 
+    def adapted(self) -> Adapted:
+        fit, rows = self._fit, list(self.rivals)
+        if rows:
+            keys = np.array([bias_key(row) for row in rows])
+            fit = fit.with_biases(keys, np.array(rows), np.array(self._directions))
+        w, strength = self._tests()
+        tests = Slippage(w[: self._count], strength[: self._count], fit.basis)
+        faults, doubts = self._faults(), tuple(self._doubts)
+        return Adapted(fit, tests, w[self._count :], faults, self.exhausted, doubts)
 
-def _acquit(
-    start: Fit, fit: Fit, rivals: dict[int, tuple[int, ...]], critical: float
-) -> tuple[Fit, dict[int, tuple[int, ...]]]:
-    """Take back, one at a time, rows that only looked guilty beside faults found later."""
-    while len(rivals) > 1:
-        alone = [fault for fault in _faults(fit, rivals) if not fault.rivals]
-        weakest = min(alone, key=lambda fault: abs(fault.w), default=None)
-        if weakest is None or abs(weakest.w) > critical:
-            break
-        rivals = {row: alike for row, alike in rivals.items() if row != weakest.row}
-        fit = start
-        for row in rivals:
-            fit = _without(fit, row)
-    return fit, rivals
+    def _tests(self) -> tuple[Vector, Vector]:
+        return slippage(self._projected, self.left, self._lengths)
 
+    def _column(self, row: int) -> Vector:
+        """What a unit error in this row does to all the residuals."""
+        column: Vector = -(self._fit.basis @ self._fit.basis[row])
+        column[row] += 1.0
+        for direction in self._directions:
+            column -= direction[row] * direction
+        return column
 
-def _checked(fit: Fit, row: int) -> bool:
-    return bool(1 - fit.basis[row] @ fit.basis[row] > UNCHECKED / 2)
+    def _remove(self, row: int, rivals: tuple[int, ...]) -> bool:
+        if self.left[row] <= UNCHECKED:
+            return False
+        strength = math.sqrt(self.left[row])
+        direction, w = self._column(row) / strength, self._projected[row] / strength
+        along = np.concatenate([direction, self._bundles @ direction])
+        self.left, self._projected = self.left - along**2, self._projected - w * along
+        self._statistic -= w**2
+        self._directions.append(direction)
+        self.rivals[row] = rivals
+        return True
 
+    def _likeliest(self, critical: float) -> list[int]:
+        w, strength = self._tests()
+        squares = w**2
+        row = int(squares[: self._count].argmax())
+        if len(self._bundles):
+            bundle = int(squares[self._count :].argmax())
+            if squares[self._count + bundle] > max(critical**2, squares[row] + _SEPARATION):
+                rows: list[int] = (
+                    (self._bundles[bundle] * strength[: self._count]).nonzero()[0].tolist()
+                )
+                if rows:
+                    return rows
+        return [row] if squares[row] > critical**2 else []
 
-def _without(fit: Fit, row: int) -> Fit:
-    signature = np.zeros(len(fit.residuals))
-    signature[row] = 1.0
-    return fit.with_bias(bias_key(row), signature)
+    def _alike(self, suspects: list[int], critical: float) -> list[int]:
+        """Rows nearly as likely as a lone suspect, whose own evidence would leave with it."""
+        row, (w, strength) = suspects[0], self._tests()
+        close = (w[: self._count] ** 2 > max(w[row] ** 2 - _SEPARATION, critical**2)).nonzero()[0]
+        if len(suspects) > 1 or len(close) < 2:
+            return []
+        close = close[close != row]
+        correlation = self._column(row)[close] / (strength[close] * strength[row])
+        left = (w[close] - correlation * w[row]) ** 2
+        found: list[int] = close[
+            left <= _SEPARATION * np.maximum(1 - correlation**2, 1e-6)
+        ].tolist()
+        return found
 
+    def _acquitted(self, critical: float) -> "_Search":
+        """Take back, one at a time, rows that only looked guilty beside faults found later."""
+        search = self
+        while len(search.rivals) > 1:
+            alone = [fault for fault in search._faults() if not fault.rivals]
+            weakest = min(alone, key=lambda fault: abs(fault.w), default=None)
+            if weakest is None or abs(weakest.w) > critical:
+                break
+            search = search.after([row for row in search.rivals if row != weakest.row])
+        search._doubts = self._doubts
+        return search
 
-def _faults(fit: Fit, rivals: dict[int, tuple[int, ...]]) -> tuple[Fault, ...]:
-    first = len(fit.estimate) - len(rivals)
-    place, faults = {row: at for at, row in enumerate(rivals, start=first)}, []
-    for row, alike in rivals.items():
-        together = [place[row], *(place[other] for other in alike if other in place)]
-        root, sizes = fit.root[together], fit.estimate[together]
-        weights = np.linalg.inv(root @ root.T)[0] if alike else np.ones(1)
-        lone_size = float(weights @ sizes / weights[0])
-        faults.append(Fault(row, float(sizes[0]), float(np.linalg.norm(root[0])), lone_size, alike))
-    return tuple(faults)
+    def _sizes(self, rows: list[int]) -> tuple[Vector, Matrix]:
+        """The errors of these rows, estimated together, and their covariance."""
+        absorbed = self._fit.basis[rows]
+        covariance = np.linalg.inv(np.eye(len(rows)) - absorbed @ absorbed.T)
+        return covariance @ self._fit.residuals[rows], covariance
+
+    def _shift(self, rows: list[int]) -> Vector:
+        shift: Vector = -self._fit.root @ (self._sizes(rows)[0] @ self._fit.basis[rows])
+        return shift
+
+    def _faults(self) -> tuple[Fault, ...]:
+        if not self.rivals:
+            return ()
+        rows, faults = list(self.rivals), []
+        sizes, covariance = self._sizes(rows)
+        for at, (row, alike) in enumerate(self.rivals.items()):
+            lone_size = size = float(sizes[at])
+            if alike:
+                together = [at, *(rows.index(other) for other in alike if other in rows)]
+                weights = np.linalg.inv(covariance[np.ix_(together, together)])[0]
+                lone_size = float(weights @ sizes[together] / weights[0])
+            faults.append(Fault(row, size, math.sqrt(abs(covariance[at, at])), lone_size, alike))
+        return tuple(faults)

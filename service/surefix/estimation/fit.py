@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Ints, Matrix, Vector
+from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.srif import Information, absorb
+from surefix.estimation.kernels import invert_upper, sparse_product
+from surefix.estimation.srif import Information, absorb, triangularise
 
 UNCHECKED = 1e-7
 """A hypothesis with less than this share of its signature in the residuals cannot be tested."""
@@ -53,13 +54,13 @@ class Fit:
 
     def row_tests(self) -> Slippage:
         """The test of each observation on its own."""
-        return _slippage(self.residuals, np.ones(len(self.basis)), self.basis)
+        return _tested(self.residuals, np.ones(len(self.basis)), self.basis)
 
     def tests(self, signatures: Matrix) -> Slippage:
         """The test of each row of `signatures`: a fault's effect on the observations."""
-        lengths = np.einsum("ij,ij->i", signatures, signatures)
-        absorbed = sparse_product(signatures, self.basis)
-        return _slippage(signatures @ self.residuals, lengths, absorbed)
+        lengths = np.vecdot(signatures, signatures)
+        absorbed = sparse_product(np.ascontiguousarray(signatures), self.basis, False)
+        return _tested(signatures @ self.residuals, lengths, absorbed)
 
     def joint_test(self, signatures: Matrix) -> tuple[float, int]:
         """The chi-square statistic of several faults together, and its degrees of freedom."""
@@ -70,36 +71,46 @@ class Fit:
         along = (axes.T @ (units @ self.residuals))[checked]
         return float(np.sum(along**2 / shares[checked])), int(checked.sum())
 
-    def with_bias(self, key: int, signature: Vector) -> "Fit":
-        """Adapt: take in a fault's size as a last state, by one more orthogonal step."""
-        size = len(self.estimate)
-        absorbed = signature @ self.basis
-        strength = np.sqrt(signature @ signature - absorbed @ absorbed)
-        w = signature @ self.residuals / strength
-        array = np.zeros((size + 2, size + 2), order="F")
+    def with_biases(self, keys: Ints, rows: Ints, directions: Matrix) -> "Fit":
+        """Adapt: take in the errors of `rows` as last states, by one more orthogonal step.
+
+        `directions` are the rows' signatures in the residuals, made orthonormal in this order.
+        """
+        size, count = len(self.estimate), len(rows)
+        absorbed, strengths = self.basis[rows].T, np.triu(directions[:, rows])
+        inverse = invert_upper(np.asfortranarray(strengths), count)
+        w = self.residuals[rows] @ inverse
+        array = np.zeros((size + count + 1, size + count + 1), order="F")
         array[:size, :size] = self.information.array[:size, :size]
-        array[:size, size], array[size, size] = absorbed, strength
-        array[:size, -1], array[size, -1] = self.information.array[:size, -1], w
-        root = np.zeros((size + 1, size + 1))
-        root[:size, :size] = self.root
-        root[:size, size], root[size, size] = -self.root @ absorbed / strength, 1 / strength
-        direction = (signature - self.basis @ absorbed) / strength
+        array[:size, size:-1], array[size:-1, size:-1] = absorbed, strengths
+        array[:size, -1], array[size:-1, -1] = self.information.array[:size, -1], w
+        root = np.zeros((size + count, size + count))
+        root[:size, :size], root[size:, size:] = self.root, inverse
+        root[:size, size:] = -self.root @ (absorbed @ inverse)
+        estimate = root[:, size:] @ w
+        estimate[:size] += self.estimate
         return Fit(
-            Information(np.append(self.information.keys, key), array, self.information.trail),
-            np.append(self.estimate, 0.0) + root[:, size] * w,
+            Information(
+                np.concatenate([self.information.keys, keys]), array, self.information.trail
+            ),
+            estimate,
             root,
-            np.column_stack([self.basis, direction]),
-            self.residuals - direction * w,
-            max(self.statistic - float(w) ** 2, 0.0),
-            self.redundancy - 1,
+            np.concatenate([self.basis, directions.T], axis=1),
+            self.residuals - w @ directions,
+            max(self.statistic - float(w @ w), 0.0),
+            self.redundancy - count,
         )
 
 
-def update(prior: Information, design: Matrix, observed: Vector) -> Fit:
-    """Take in `observed = design @ states + unit noise`. The columns follow `prior.keys`."""
-    rows = np.empty((len(observed), len(prior.array)), order="F")
-    rows[:, :-1], rows[:, -1] = design, observed
-    unknown = int(np.count_nonzero(prior.array.diagonal()[:-1] == 0))
+def update(prior: Information, design: Matrix, observed: Vector, narrow: Mask | None = None) -> Fit:
+    """Take in `observed = design @ states + unit noise`. The columns follow `prior.keys`.
+
+    `narrow` marks rows that touch few states between them. It only saves time.
+    """
+    rows = np.concatenate([design, observed[:, None]], axis=1)
+    if narrow is not None:
+        rows = _condensed(rows, narrow)
+    unknown = len(prior.keys) - int(np.count_nonzero(prior.array.diagonal()[:-1]))
     array = absorb(prior.array.copy(order="F"), rows)
     pivots = np.abs(array.diagonal()[:-1])
     if len(observed) < unknown or not pivots.min() > _RANK_TOLERANCE * pivots.max():
@@ -107,28 +118,37 @@ def update(prior: Information, design: Matrix, observed: Vector) -> Fit:
     statistic = float(array[-1, -1] ** 2)
     array[-1, -1] = 0.0
     posterior = Information(prior.keys, array, prior.trail)
-    root = np.ascontiguousarray(posterior.covariance_root())
+    root = posterior.covariance_root()
     estimate = root @ array[:-1, -1]
-    basis = sparse_product(design, root)
+    basis = sparse_product(np.ascontiguousarray(design), root, True)
     residuals = observed - design @ estimate
     return Fit(posterior, estimate, root, basis, residuals, statistic, len(observed) - unknown)
 
 
-def _slippage(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:
-    left = lengths - np.einsum("ij,ij->i", absorbed, absorbed)
-    checked = left > UNCHECKED * lengths
-    strength = np.sqrt(np.where(checked, left, 0.0))
-    return Slippage(projected * checked / np.where(checked, strength, 1.0), strength, absorbed)
+def _condensed(rows: Matrix, narrow: Mask) -> Matrix:
+    """The same information in fewer rows, by triangularising the narrow ones on their own."""
+    few = rows[narrow]
+    touched = few.any(axis=0).nonzero()[0]
+    if 2 * len(touched) >= len(few):
+        return rows
+    condensed = np.zeros((len(touched), rows.shape[1]))
+    condensed[:, touched] = triangularise(few[:, touched])
+    return np.concatenate([rows[~narrow], condensed])
+
+
+def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:
+    return Slippage(
+        *slippage(projected, lengths - np.vecdot(absorbed, absorbed), lengths), absorbed
+    )
 
 
 @compiled
-def sparse_product(left: Matrix, right: Matrix) -> Matrix:
-    """`left @ right`, for a `left` that is mostly zeros."""
-    product = np.zeros((left.shape[0], right.shape[1]))
-    for i in range(left.shape[0]):
-        for j in range(left.shape[1]):
-            factor = left[i, j]
-            if factor != 0.0:
-                for k in range(right.shape[1]):
-                    product[i, k] += factor * right[j, k]
-    return product
+def slippage(projected: Vector, left: Vector, lengths: Vector) -> tuple[Vector, Vector]:
+    """Each hypothesis's w and strength, from its signature's product with the residuals, the
+    squared length of the part that stays in them, and that of the whole."""
+    w, strength = np.zeros(len(left)), np.zeros(len(left))
+    for i in range(len(left)):
+        if left[i] > UNCHECKED * lengths[i]:
+            strength[i] = left[i] ** 0.5
+            w[i] = projected[i] / strength[i]
+    return w, strength

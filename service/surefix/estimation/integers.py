@@ -79,7 +79,7 @@ class Decorrelated:
 
 def decorrelate(floats: Vector, root: Matrix) -> Decorrelated:
     """`root @ root.T` is the covariance of `floats`; it need not be square."""
-    order = np.argsort(np.einsum("ij,ij->i", root, root))
+    order = np.argsort(np.vecdot(root, root))
     factor = triangularise(root[order].T).T
     lower = np.ascontiguousarray(factor / factor.diagonal())
     variances = factor.diagonal() ** 2

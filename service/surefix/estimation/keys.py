@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surefix.arrays import Ints
+from surefix.arrays import Ints, Mask
 from surefix.compiled import compiled
 
 
@@ -19,3 +19,16 @@ def lookup(keys: Ints, wanted: Ints) -> Ints:
                 break
             at = at + 1 if at + 1 < len(keys) else 0
     return found
+
+
+def starts(ordered: Ints) -> Mask:
+    """Where each run of equal keys begins."""
+    first = np.ones(len(ordered), dtype=bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return first
+
+
+def company(keys: Ints) -> Ints:
+    """How often each of the keys occurs among them."""
+    ordered = np.sort(keys)
+    return ordered.searchsorted(keys, "right") - ordered.searchsorted(keys)

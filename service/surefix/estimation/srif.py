@@ -1,7 +1,7 @@
 """The square-root information filter's memory and its time update. Tiberius (1998), 4.1.1.
 
 What is known of the states x is the data equation `z = R x + unit noise`, with R upper
-triangular. Every operation is exact, uses Householder reflections, and returns a new value.
+triangular. Every operation is exact, is orthogonal where it can be, and returns a new value.
 """
 
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.kernels import invert_upper, rotate_forward
 from surefix.estimation.keys import lookup
 from surefix.estimation.smoother import Link
 
@@ -44,7 +45,7 @@ class Information:
 
     def index(self, keys: Ints) -> Ints:
         found = lookup(self.keys, keys)
-        if len(found) and found.min() < 0:
+        if -1 in found.tolist():
             raise KeyError(f"no state with key {keys[found < 0][0]}")
         return found
 
@@ -56,8 +57,7 @@ class Information:
 
     def covariance_root(self) -> Matrix:
         """The inverse of R. Times its transpose it is the covariance."""
-        inverse: Matrix = lapack.dtrtri(self.array[:-1, :-1])[0]
-        return inverse
+        return invert_upper(np.asfortranarray(self.array), len(self.keys))
 
     def add(
         self, keys: Ints, sigma: Vector | float = np.inf, *, last: bool = False
@@ -128,6 +128,8 @@ class Information:
         count = len(keys)
         if count == 0:
             return self
+        if self.trail is None and self.array.diagonal()[:-1].all():
+            return self._decay_quickly(keys, factor, sigma)
         ordered = self._leading(keys)
         order = lookup(keys, ordered.keys[:count])
         size = len(ordered.array) + count
@@ -158,19 +160,39 @@ class Information:
         matrix[len(noise_keys) :] = np.hstack([-backward @ noise_root, backward])
         return self.add(noise_keys, 1.0).substitute(both, both, matrix).remove(noise_keys)
 
+    def _decay_quickly(self, keys: Ints, factor: Vector, sigma: Vector) -> "Information":
+        """The same in a third of the operations, when every state is determined.
+
+        The inverse of R is scaled, takes in the noise by Householder reflections, and is inverted
+        back. Reversing rows and columns makes its transpose upper triangular.
+        """
+        size, columns = len(self.keys), self.index(keys)
+        scale, noise = np.ones(size), np.zeros((size, size), order="F")
+        scale[columns], noise[size - 1 - columns, size - 1 - columns] = factor, sigma
+        root = self.covariance_root()
+        root *= scale[:, None]
+        mean = root @ self.array[:-1, -1]
+        folded = absorb(root[::-1, ::-1].copy().T, noise, staircase=True)
+        array = np.zeros((size + 1, size + 1), order="F")
+        array[:-1, :-1] = invert_upper(folded, size)[::-1, ::-1].T
+        array[:, -1] = array[:, :-1] @ mean
+        return Information(self.keys, array, None)
+
     def _leading(self, keys: Ints) -> "Information":
         """The same information with `keys` first, in any order."""
         columns = self.index(keys)
         reach = int(columns.max()) + 1
         if reach == len(keys):
             return self
-        order = np.concatenate([columns, np.delete(np.arange(len(self.array)), columns)])
-        array = np.asfortranarray(self.array[:, order])
-        moved = array[:reach].copy()
-        array[:reach] = 0.0
-        array = absorb(array, moved)
-        array[-1, -1] = 0.0
-        return Information(self.keys[order[:-1]], array, self.trail)
+        columns, array = np.sort(columns), self.array.copy(order="C")
+        for place, column in enumerate(columns.tolist()):
+            if column != place:
+                rotate_forward(array, column, place)
+        others = np.ones(len(self.keys), dtype=bool)
+        others[columns] = False
+        return Information(
+            np.concatenate([self.keys[columns], self.keys[others]]), array, self.trail
+        )
 
     def _linked(self, gone: Ints, given: Ints, rows: Matrix) -> tuple[Link, ...] | None:
         if self.trail is None:

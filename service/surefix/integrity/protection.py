@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import normal_critical
 from surefix.messages import Dop
 
@@ -48,7 +48,7 @@ def check_ranges(
     lines_enu: Matrix, clock: Ints, residual_m: Vector, variance_m2: Vector
 ) -> RangeCheck | None:
     """`clock` numbers each range's receiver clock, or is -1. None if they give no position."""
-    cov, gain, share, residuals = _snapshot(lines_enu, clock, residual_m, variance_m2)
+    cov, gain, share, residuals = snapshot(lines_enu, clock, residual_m, variance_m2)
     if not np.isfinite(cov).all():
         return None
     sigma_m = major_sigma_m(cov), math.sqrt(cov[2, 2])
@@ -87,7 +87,7 @@ def protection(
 
 def dilution(lines_enu: Matrix, clock: Ints) -> Dop:
     """With a receiver clock for each system; GDOP counts the best known of them."""
-    cov = _snapshot(lines_enu, clock, np.zeros(len(clock)), np.ones(len(clock)))[0]
+    cov = snapshot(lines_enu, clock, np.zeros(len(clock)), np.ones(len(clock)))[0]
     east, north, up, *clocks = cov.diagonal().tolist()
     if not math.isfinite(up):
         return {"gdop": None, "pdop": None, "hdop": None, "vdop": None}
@@ -97,37 +97,3 @@ def dilution(lines_enu: Matrix, clock: Ints) -> Dop:
         "hdop": round(math.sqrt(east + north), 2),
         "vdop": round(math.sqrt(up), 2),
     }
-
-
-@compiled
-def _snapshot(
-    lines: Matrix, clock: Ints, values: Vector, variances: Vector
-) -> tuple[Matrix, Matrix, Vector, Vector]:
-    """Least squares by Gram-Schmidt: covariance, gain, redundancy numbers, whitened residuals."""
-    count, size = len(values), 4 + clock.max()
-    basis, inverse = np.zeros((size, count)), np.eye(size)
-    residuals, share = values / np.sqrt(variances), np.ones(count)
-    for i in range(count):
-        for j in range(size):
-            basis[j, i] = (lines[i, j] if j < 3 else 1.0 * (clock[i] == j - 3)) / variances[
-                i
-            ] ** 0.5
-    for j in range(size):
-        before = math.sqrt((basis[j] ** 2).sum())
-        for k in range(j):
-            along = (basis[j] * basis[k]).sum()
-            basis[j] -= along * basis[k]
-            inverse[j] -= along * inverse[k]
-        length = math.sqrt((basis[j] ** 2).sum())
-        length = length if length > 1e-7 * before else np.nan
-        basis[j] /= length
-        inverse[j] /= length
-        residuals -= (residuals * basis[j]).sum() * basis[j]
-        share -= basis[j] ** 2
-    cov, gain = np.zeros((size, size)), np.zeros((3, count))
-    for k in range(size):
-        for j in range(size):
-            cov[j] += inverse[k, j] * inverse[k]
-            if j < 3:
-                gain[j] += inverse[k, j] * basis[k]
-    return cov, gain, share, residuals

@@ -17,6 +17,7 @@ from surefix.positioning.keys import AMBIGUITY
 from surefix.positioning.measurements import Measurements
 
 _HOLD_EPOCHS = 3
+_REST_EPOCHS = 4
 _LEAST_HELD = 18
 _ABSENCE_S = 45.0  # an arc outlives this much absence if the receiver says that it kept lock
 
@@ -40,7 +41,8 @@ class Arcs:
     candidate: Vector = field(default_factory=lambda: np.empty(0))
     """The integer of the last epoch, or NaN."""
     streak: Ints = field(default_factory=_no_ints)
-    """For how many epochs on end it has been that."""
+    """For how many epochs on end it has been that. Below zero it rests: it lay off its integer,
+    and is left out of the search for so many more epochs."""
 
     @property
     def keys(self) -> Ints:
@@ -103,7 +105,7 @@ def _anchor(
         floats = members & ~arcs.held
         floats[:count] &= ~new
         if len(old):
-            information = _refer_to(information, arcs, datum, np.flatnonzero(floats))
+            information = _refer_to(information, arcs, datum, floats.nonzero()[0])
             kept &= present | ~(members & arcs.held)
         else:
             information = information.remove(arcs.keys[floats])
@@ -160,7 +162,9 @@ def pass_datum(information: Information, arcs: Arcs, misfits: Mask) -> tuple[Inf
     return information, arcs
 
 
-def hold(information: Information, arcs: Arcs, integers: Vector) -> tuple[Information, Arcs]:
+def hold(
+    information: Information, arcs: Arcs, integers: Vector, misfits: Mask
+) -> tuple[Information, Arcs]:
     """Take ambiguities out of the filter once they have had the same integers for some epochs.
 
     Only a large set is held. A small one that is wrong can fit the geometry for a long time, so
@@ -168,6 +172,7 @@ def hold(information: Information, arcs: Arcs, integers: Vector) -> tuple[Inform
     `integers` is NaN for the arcs that are not resolved.
     """
     streak = np.where(integers == arcs.candidate, arcs.streak + 1, np.isfinite(integers))
+    streak = np.where(arcs.streak < 0, arcs.streak + 1, np.where(misfits, -_REST_EPOCHS, streak))
     ripe = streak >= _HOLD_EPOCHS
     if np.count_nonzero(ripe | arcs.held) - len(set(arcs.group[arcs.held].tolist())) < _LEAST_HELD:
         ripe[:] = False

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
+from surefix.estimation.keys import starts
 from surefix.estimation.thresholds import BMethod
 from surefix.integrity.protection import Protection, RangeCheck, check_ranges, protection
 from surefix.positioning import keys
@@ -69,11 +70,11 @@ def _check(
 ) -> RangeCheck | None:
     """Each satellite's rows as one range, with the range error that the filter took out put back."""
     count, member, sats = len(equations.seen), equations.member, rows.sky.sats[equations.seen]
-    row_m2, phases = variance_m2.copy(), np.flatnonzero(rows.phase)
+    row_m2, phases = variance_m2.copy(), rows.phase.nonzero()[0]
     floating = ~found.arcs.held[: len(phases)]
     root = found.of(found.arcs.keys[: len(phases)][floating])[1]
     floats = phases[floating]
-    row_m2[floats] += np.einsum("ij,ij->i", root, root) * rows.wavelength_m[floats] ** 2
+    row_m2[floats] += np.vecdot(root, root) * rows.wavelength_m[floats] ** 2
     weight = found.kept / row_m2
     total = np.bincount(member, weight, count) + 1e-30
     residual_m, range_m2 = np.bincount(member, weight * found.residual_m, count) / total, 1 / total
@@ -85,13 +86,12 @@ def _check(
         elif disturbance.family == keys.IONOSPHERE:
             root = found.of(disturbance.keys)[1]
             scale = np.bincount(member, weight * disturbance.coefficient, count) / total
-            range_m2 += scale**2 * np.einsum("ij,ij->i", root, root)
+            range_m2 += scale**2 * np.vecdot(root, root)
     used = total > 1e-20
     if not used.any():
         return None
     lines = -rows.sky.direction[equations.seen[used]] @ rows.axes.T
-    system = sats[used] // 100
-    clock = np.cumsum(np.diff(system, prepend=system[0]) != 0)
+    clock = starts(sats[used] // 100).cumsum() - 1
     residual_m, range_m2 = residual_m[used], range_m2[used]
     if (row := equations.height_row) is not None and found.height_kept:
         miss = equations.observed[row] - equations.design[row] @ found.of(equations.prior.keys)[0]

@@ -1,11 +1,12 @@
 """From the filter's memory and an epoch's measurements to a prior and whitened equations."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.estimation.keys import lookup
+from surefix.estimation.keys import company, lookup
 from surefix.estimation.srif import Information
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.positioning import keys, motion
@@ -53,6 +54,8 @@ class Equations:
     """The columns that are a channel's own noise."""
     independent: Mask
     """The rows whose test statistics are independent from one epoch to the next."""
+    narrow: Mask
+    """The rows without states of their own."""
     bundles: Matrix
     """The signature of a range error on each satellite of `seen`."""
     seen: Ints
@@ -90,13 +93,13 @@ def form(
         information = motion.predict(
             information, settings.motion, settings.dynamics, rows.axes, elapsed_s
         )
-    _, first, clock = np.unique(rows.group, return_index=True, return_inverse=True)
+    first, clock = _groups(rows.group.tobytes())
     clocks = keys.CLOCK + np.arange(len(first))
     prior = information.add(clocks)
 
     count, sigma_m = len(member), np.sqrt(white_m2)
     aid_design, aid_observed, aid_sigma = _aids(prior, rows, velocity, settings, anchor_m)
-    design = np.zeros((count + len(aid_sigma), len(prior.keys)), order="F")
+    design = np.zeros((count + len(aid_sigma), len(prior.keys)))
     design[count:] = aid_design
     every, weight, gradient = np.arange(count), 1 / sigma_m, rows.gradient()[rows.sat_index]
     design[every, clock] = weight
@@ -108,7 +111,7 @@ def form(
         elif len(disturbance.keys):
             states = prior.index(disturbance.keys)[disturbance.member]
             design[every, states] += disturbance.coefficient * weight
-    phases = np.flatnonzero(rows.phase)
+    phases = rows.phase.nonzero()[0]
     floating = ~arcs.held[: len(phases)]
     floats = phases[floating]
     states = prior.index(arcs.keys[: len(phases)][floating])
@@ -129,6 +132,7 @@ def form(
         passing=np.append(clocks, keys.POSITION) if settings.motion == "kinematic" else clocks,
         noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
         independent=independent & settings.time_correlation,
+        narrow=np.concatenate([~independent, np.zeros(len(aid_sigma), dtype=bool)]),
         bundles=bundles,
         seen=seen,
         member=member,
@@ -139,11 +143,20 @@ def form(
     )
 
 
+@lru_cache(maxsize=256)
+def _groups(group: bytes) -> tuple[Ints, Ints]:
+    """Each group's first row, and each row's group. Most epochs have the rows of the last."""
+    _, first, place = np.unique(
+        np.frombuffer(group, np.int64), return_index=True, return_inverse=True
+    )
+    return first, place
+
+
 def satellites(rows: Measurements) -> tuple[Ints, Ints]:
     """The satellites that have rows, and each row's place among them."""
     present = np.zeros(len(rows.sky.sats), dtype=bool)
     present[rows.sat_index] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[rows.sat_index]
+    return present.nonzero()[0], (present.cumsum() - 1)[rows.sat_index]
 
 
 def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
@@ -156,11 +169,10 @@ def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
 
 def _outweighed(rows: Measurements, arcs: Arcs) -> Mask:
     """Codes beside a resolved phase. They add next to nothing, so their noise needs no state."""
-    held_groups = arcs.group[arcs.held]
-    ordered = np.sort(held_groups)
-    company = ordered.searchsorted(held_groups, "right") - ordered.searchsorted(held_groups)
     settled = np.zeros(keys.CHANNELS, dtype=bool)
-    settled[arcs.channel[arcs.held][company >= _SETTLED] - keys.CHANNELS // 2] = True
+    settled[
+        arcs.channel[arcs.held][company(arcs.group[arcs.held]) >= _SETTLED] - keys.CHANNELS // 2
+    ] = True
     return settled[rows.channel]
 
 
@@ -180,7 +192,7 @@ def _channel_noise(
         keys.NOISE + rows.channel[carried],
         slow_m2[carried] * (1 - share),
         noise.time_s[carried],
-        np.maximum(np.cumsum(carried) - 1, 0),
+        np.maximum(carried.cumsum() - 1, 0),
         1.0 * carried,
     )
     if not share:

@@ -6,8 +6,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.dia import Adapted
-from surefix.estimation.fit import sparse_product
 from surefix.estimation.fixing import Acceptance, Resolution, resolve
+from surefix.estimation.kernels import sparse_product
 from surefix.estimation.keys import lookup
 from surefix.estimation.srif import Information
 from surefix.estimation.thresholds import normal_critical
@@ -62,16 +62,23 @@ def estimate(
     fit, count = adapted.fit, len(rows.channel)
     signal = equations.design[:count] * ~equations.noise_states
     basis, size = fit.basis[:count], len(equations.prior.keys)
-    explained = sparse_product(signal, fit.root[:size])
-    step_share = 1 - np.einsum("ij,ij->i", explained, basis)
+    explained = sparse_product(signal, fit.root[:size], True)
+    step_share = 1 - np.vecdot(explained, basis)
     kept, float_mean, float_root = np.ones(count, dtype=bool), fit.estimate, fit.root
+    columns = lookup(information.keys, equations.prior.keys)
     if adapted.faults:
         kept[[fault.row for fault in adapted.faults if fault.row < count]] = False
-        float_mean, float_root = information.estimate(), information.covariance_root()
-        float_root = np.ascontiguousarray(float_root)
+        if (
+            arcs is equations.arcs
+        ):  # outliers only: the states are the fit's, less the faults' sizes
+            order = lookup(fit.information.keys, information.keys)
+            float_mean, float_root = float_mean[order], float_root[order]
+        else:
+            float_mean, float_root = information.estimate(), information.covariance_root()
+            explained = sparse_product(signal, float_root[columns], False)
 
     whole = rows.whole[rows.phase]
-    floats = np.flatnonzero(whole & ~arcs.held[: len(whole)])
+    floats = np.flatnonzero(whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0))
     states = information.index(arcs.keys[floats])
     resolution, mean, root = None, float_mean, float_root
     resolved, sure = whole & arcs.held[: len(whole)], np.full(len(arcs.held), np.nan)
@@ -85,9 +92,10 @@ def estimate(
         mean, root = fix.given(mean, root)
         resolved[floats] = np.isfinite(_known(mean[states], root[states]))
 
-    columns = lookup(information.keys, equations.prior.keys)
-    if root is not fit.root:
-        explained = sparse_product(signal, root[columns])
+    explained_share = np.vecdot(explained, explained)
+    if resolution and resolution.fix:
+        known = explained @ resolution.fix.axes
+        explained_share -= np.vecdot(known, known)
     sigma_m = equations.sigma_m[:count]
     return Estimate(
         information=information,
@@ -102,7 +110,7 @@ def estimate(
         kept=kept,
         height_kept=all(fault.row != equations.height_row for fault in adapted.faults),
         residual_m=(equations.observed[:count] - signal @ mean[columns]) * sigma_m,
-        explained_m2=np.einsum("ij,ij->i", explained, explained) * sigma_m**2,
+        explained_m2=explained_share * sigma_m**2,
         step_share=step_share,
     )
 
@@ -117,5 +125,5 @@ def position_given(found: Estimate, failure_rate: float) -> tuple[Vector, Matrix
 
 
 def _known(mean: Vector, root: Matrix) -> Vector:
-    certain = np.einsum("ij,ij->i", root, root) < _KNOWN_CYCLES**2
+    certain = np.vecdot(root, root) < _KNOWN_CYCLES**2
     return np.where(certain, np.rint(mean), np.nan)

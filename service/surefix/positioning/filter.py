@@ -76,11 +76,12 @@ class Filter:
         if information.trail:
             information = replace(information, trail=())
         information, arcs = information.remove(equations.passing), found.arcs
-        if found.resolution:
-            information, arcs = hold(information, arcs, found.sure_integers)
-            if found.resolution.misfits:
-                misfits = lookup(found.information.keys[found.resolution.misfits], arcs.keys) >= 0
-                information, arcs = pass_datum(information, arcs, misfits)
+        misfits = np.zeros(len(arcs.held), dtype=bool)
+        if found.resolution and found.resolution.misfits:
+            misfits = lookup(found.information.keys[found.resolution.misfits], arcs.keys) >= 0
+        if found.resolution or arcs.streak.min(initial=0) < 0:
+            information, arcs = hold(information, arcs, found.sure_integers, misfits)
+            information, arcs = pass_datum(information, arcs, misfits)
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
         self._memory = Memory(information, equations.advanced.processes, arcs, anchor_m)
         self._time = time
@@ -154,7 +155,7 @@ class Filter:
         wanted = np.concatenate([part.variance for part, _ in learned])
         place = lookup(advanced.processes.keys, states)
         mean, root = outcome.estimate.of(states)
-        share = 1 - np.einsum("ij,ij->i", root, root) / advanced.processes.variance[place]
+        share = 1 - np.vecdot(root, root) / advanced.processes.variance[place]
         tests = outcome.adapted.fit.tests(equations.design[:, equations.prior.index(states)].T)
         step_share = np.minimum(advanced.step_variance[place] * tests.strength**2, 1.0)
         novelty = np.minimum(outcome.elapsed_s / advanced.processes.time_s[place], 1.0)

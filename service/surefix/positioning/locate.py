@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Vector
+from surefix.estimation.keys import starts
 from surefix.gnss.events import ObservationEpoch
 from surefix.positioning.ranges import RangeModel, Reduced, Selection, Site
 from surefix.stochastic.weighting import sigma_shape
@@ -32,7 +33,7 @@ def locate(
     for _ in range(_MOST_STEPS):
         sky = model.reduce(epoch, selection, Site(position_m), ionosphere=True, tides=False)
         rows = np.flatnonzero(np.isfinite(sky.code_m))
-        rows = rows[np.diff(sky.sat[rows], prepend=-1) != 0]
+        rows = rows[starts(sky.sat[rows])]
         if len(rows) < 4:
             return None
         near = _RADIUS_M[0] < np.linalg.norm(position_m) < _RADIUS_M[1]

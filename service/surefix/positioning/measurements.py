@@ -1,6 +1,7 @@
 """An epoch as the filter takes it: a row for each code and phase, differenced where it can be."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -18,7 +19,7 @@ _RANK = np.array([_PREFERENCE.index(chr(ord("A") + letter)) for letter in range(
 _HEIGHT_DELAY = 3.1e-4  # zenith delay lost for each metre of height, near sea level
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Measurements:
     """Codes come first, then phases, each in the order of satellite and band."""
 
@@ -50,15 +51,15 @@ class Measurements:
     antennas: Literal["alike", "calibrated", "unknown"] = "alike"
     """What is known of the two antennas of a baseline."""
 
-    @property
+    @cached_property
     def phase(self) -> Mask:
         return self.channel >= CHANNELS // 2
 
-    @property
+    @cached_property
     def sat(self) -> Ints:
         return self.sky.sats[self.sat_index]
 
-    @property
+    @cached_property
     def elevation_rad(self) -> Vector:
         return self.sky.elevation_rad[self.sat_index]
 

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from surefix.arrays import Mask, Matrix, Vector
+from surefix.estimation.keys import starts
 from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
 from surefix.estimation.thresholds import BMethod, chi2_critical
 from surefix.gnss.frames import ecef_to_geodetic
@@ -125,8 +126,7 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
 
 def _dop(outcome: Outcome) -> Dop:
     rows, seen = outcome.rows, outcome.equations.seen
-    system = rows.sky.sats[seen] // 100
-    clock = np.cumsum(np.diff(system, prepend=system[0]) != 0)
+    clock = starts(rows.sky.sats[seen] // 100).cumsum() - 1
     return dilution(rows.sky.direction[seen] @ rows.axes.T, clock)
 
 

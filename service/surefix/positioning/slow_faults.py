@@ -84,7 +84,7 @@ class SlowFaults:
         has_phase[member[phase]] = True
         carrying = (phase == has_phase[member]) & equations.independent
         row_w = row_statistics(adapted)[: len(phase)]
-        sat_w = adapted.fit.tests(equations.bundles).w
+        sat_w = adapted.bundle_w.copy()
         for fault in adapted.faults:
             if fault.row < len(phase) and carrying[fault.row]:
                 sat_w[member[fault.row]] = fault.w

@@ -86,7 +86,7 @@ class Trial:
             signals, noise = self._noise()
             shared = models.atmosphere.disturbances(rows, *satellites(rows))
             equations = form(self._memory, rows, noise, shared, velocity, settings, elapsed_s)
-            fit = update(equations.prior, equations.design, equations.observed)
+            fit = update(equations.prior, equations.design, equations.observed, equations.narrow)
             if check_clock and remedies == 1:
                 check_timing(fit, equations, rows)
             if may_retry and self._manoeuvre(fit, equations):
@@ -173,12 +173,13 @@ class Trial:
     def _take_back(self, found: Estimate, variance_m2: Vector) -> bool:
         """Test the held integers again: by the new ambiguities, and by their own phases."""
         rows, arcs_before = self._rows, self._memory.arcs
-        phases = np.flatnonzero(rows.phase)
+        phases = rows.phase.nonzero()[0]
         held = found.arcs.held[: len(phases)] & rows.whole[phases]
         count = np.count_nonzero(held) - len(set(rows.group[phases[held]].tolist()))
         if count == 0:
             return False
-        doubts = len(found.resolution.misfits) if found.resolution else 0
+        doubts = np.count_nonzero(found.arcs.streak[: len(phases)] < 0)
+        doubts += len(found.resolution.misfits) if found.resolution else 0
         if doubts >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
             self._found.append(faults.adaptation("wrong_fix"))
             self._memory = self._memory.emptied()

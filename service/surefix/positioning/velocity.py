@@ -1,20 +1,19 @@
 """Velocity from one epoch's Doppler."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
-from surefix.estimation.dia import adapt
-from surefix.estimation.fit import Underdetermined, update
-from surefix.estimation.srif import Information
+from surefix.estimation.keys import starts
+from surefix.estimation.snapshot import snapshot
 from surefix.positioning.measurements import Measurements
 from surefix.stochastic.components import Components
 from surefix.stochastic.weighting import sigma_shape
 
 _SIGMA_M_S = 0.03
 _MEMORY_EPOCHS = 30.0
-_UNKNOWN = Information().add(np.arange(4))  # the velocity, and the receiver clock's drift
 _CELL = np.zeros((1, 1), dtype=np.int64)
 
 
@@ -35,22 +34,26 @@ class Doppler:
     def velocity(self, measured: Measurements) -> Velocity | None:
         sky, usable = measured.sky, np.zeros(len(measured.sky.sats), dtype=bool)
         usable[measured.sat_index] = True
-        rows = np.flatnonzero(np.isfinite(sky.range_rate_m_s) & usable[sky.sat_index])
-        rows = rows[np.diff(sky.sat[rows], prepend=-1) != 0]
+        rows = (np.isfinite(sky.range_rate_m_s) & usable[sky.sat_index]).nonzero()[0]
+        rows = rows[starts(sky.sat[rows])]
         if len(rows) < 5:
             return None
         index, factor = sky.sat_index[rows], float(self._noise.factors[0])
         shape = sigma_shape("sine-cn0", sky.elevation_rad[index], sky.cn0_dbhz[rows])
-        weight = 1 / (_SIGMA_M_S * np.sqrt(factor) * shape)
-        design = np.column_stack([-sky.direction[index] * weight[:, None], weight])
-        try:
-            fit = update(_UNKNOWN, design, sky.range_rate_m_s[rows] * weight)
-        except Underdetermined:
-            return None
-        adapted = adapt(fit, self._critical, most=(len(rows) - 4) // 3)
-        fit = adapted.fit
+        lines, values, variances = -sky.direction[index], sky.range_rate_m_s[rows], shape**2
+        variances *= _SIGMA_M_S**2 * factor
+        drift, removed = np.zeros(len(rows), dtype=np.int64), 0
+        while True:
+            cov, gain, share, residuals = snapshot(lines, drift, values, variances)
+            if not cov[0, 0] > 0:
+                return None
+            squares = residuals**2 / np.maximum(share, 1e-9)
+            faulty = squares.max() > self._critical**2
+            if not faulty or removed >= (len(rows) - 4) // 3:
+                break
+            variances[squares.argmax()], removed = np.inf, removed + 1
+        statistic, redundancy = float(residuals @ residuals), len(rows) - removed - 4.0
         self._noise.fade(1 - 1 / _MEMORY_EPOCHS, 1 - 1 / _MEMORY_EPOCHS)
-        redundancy = np.array([float(fit.redundancy)])
-        self._noise.learn(_CELL, np.array([fit.statistic * factor]), redundancy, np.ones(1))
-        spread = np.sqrt(fit.statistic / fit.redundancy) if adapted.exhausted else 1.0
-        return Velocity(fit.estimate[:3], fit.root[:3] * spread)
+        self._noise.learn(_CELL, np.array([statistic * factor]), np.array([redundancy]), np.ones(1))
+        spread = math.sqrt(statistic / redundancy) if faulty else 1.0
+        return Velocity(gain @ (values / np.sqrt(variances)), gain * spread)

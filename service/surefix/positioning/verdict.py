@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Matrix
+from surefix.estimation.keys import company
 from surefix.estimation.thresholds import estimated_critical
 from surefix.gnss.signals import sat_name
 from surefix.integrity.protection import Protection, major_sigma_m
@@ -26,10 +27,7 @@ def fix_name(mode: Mode, outcome: Outcome, cov_enu_m2: Matrix) -> Fix:
         return _NAMES[mode]
     if not rows.phase.any():
         return "dgnss"
-    group = np.sort(rows.group[rows.phase][resolved])
-    company = group.searchsorted(group, "right") - group.searchsorted(group)
-    order = np.argsort(rows.group[rows.phase][resolved], kind="stable")
-    sats = rows.sat[rows.phase][resolved][order][company > 1]
+    sats = rows.sat[rows.phase][resolved][company(rows.group[rows.phase][resolved]) > 1]
     enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
     return "fixed" if enough and is_precise(cov_enu_m2) else "float"
 
