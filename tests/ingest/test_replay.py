@@ -4,9 +4,9 @@ import gzip
 from contextlib import aclosing
 
 import pytest
-from surefix.formats.stream import StreamDecoder
 
 from surefix.formats.files import midday, read_events
+from surefix.formats.stream import StreamDecoder
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.time import GpsTime
 from surefix.ingest import pacing
