@@ -16,7 +16,8 @@ from scipy.linalg import null_space
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.keys import lookup
-from surefix.gnss.signals import SYSTEMS
+from surefix.gnss.signals import GLONASS, SYSTEMS
+from surefix.gnss.time import DAY_S
 from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.session import Differences
@@ -26,6 +27,7 @@ Kind: TypeAlias = Literal["range", "bands", "code"]
 _MOST_BANDS = 3
 _LEAST_WORTH = 0.01  # of the best set of signals
 _UPPER_BAND_M = 0.21
+_CHANNEL_BIAS_M = 1.0  # two receivers delay each GLONASS channel's code differently
 
 
 @dataclass(frozen=True, slots=True)
@@ -190,12 +192,14 @@ def _series(
     noise_m = sigma_m * sigma_shape(weighting, data.elevation_rad[:, sat_index], cn0_dbhz)
     iono_m = iono_factor * priors.ionosphere.sigma_m * data.iono_mapping[:, sat_index]
     range_m = (kind == "range") * priors.range.sigma_m * data.wet_mapping[:, sat_index]
-    parts_m2 = np.square([noise_m, iono_m, range_m])
-    times_s = NOISE_TIME_S, priors.ionosphere.time_s, priors.range.time_s
+    system = data.sats[sat_index[0]] // 100
+    bias_m = np.full_like(noise_m, _CHANNEL_BIAS_M * (kind == "code" and system == GLONASS))
+    parts_m2 = np.square([noise_m, iono_m, range_m, bias_m])
+    times_s = NOISE_TIME_S, priors.ionosphere.time_s, priors.range.time_s, DAY_S
     bands = "+".join(map(str, data.band[channels[0, phase]]))
     return Series(
         kind=kind,
-        name=f"{SYSTEMS[data.sats[sat_index[0]] // 100]} {bands}",
+        name=f"{SYSTEMS[system]} {bands}",
         sat_index=sat_index,
         value_m=np.where(signals.present, data.value_m[:, channels] @ weights, np.nan),
         arcs=data.arc[:, channels[:, phase]],

@@ -11,6 +11,7 @@ from surefix.errors import InputError
 from surefix.formats.steps import Step
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.signals import SAT_LIMIT, SYSTEMS, sat_id
+from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.positioning.base import Base
 from surefix.positioning.locate import locate
@@ -18,7 +19,6 @@ from surefix.positioning.measurements import Measurements
 from surefix.positioning.observer import AgainstBase, View
 from surefix.positioning.ranges import RangeModel
 from surefix.positioning.settings import Settings
-from surefix.positioning.station import Station
 from surefix.survey.baseline.options import Options
 
 MOST_EPOCHS = 3000
