@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from surefix.cli import inputs, surveying
-from surefix.cli.surveying import option
+from surefix.cli import inputs, options, surveying
+from surefix.cli.options import option
 from surefix.errors import InputError
 from surefix.positioning.settings import Settings, Weighting
 
@@ -31,12 +31,12 @@ def baseline(
     ] = False,
     floating: Annotated[bool, typer.Option("--float", help="Fix no ambiguity.")] = False,
     weighting: Annotated[Weighting, option("The a-priori model.")] = _DEFAULTS.weighting,
-    start: Annotated[str | None, option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
-    end: Annotated[str | None, option("The last epoch.", "TIME")] = None,
+    start: options.Start = None,
+    end: options.End = None,
     interval: Annotated[float, option("The least time between epochs.", "SECONDS")] = 0.0,
-    exclude: Annotated[list[str] | None, option("Such as G05. May be repeated.", "SAT")] = None,
-    systems: Annotated[str, option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
-    elevation_mask: Annotated[float, option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    exclude: options.Exclude = None,
+    systems: options.Systems = _DEFAULTS.systems,
+    elevation_mask: options.ElevationMask = _DEFAULTS.elevation_mask_deg,
     antenna: Annotated[str | None, option("The rover's IGS type and radome.", "NAME")] = None,
     base_antenna: Annotated[str | None, option("The base's.", "NAME")] = None,
     antenna_height: Annotated[float | None, option("The rover's.", "METRES")] = None,
@@ -45,7 +45,6 @@ def baseline(
     report: surveying.Report = None,
 ) -> None:
     """Survey a static baseline, with correlations and variances learned segment by segment."""
-    from surefix.cli import solving
     from surefix.positioning.ranges import RangeModel
     from surefix.survey.baseline import summary
     from surefix.survey.baseline.options import Options
@@ -55,8 +54,8 @@ def baseline(
     if base is None:
         raise InputError("a baseline needs a base: add --base FILE, or see `surefix site`")
     settings = Settings(
-        systems=systems.upper().replace(",", ""),
-        excluded=tuple(sat.strip().upper() for sats in exclude or () for sat in sats.split(",")),
+        systems=options.letters(systems),
+        excluded=options.names(exclude),
         elevation_mask_deg=elevation_mask,
         base_ecef_m=base_ecef,
         antenna_height_m=antenna_height,
@@ -65,18 +64,18 @@ def baseline(
         base_antenna=base_antenna,
         weighting=weighting,
     )
-    span = solving.span(start, end)
-    options = Options(
+    span = options.span(start, end)
+    choices = Options(
         settings, span.start, span.end, interval, window, estimator, not floating, compare_weights
     )
     given = [rover, base, *(path for group in (nav, sp3, clk, antex, bias) for path in group or ())]
-    surveying.check_outputs({"--report": report}, given)
+    options.check_outputs({"--report": report}, given)
     data = inputs.load_recording(
         rover, base=base, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
     )
-    pairs = pair_epochs(data.steps(), (data.rover, data.base), options)
+    pairs = pair_epochs(data.steps(), (data.rover, data.base), choices)
     found = solve_baseline(
-        pairs, RangeModel(data.navigation, data.antennas, data.products), options
+        pairs, RangeModel(data.navigation, data.antennas, data.products), choices
     )
     facts = summary.as_json(found)
     title = f"Baseline from {base.name} to {rover.name}"

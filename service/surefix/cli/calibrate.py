@@ -1,13 +1,12 @@
 """`surefix calibrate`: the noise of a pair of receivers, or of one, at known coordinates."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from surefix.cli import inputs, surveying
-from surefix.cli.surveying import option
+from surefix.cli import inputs, options, surveying
+from surefix.cli.options import option
 from surefix.errors import InputError
 from surefix.positioning.settings import Settings
 
@@ -31,9 +30,9 @@ def calibrate(
     zero_baseline: Annotated[
         bool, typer.Option("--zero-baseline", help="The two receivers share one antenna.")
     ] = False,
-    start: Annotated[str | None, option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
-    end: Annotated[str | None, option("The last epoch.", "TIME")] = None,
-    elevation_mask: Annotated[float, option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    start: options.Start = None,
+    end: options.End = None,
+    elevation_mask: options.ElevationMask = _DEFAULTS.elevation_mask_deg,
     output: Annotated[Path | None, option("Write the noise profile here.", "FILE.json")] = None,
     as_json: surveying.Json = False,
     report: surveying.Report = None,
@@ -41,7 +40,7 @@ def calibrate(
     """Measure receiver noise on a zero or known baseline, or at one known station."""
     import orjson
 
-    from surefix.cli import solving
+    from surefix.gnss.station import on_the_ground
     from surefix.survey.calibrate import calibrate_recording
     from surefix.survey.calibrate_report import calibration_blocks
     from surefix.survey.calibrate_sites import Setup
@@ -52,13 +51,13 @@ def calibrate(
         )
     if zero_baseline and rover_ecef:
         raise InputError("give --zero-baseline or --rover-ecef, not both")
-    if rover_ecef and not 6.3e6 < math.hypot(*rover_ecef) < 6.4e6:
+    if rover_ecef and not on_the_ground(rover_ecef):
         raise InputError("--rover-ecef is not on the Earth's surface; give ECEF X Y Z in metres")
     if not 0 <= elevation_mask < 90:
         raise InputError("--elevation-mask must be from 0 to 90 degrees")
     given = [rover, base, *(path for group in (nav, sp3, clk, antex, bias) for path in group or ())]
-    surveying.check_outputs({"--output": output, "--report": report}, given)
-    span = solving.span(start, end)
+    options.check_outputs({"--output": output, "--report": report}, given)
+    span = options.span(start, end)
     setup = Setup(base is not None, rover_ecef, base_ecef, zero_baseline, elevation_mask, span)
     recording = inputs.load_recording(
         rover, base=base, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias

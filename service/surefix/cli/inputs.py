@@ -1,7 +1,6 @@
 """The input options that solve, calibrate, baseline and site share."""
 
 import datetime
-import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from surefix.cli.options import option
+
 if TYPE_CHECKING:
     from surefix.formats.recording import Recording
-
-_SURFACE_M = 6.3e6, 6.4e6  # distances from the Earth's centre at which a base can stand
 
 
 def _parse_date(value: str) -> datetime.date:
@@ -26,16 +25,15 @@ def _parse_date(value: str) -> datetime.date:
 
 
 def _check_ecef(value: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
-    if value and not _SURFACE_M[0] < math.hypot(*value) < _SURFACE_M[1]:
+    from surefix.gnss.station import on_the_ground
+
+    if value and not on_the_ground(value):
         raise typer.BadParameter("is not on the Earth's surface; give ECEF X Y Z in metres")
     return value
 
 
-def _files(name: str, about: str) -> "typer.models.OptionInfo":
-    option: typer.models.OptionInfo = typer.Option(
-        name, metavar="FILE", help=f"{about} May be repeated."
-    )
-    return option
+def _files(about: str) -> "typer.models.OptionInfo":
+    return option(f"{about} May be repeated.", "FILE")
 
 
 Rover = Annotated[
@@ -63,11 +61,11 @@ Date = Annotated[
         help="The day on which a recording without dates begins.",
     ),
 ]
-Nav = Annotated[list[Path] | None, _files("--nav", "Ephemerides: RINEX, RTCM 3 (with SSR) or UBX.")]
-Sp3 = Annotated[list[Path] | None, _files("--sp3", "Precise orbits.")]
-Clk = Annotated[list[Path] | None, _files("--clk", "Precise clocks.")]
-Antex = Annotated[list[Path] | None, _files("--antex", "Antenna calibrations.")]
-Bias = Annotated[list[Path] | None, _files("--bias", "Code biases in Bias-SINEX.")]
+Nav = Annotated[list[Path] | None, _files("Ephemerides: RINEX, RTCM 3 (with SSR) or UBX.")]
+Sp3 = Annotated[list[Path] | None, _files("Precise orbits.")]
+Clk = Annotated[list[Path] | None, _files("Precise clocks.")]
+Antex = Annotated[list[Path] | None, _files("Antenna calibrations.")]
+Bias = Annotated[list[Path] | None, _files("Code biases in Bias-SINEX.")]
 
 
 def warn(message: str) -> None:

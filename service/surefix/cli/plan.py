@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from surefix.cli import inputs, surveying
-from surefix.cli.surveying import option
+from surefix.cli import inputs, options, surveying
+from surefix.cli.options import option
 from surefix.errors import InputError
 from surefix.positioning.settings import Mode, Settings, Weighting
 
@@ -38,11 +38,11 @@ def plan(
     antennas: Annotated[
         Literal["alike", "calibrated", "unknown"], option("Those at the baseline's two ends.")
     ] = "alike",
-    systems: Annotated[str, option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
+    systems: options.Systems = _DEFAULTS.systems,
     exclude: Annotated[
         list[str] | None, option("G21, or G21:2 for its band 2. May be repeated.", "SAT")
     ] = None,
-    elevation_mask: Annotated[float, option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    elevation_mask: options.ElevationMask = _DEFAULTS.elevation_mask_deg,
     code_sigma: Annotated[
         float | None, option("Of one receiver, as the whole error: white, no atmosphere.", "METRES")
     ] = None,
@@ -50,14 +50,14 @@ def plan(
     weighting: Annotated[
         Weighting | None, option("By default the engine's; equal with a stated sigma.")
     ] = None,
-    noise_profile: Annotated[Path | None, option("From `surefix calibrate`.", "FILE")] = None,
+    noise_profile: options.NoiseProfile = None,
     significance: Annotated[float, option("Of a slippage test.")] = _DEFAULTS.significance,
     power: Annotated[float, option("Of every test.")] = _DEFAULTS.power,
     as_json: surveying.Json = False,
     report: surveying.Report = None,
 ) -> None:
     """Precision, reliability and the chance of a fix, for a place and time or given satellites."""
-    from surefix.cli import solving
+    from surefix.runtime.noise import read_profile
     from surefix.survey.plan import Design, assess
     from surefix.survey.plan_report import plan_blocks
     from surefix.survey.plan_rows import Equipment
@@ -76,12 +76,12 @@ def plan(
         raise InputError("give --noise-profile or sigmas, not both")
     if bool(sat) == bool(nav) or (sat and (place or ecef or start or end or step)):
         raise InputError("give either each satellite with --sat, or --nav with --place or --ecef")
-    surveying.check_outputs({"--report": report}, [*(nav or ()), noise_profile])
+    options.check_outputs({"--report": report}, [*(nav or ()), noise_profile])
 
     settings = Settings(
         mode=mode,
         motion=motion,
-        systems=systems.upper().replace(",", ""),
+        systems=options.letters(systems),
         elevation_mask_deg=elevation_mask,
         significance=significance,
         power=power,
@@ -89,14 +89,14 @@ def plan(
         time_correlation=not stated,
         atmosphere=not stated,
     )
-    excluded = tuple(name.strip().upper() for names in exclude or () for name in names.split(","))
+    excluded = options.names(exclude)
     equipment = Equipment(mode, bands, 1000 * baseline_km, antennas, excluded)
-    noise = solving.noise_model(noise_profile)
+    noise = read_profile(noise_profile) if noise_profile else None
     design = Design(equipment, settings, interval, code_sigma, phase_sigma, noise)
     if sat:
         steps = [assess([given_view(sat)] * epochs, design)]
     else:
-        place_m, window = _place_m(place, ecef), solving.span(start, end)
+        place_m, window = _place_m(place, ecef), options.span(start, end)
         span = Span(window.start, window.end, step)
         steps = list(assess_span(_almanac(nav or [], date), place_m, span, design, epochs))
     result = {"mode": mode, "motion": motion, "epochs": epochs, "steps": steps}

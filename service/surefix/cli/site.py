@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from surefix.cli import inputs, surveying
-from surefix.cli.surveying import option
+from surefix.cli import inputs, options, surveying
+from surefix.cli.options import option
 from surefix.errors import InputError
 from surefix.positioning.settings import Settings
 
@@ -31,56 +31,55 @@ def site(
     weights: Annotated[
         Literal["rigorous", "equal"], option("Equal weights ignore the differences' correlation.")
     ] = "rigorous",
-    start: Annotated[str | None, option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
-    end: Annotated[str | None, option("The last epoch.", "TIME")] = None,
+    start: options.Start = None,
+    end: options.End = None,
     interval: Annotated[
         float | None, option("Between epochs. By default 30 to 900, by the span.", "SECONDS")
     ] = None,
-    exclude: Annotated[list[str] | None, option("Such as G05. May be repeated.", "SAT")] = None,
-    systems: Annotated[str, option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
-    elevation_mask: Annotated[float, option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
+    exclude: options.Exclude = None,
+    systems: options.Systems = _DEFAULTS.systems,
+    elevation_mask: options.ElevationMask = _DEFAULTS.elevation_mask_deg,
     antenna: Annotated[str | None, option("IGS type and radome, over the file's.", "NAME")] = None,
     antenna_height: Annotated[float | None, option("Over the file's.", "METRES")] = None,
     as_json: surveying.Json = False,
     report: surveying.Report = None,
 ) -> None:
     """Survey a new reference station from phase alone, with precise orbits and clocks."""
-    from surefix.cli import solving
     from surefix.survey import site_report
     from surefix.survey.site import SiteOptions, convergence, observe
 
     if base or base_ecef:
         inputs.warn("site uses no base, and ignores it; `surefix baseline` does use one")
-    span = solving.span(start, end)
-    options = SiteOptions(
+    span = options.span(start, end)
+    choices = SiteOptions(
         formulation=formulation,
         weights=weights,
         start=span.start,
         end=span.end,
         interval_s=interval,
         elevation_mask_deg=elevation_mask,
-        systems=systems.upper().replace(",", ""),
-        excluded=_satellites(exclude or []),
+        systems=options.letters(systems),
+        excluded=_satellites(options.names(exclude)),
         antenna=antenna,
         antenna_height_m=antenna_height,
     )
     given = [rover, *(path for group in (nav, sp3, clk, antex, bias) for path in group or ())]
-    surveying.check_outputs({"--report": report}, given)
+    options.check_outputs({"--report": report}, given)
     data = inputs.load_recording(
         rover, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
     )
-    session = observe(data.steps(), data.navigation, data.antennas, data.products, options)
+    session = observe(data.steps(), data.navigation, data.antennas, data.products, choices)
     estimates = convergence(session, formulation, weights)
-    blocks = site_report.as_blocks(session, estimates, options)
+    blocks = site_report.as_blocks(session, estimates, choices)
     title = f"Site survey of {data.rover.station_id or rover.name}"
-    result = site_report.as_json(session, estimates, options)
+    result = site_report.as_json(session, estimates, choices)
     surveying.deliver(title, blocks, result, as_json, report)
 
 
-def _satellites(lists: list[str]) -> tuple[int, ...]:
+def _satellites(names: tuple[str, ...]) -> tuple[int, ...]:
     from surefix.gnss.signals import sat_id
 
     try:
-        return tuple(sat_id(name.strip().upper()) for names in lists for name in names.split(","))
+        return tuple(map(sat_id, names))
     except ValueError as error:
         raise InputError(f"--exclude: {error}") from None

@@ -120,6 +120,14 @@ class StationInfo:
         stated = {field.name: getattr(news, field.name) for field in fields(news)}
         return replace(self, **{name: value for name, value in stated.items() if value is not None})
 
+    def is_replaced_by(self, news: "StationInfo") -> bool:
+        ids = (self.station_id, news.station_id)
+        return None not in ids and ids[0] != ids[1]
+
+    def followed_by(self, news: "StationInfo") -> "StationInfo":
+        """What is known after `news` in a stream. Nothing of one station applies to the next."""
+        return news if self.is_replaced_by(news) else self.updated(news)
+
 
 @dataclass(frozen=True, slots=True)
 class RangeCorrections:
@@ -166,7 +174,7 @@ class SsrClocks:
 
 @dataclass(frozen=True, slots=True)
 class CodeBiases:
-    """Satellite code biases by signal, with Bias-SINEX's sign: they are subtracted from the code."""
+    """Satellite code biases by signal, with Bias-SINEX's sign: subtract them from the code."""
 
     start: GpsTime
     end: GpsTime

@@ -1,5 +1,7 @@
 """A noise model read back, from a profile or from the store."""
 
+from pathlib import Path
+
 from pydantic import TypeAdapter, ValidationError
 
 from surefix.errors import InputError
@@ -7,6 +9,13 @@ from surefix.messages import NoiseModel
 from surefix.stochastic.profile import VERSION
 
 _MODEL = TypeAdapter(NoiseModel)
+
+
+def read_profile(path: Path) -> NoiseModel:
+    try:
+        return read_noise(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def read_noise(body: bytes) -> NoiseModel:

@@ -14,7 +14,7 @@ from surefix.gnss.antennas import Antennas
 from surefix.gnss.events import NavigationEvent, Skipped
 from surefix.gnss.products import Products
 from surefix.messages import NoiseModel
-from surefix.runtime.noise import read_noise
+from surefix.runtime.noise import read_profile
 from surefix.runtime.work import LIVE_DELAY_S, Plan
 
 RECORDED_DELAY_S = 30.0
@@ -138,12 +138,7 @@ def _products(sp3: tuple[Path, ...], clk: tuple[Path, ...]) -> Products | None:
 
 
 def _profile(path: Path | None) -> NoiseModel | None:
-    if path is None:
-        return None
-    try:
-        return read_noise(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    return read_profile(path) if path else None
 
 
 def _check_geodesy(geoid: Path | None, crs: str | None) -> None:
