@@ -1,5 +1,6 @@
 """GPS time as integer nanoseconds. UTC appears only at the edges."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -45,7 +46,7 @@ class GpsTime:
 
     @classmethod
     def from_utc(cls, moment: datetime) -> "GpsTime":
-        leaps = sum(moment >= leap for leap in _LEAPS_UTC)
+        leaps = bisect_right(_LEAPS_UTC, moment)
         return cls((moment - GPS_EPOCH) // timedelta(microseconds=1) * 1000 + leaps * SECOND_NS)
 
     @property
@@ -59,7 +60,7 @@ class GpsTime:
     @property
     def leap_seconds(self) -> int:
         """GPS time less UTC."""
-        return sum(self.ns >= leap for leap in _LEAPS_GPS_NS)
+        return bisect_right(_LEAPS_GPS_NS, self.ns)
 
     def calendar(self) -> datetime:
         """The date and time on the GPS scale, to the microsecond."""

@@ -103,7 +103,7 @@ class _Side:
 
 
 def _merged(older: StationInfo | None, newer: StationInfo | None) -> StationInfo | None:
-    return older.updated(newer) if older and newer else older or newer
+    return older.followed_by(newer) if older and newer else older or newer
 
 
 class PairingQueue:

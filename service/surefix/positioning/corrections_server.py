@@ -17,8 +17,9 @@ from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo,
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.signals import GLONASS, GPS, SYSTEMS, sat_id, signal_id
+from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
-from surefix.integrity.monitor.coordinates import Offset, antenna_offset_enu_m, broadcast_marker_m
+from surefix.integrity.monitor.coordinates import Offset
 from surefix.messages import SolutionRecord
 from surefix.positioning.ranges import RangeModel, Reduced, Site
 from surefix.positioning.settings import Settings
@@ -54,17 +55,17 @@ class CorrectionsServer:
         known_ecef_m: Xyz | None = None,
         antennas: Antennas | None = None,
     ) -> None:
-        self._settings, self._station_id, self._known_ecef_m = settings, station_id, known_ecef_m
+        self._settings, self._station_id = settings, station_id
         self._model = RangeModel(navigation, antennas)
         self._encoder = Rtcm2Encoder(station_id)
         self._smoother = CodeSmoother()
         self._systems = [each for each in (GPS, GLONASS) if SYSTEMS[each] in settings.systems]
-        self._info = StationInfo()
+        self._station = Station(known_ecef_m, settings.antenna_height_m, settings.antenna)
         self._served: Ints = np.zeros(0, dtype=np.int64)
         self._sent = self._station_sent = GpsTime(0)
 
     def describe(self, news: StationInfo) -> None:
-        self._info = self._info.updated(news)
+        self._station.describe(news)
 
     def process(self, epoch: ObservationEpoch, record: SolutionRecord) -> bytes:
         """The messages for an epoch and its solution. Empty when none are due or can be made."""
@@ -81,12 +82,10 @@ class CorrectionsServer:
         return frames
 
     def _site(self) -> Site | None:
-        known_m, height_m = self._known_ecef_m, self._settings.antenna_height_m
-        marker_m = np.array(known_m) if known_m else broadcast_marker_m(self._info, height_m)
-        if marker_m is None:
+        station = self._station
+        if station.marker_m is None:
             return None
-        offset_m = antenna_offset_enu_m(self._info, height_m)
-        return Site(marker_m, offset_m, self._settings.antenna or self._info.antenna)
+        return Site(station.marker_m, station.offset_enu_m, station.antenna)
 
     def _is_working(self, record: SolutionRecord, site: Site) -> bool:
         """Not if its own solution is at fault, or puts it somewhere else."""

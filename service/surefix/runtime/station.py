@@ -67,9 +67,9 @@ class Station:
         """A part that fails is reported and built anew for the next epoch."""
         self._heard_base |= pair.base is not None or bool(pair.corrections)
         for news in pair.rover_news:
-            self._rover_info = self._rover_info.updated(news)
+            self._rover_info = self._rover_info.followed_by(news)
         for news in pair.base_news:
-            self._base_info = self._base_info.updated(news)
+            self._base_info = self._base_info.followed_by(news)
         try:
             record = self._process(pair)
             solved = self._package(pair, record)

@@ -12,13 +12,13 @@ from surefix.errors import InputError
 from surefix.formats.recording import Recording
 from surefix.gnss.events import Xyz
 from surefix.gnss.frames import enu_axes
+from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.positioning.engine import Engine
 from surefix.positioning.measurements import Measurements, measure
 from surefix.positioning.offline import Span, forward
 from surefix.positioning.ranges import RangeModel, Site
 from surefix.positioning.settings import Mode, Settings
-from surefix.positioning.station import Station
 
 _SAME_EPOCH_S = 0.09  # some receivers let their time tags drift by tens of milliseconds
 _LOCATING_EPOCHS = 1000

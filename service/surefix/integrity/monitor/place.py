@@ -54,17 +54,29 @@ class PlaceWatch:
     def from_reference_m(self, ecef_m: list[float]) -> Vector | None:
         return self._local_m(ecef_m) - self._reference.enu_m if self._reference else None
 
-    def add(self, time_s: float, fix: Fix, ecef_m: list[float], cov_m2: list[list[float]]) -> None:
+    def add(
+        self,
+        time_s: float,
+        fix: Fix,
+        ecef_m: list[float],
+        cov_m2: list[list[float]],
+        constant_up_m: float,
+    ) -> None:
+        """`constant_up_m` is a part of the height's sigma that cancels between two times."""
         if not self._positions.is_due(time_s):
             return
-        position = Offset(self._local_m(ecef_m), np.array(cov_m2))
+        constant_m2 = np.diag([0.0, 0.0, constant_up_m**2])
+        if np.linalg.eigvalsh(cov_m2 - constant_m2)[0] <= 0:  # as under a tight height aid
+            constant_m2[:] = 0.0
+        position = Offset(self._local_m(ecef_m), cov_m2 - constant_m2)
         sighting = self._positions.add(time_s, fix, position, learn=not self.moved.message)
+        whole = Offset(sighting.position.enu_m, sighting.position.cov_m2 + constant_m2)
         shared_rate = self._false_alarm_rate / 2  # either test raises the one alarm
         if self._reference:
-            self.displacement = _tested(sighting.position - self._reference, shared_rate)
+            self.displacement = _tested(whole - self._reference, shared_rate)
         self.step = _tested(sighting.step, shared_rate) if sighting.step else None
         if self._broadcast:
-            check = _tested(sighting.position - self._broadcast, self._false_alarm_rate)
+            check = _tested(whole - self._broadcast, self._false_alarm_rate)
             self.broadcast = BroadcastCheck(
                 offset_m=round(math.hypot(*check["enu_m"]), 4),
                 statistic=check["statistic"],

@@ -7,9 +7,9 @@ import numpy as np
 from surefix.arrays import Vector
 from surefix.gnss.events import ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.signals import SAT_LIMIT, SIGNAL_LIMIT, sat_id, signal_id
+from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.integrity.monitor.channel_errors import channel_errors
-from surefix.integrity.monitor.coordinates import antenna_offset_enu_m, broadcast_marker_m
 from surefix.integrity.monitor.place import PlaceWatch
 from surefix.integrity.monitor.tracking import CN0_HOLD_DB, Tracking
 from surefix.messages import ChannelError, MonitorReport, Reference, SolutionRecord
@@ -44,7 +44,7 @@ class StationMonitor:
         known_m = settings.known_ecef_m
         self._configured_m = None if known_m is None else np.array(known_m)
         self._broadcast_m: Vector | None = None
-        self._info = StationInfo()
+        self._stated = Station(None, settings.antenna_height_m, None)
         self._place: PlaceWatch | None = None
         self._tracking = Tracking()
         self._high = np.ones(SAT_LIMIT, dtype=np.bool_)
@@ -53,11 +53,11 @@ class StationMonitor:
         self._signal_loss: str | None = None
 
     def describe(self, news: StationInfo) -> None:
-        before, height_m = self._antenna(), self._settings.antenna_height_m
-        self._info = self._info.updated(news)
+        before = self._antenna()
+        self._stated.describe(news)
         # A file's header is often approximate: it serves only for want of anything better.
-        if self._info.arp_ecef_m or self._configured_m is None:
-            self._broadcast_m = broadcast_marker_m(self._info, height_m)
+        if self._stated.info.arp_ecef_m or self._configured_m is None:
+            self._broadcast_m = self._stated.marker_m
         if self._place is not None:
             self._place.expect(self._configured_m, self._broadcast_m)
             if self._antenna() != before:  # solutions now refer to another point
@@ -82,7 +82,7 @@ class StationMonitor:
         return self._report(record, latency_s)
 
     def _antenna(self) -> tuple[Xyz, str | None]:
-        return antenna_offset_enu_m(self._info, self._settings.antenna_height_m), self._info.antenna
+        return self._stated.offset_enu_m, self._stated.antenna
 
     def _watch_place(self, time: GpsTime, record: SolutionRecord) -> None:
         if self._place and any(notice["code"] == "base_changed" for notice in record["notices"]):
@@ -94,7 +94,10 @@ class StationMonitor:
             sigma_m, rate = self._settings.known_sigma_m, self._settings.false_alarm_rate
             self._place = PlaceWatch(np.array(position["ecef_m"]), sigma_m, rate)
             self._place.expect(self._configured_m, self._broadcast_m)
-        self._place.add(time.ns / 1e9, record["fix"], position["ecef_m"], precision["cov_enu_m2"])
+        corrections = record["corrections"]
+        constant_up_m = corrections.get("antenna_sigma_m", 0.0) if corrections else 0.0
+        solution = record["fix"], position["ecef_m"], precision["cov_enu_m2"]
+        self._place.add(time.ns / 1e9, *solution, constant_up_m)
 
     def _watch_tracking(self, epoch: ObservationEpoch, record: SolutionRecord) -> None:
         if satellites := record["satellites"]:
