@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from surefix.gnss.events import StationInfo
 from surefix.gnss.signals import sat_name
 from surefix.positioning.settings import Settings
 from surefix.runtime import entries
@@ -24,6 +25,11 @@ def plan(station="a", settings=None, **changes):
     return replace(Plan(station, Settings(**settings or {}), "rover", "base"), **changes)
 
 
+def misplaced(info, by_m=300.0):
+    x_m, y_m, z_m = info.arp_ecef_m
+    return replace(info, arp_ecef_m=(x_m + by_m, y_m, z_m))
+
+
 def play_stromlo(bench, first, last, gap_s=1.0):
     for rover, base in stromlo.seconds()[first:last]:
         bench.receive(base=base, rover=rover)
@@ -40,14 +46,26 @@ def test_a_sound_station_raises_nothing_and_tells_of_a_slip_once():
     assert slip["sat"] in slip["message"]
 
 
-@pytest.mark.parametrize(("interval_s", "within_s"), [(0.1, 1.2), (0.5, 1.5), (1, 3), (5, 15)])
+@pytest.mark.parametrize(("interval_s", "within_s"), [(0.1, 0.6), (0.2, 0.6), (1, 3), (5, 15)])
 def test_lost_data_raises_an_alarm_by_the_timer(interval_s, within_s):
     bench = Bench(plan(settings={"mode": "spp"}))
-    bench.simulate(replace(SKY, interval_s=interval_s), 4 * interval_s)
+    bench.simulate(replace(SKY, interval_s=interval_s), 8 * interval_s)
     last_s = bench.elapsed_s - interval_s
     bench.wait(20)
     assert bench.states() == [("no_data", "raised")]
     assert 2 * interval_s < bench.raised_s["no_data"] - last_s <= within_s + 1e-6
+
+
+def test_a_fast_stream_that_comes_in_bursts_is_not_lost():
+    bench = Bench(plan(settings={"mode": "spp"}))
+    steps = list(replace(SKY, interval_s=0.1).steps(8))
+    bench.receive(rover=[*steps[0].navigation])
+    for first in range(0, len(steps), 8):
+        bench.receive(rover=[step.rover for step in steps[first : first + 8]])
+        bench.wait(0.8)
+    assert bench.alarms == []
+    bench.wait(0.4)
+    assert bench.states() == [("no_data", "raised")]
 
 
 def test_a_station_that_never_speaks_raises_an_alarm_that_names_the_cause():
@@ -113,10 +131,6 @@ def test_a_fault_that_cannot_be_removed_raises_model_error_in_its_own_epoch():
 
 
 def test_a_base_that_broadcasts_wrong_coordinates_raises_an_alarm():
-    def misplaced(info):
-        x_m, y_m, z_m = info.arp_ecef_m
-        return replace(info, arp_ecef_m=(x_m + 300, y_m, z_m))
-
     bench = Bench(plan())
     bench.simulate(SKY, 65, base=misplaced)
     assert ("base_position", "raised") in bench.states()
@@ -133,6 +147,26 @@ def test_a_moved_station_raises_an_alarm_which_a_restart_does_not_clear():
     again = Bench(watched, restored=bench.alarms)
     again.simulate(replace(SKY, faults=[MovedAntenna(0, (0.2, 0, 0))]), 15)
     assert again.alarms == bench.alarms
+
+
+def test_a_watched_station_that_broadcasts_wrong_coordinates_raises_an_alarm():
+    truth = StationInfo(arp_ecef_m=tuple(SKY.marker_m().tolist()))
+    bench = Bench(plan(watched=True, known_ecef_m=truth.arp_ecef_m))
+    bench.receive(base=[SKY.station("base")], rover=[misplaced(truth, 2.0)])
+    for step in replace(SKY, interval_s=5.0).steps(60):
+        bench.receive(base=[step.base], rover=[*step.navigation, step.rover])
+        bench.wait(5)
+    assert bench.states() == [("station_coordinates", "raised")]
+
+
+def test_a_broad_drop_in_signal_strength_raises_an_alarm_until_it_ends():
+    bench = Bench(plan(settings={"mode": "spp"}, watched=True))
+    for step in replace(SKY, interval_s=5.0).steps(150):
+        cn0_dbhz = step.rover.cn0_dbhz - 9.0 * (60 <= step.elapsed_s < 100)
+        bench.receive(rover=[*step.navigation, replace(step.rover, cn0_dbhz=cn0_dbhz)])
+        bench.wait(5)
+    assert bench.states() == [("signal_loss", "raised"), ("signal_loss", "rectified")]
+    assert bench.raised_s["signal_loss"] == pytest.approx(70)
 
 
 def test_a_date_that_the_stream_contradicts_raises_an_alarm():
@@ -216,3 +250,14 @@ def test_a_station_that_joins_late_knows_the_shared_base_and_sky_at_once():
     play_stromlo(bench, 1, 2)
     [late] = [record for record in bench.records() if record["station"] == "late"]
     assert late["fix"] in ("float", "fixed")
+
+
+def test_a_new_base_does_not_inherit_the_old_one_s_coordinates():
+    bench = Bench(plan())
+    bench.simulate(SKY, 3)
+    bench.receive(base=[StationInfo(station_id="another")])
+    bench.tell(entries.Joined(plan("late"), []))
+    for step in list(SKY.steps(6))[3:]:
+        bench.receive(base=[step.base], rover=[step.rover])
+        bench.wait(1)
+    assert [record["fix"] for record in bench.records()[3:]] == ["single"] * 6

@@ -153,6 +153,7 @@ class Site:
 
     def __init__(self, stack):
         self.silent = set()
+        self.observations_only = False
         self.base_connections = 0
         self._stack, self._base, self._rovers = stack, Feed(), {}
         self._base.greeting = stromlo.prelude()
@@ -173,6 +174,8 @@ class Site:
     async def _play(self):
         await self._base.joined.wait()
         for rover, base in stromlo.seconds():
+            if self.observations_only:
+                rover, base = map(stromlo.without_ephemerides, (rover, base))
             self._base.send(base)
             for name, feed in self._rovers.items():
                 if name not in self.silent:

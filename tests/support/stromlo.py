@@ -33,6 +33,10 @@ def message_type(frame):
     return int.from_bytes(frame[3:5]) >> 4
 
 
+def without_ephemerides(data):
+    return b"".join(frame for frame in frames(data) if message_type(frame) not in _EPHEMERIDES)
+
+
 def _by_second(name):
     """Each second's bytes end with the last of its observation messages."""
     seconds, pending, time_ms = {}, b"", None

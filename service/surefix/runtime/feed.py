@@ -18,6 +18,7 @@ from surefix.runtime.work import Arrival, Plan, StreamReport
 
 QUIET_S = 0.5
 """After this long without a byte, an epoch whose last part was lost goes on without it."""
+_FEWEST_PAUSES = 5
 
 
 class Feed:
@@ -29,6 +30,7 @@ class Feed:
         self._near = plan.resume_at if self._dated and plan.resume_at else midday(plan.date)
         self._report = StreamReport()
         self._intervals_s: deque[float] = deque(maxlen=5)
+        self._pauses_s: deque[float] = deque(maxlen=100)
         self._last_epoch: GpsTime | None = None
         self._last_arrival = now
         self.restart(now)
@@ -83,7 +85,7 @@ class Feed:
                 elif event.reason == WRONG_DATE:
                     report.misdated = event.detail.replace("--date", "the configured date")
             elif isinstance(event, StationInfo):
-                self.info = self.info.updated(event)
+                self.info = self.info.followed_by(event)
                 report.receiver = self.info.receiver
                 stated_m = event.arp_ecef_m or event.marker_ecef_m
                 if stated_m and any(stated_m):
@@ -99,7 +101,12 @@ class Feed:
             self._intervals_s.append(time - self._last_epoch)
             self._report.interval_s = median_low(self._intervals_s)
         self._last_epoch = time
-        self._report.last_epoch_s = self._last_arrival.monotonic_s
+        arrived_s, before_s = self._last_arrival.monotonic_s, self._report.last_epoch_s
+        if before_s is not None and arrived_s > before_s:
+            self._pauses_s.append(arrived_s - before_s)
+        if len(self._pauses_s) >= _FEWEST_PAUSES:
+            self._report.longest_pause_s = max(self._pauses_s)
+        self._report.last_epoch_s = arrived_s
         self._report.undated = None
 
 

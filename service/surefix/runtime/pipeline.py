@@ -4,7 +4,7 @@ import zlib
 from collections import deque
 from dataclasses import replace
 
-from surefix.gnss.events import Event, NavigationEvent
+from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.integrity.alarms import Moment
@@ -91,7 +91,7 @@ class Pipeline:
         try:
             feed.learn_channels(readers[0].navigation)
             for event in feed.decode(arrival, max(filter(None, rovers), default=None)):
-                _deliver(event, arrival, readers)
+                _deliver(event, arrival, readers, outcome)
         except Exception as error:
             feed.restart(arrival.at)
             outcome.failures += [failure(each.plan.station, "decoder", error) for each in readers]
@@ -125,10 +125,15 @@ class Pipeline:
         self._times_at_pruning = {each.plan.station: each.solved_time for each in self._turns}
 
 
-def _deliver(event: Event, arrival: Arrival, readers: list[Station]) -> None:
+def _deliver(event: Event, arrival: Arrival, readers: list[Station], outcome: Outcome) -> None:
     if isinstance(event, NavigationEvent):
-        for navigation in dict.fromkeys(station.navigation for station in readers):
+        for sky, navigation in {each.plan.sky: each.navigation for each in readers}.items():
+            revision = navigation.revision
             navigation.add(event)
+            if isinstance(event, Klobuchar) or (
+                isinstance(event, Ephemeris) and navigation.revision != revision
+            ):
+                outcome.ephemerides.append((sky, event))
     else:
         for station in readers:
             station.receive(arrival.source, event, arrival.queue_s)

@@ -152,7 +152,7 @@ class Stations:
             state=gist.state if gist else None,
             hpl_m=gist.hpl_m if gist else None,
             data_age_s=None if solved_s is None else round(now().monotonic_s - solved_s, 3),
-            stale_after_s=watch.silence_limit_s,
+            stale_after_s=watch.stale_after_s,
             epochs=watch.epochs,
             dropped_epochs=watch.dropped,
             sources=self._connections.statuses(config.id),

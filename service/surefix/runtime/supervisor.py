@@ -12,6 +12,7 @@ from surefix.runtime.clock import now
 from surefix.runtime.group import Group
 from surefix.runtime.outputs import Outputs
 from surefix.runtime.recorder import Track
+from surefix.runtime.skies import Skies
 from surefix.runtime.work import Outcome, Plan, Solved, StreamReport
 from surefix.runtime.worker_process import WorkerProcess, worker_process
 from surefix.status import Alarm
@@ -42,6 +43,7 @@ class Supervisor:
         self._progress = asyncio.Event()
         self._closing = self._sent_closing = self._closed = False
         self._tracebacks: dict[str, str] = {}
+        self._skies = Skies()
         if track is not None:
             track.begin(snapshot.dump(self.group), None, now())
         self.tell(entries.Warming(True))
@@ -63,6 +65,7 @@ class Supervisor:
 
     def leave(self, station: str) -> None:
         del self.plans[station]
+        self._skies.keep_only({plan.sky for plan in self.plans.values()})
         self.tell(entries.Left(station))
 
     def tick(self) -> None:
@@ -104,12 +107,18 @@ class Supervisor:
             if self._track is not None and self._track.wants_new_file():
                 self._track.begin(snapshot.dump(self.group), None, now())
             self.tell(entries.Warming(True))
-            for station, plan in self.plans.items():
-                gist = self.group.watches[station].gist
-                self.join(replace(plan, resume_at=gist.time if gist else None), [])
+            self._rejoin()
             failures = 0 if time.monotonic() - started_s > _STEADY_S else failures
             await asyncio.sleep(_RESTART_DELAYS_S[min(failures, len(_RESTART_DELAYS_S) - 1)])
             failures += 1
+
+    def _rejoin(self) -> None:
+        """A new worker starts with the old one's time and ephemerides."""
+        for station, plan in self.plans.items():
+            gist = self.group.watches[station].gist
+            navigation = plan.navigation + self._skies.heard(plan.sky)
+            resumed = replace(plan, resume_at=gist.time if gist else None, navigation=navigation)
+            self.tell(entries.Joined(resumed, []))
 
     async def _run_worker(self) -> str:
         try:
@@ -180,6 +189,8 @@ class Supervisor:
                 self._outputs.alarm(result)
         for source, report in outcome.streams.items():
             self._on_stream(source, report)
+        for sky, ephemeris in outcome.ephemerides:
+            self._skies.note(sky, ephemeris)
         for station, noise in outcome.noise.items():
             if station in self.plans:
                 self.plans[station] = replace(self.plans[station], noise=noise)

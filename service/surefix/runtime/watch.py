@@ -8,8 +8,11 @@ from surefix.runtime.work import Gist, Plan, Solved, StreamReport
 from surefix.status import Alarm
 
 LOST_AFTER_INTERVALS = 2.5
-"""With the timer's own period, this keeps the alarm within three intervals."""
-SHORTEST_SILENCE_S = 1.0
+"""With the timer's own period, this keeps the alarm within three intervals up to 5 Hz."""
+SHORTEST_SILENCE_S = 0.5
+"""One resent TCP segment holds a sound stream up for 0.2 s or more."""
+UNSTEADY_SILENCE_S = 1.0
+"""A stream that comes in bursts is given twice its longest recent pause, up to this."""
 FIRST_SILENCE_S = 6.0
 """Until two epochs have shown the interval."""
 SETTLING_S = 10.0
@@ -49,12 +52,18 @@ class Watch:
         self._inherited = {code for code in _RELEARNED_CODES if self.board.is_active(code)}
 
     @property
+    def stale_after_s(self) -> float:
+        """For the age of a solution, which also holds the wait for the base and the filter."""
+        return max(self.silence_limit_s, UNSTEADY_SILENCE_S)
+
+    @property
     def silence_limit_s(self) -> float:
         interval_s = self._interval_s or self.stream.interval_s
         if interval_s is None:
             return FIRST_SILENCE_S
         slowness = max(1.0, 1 / (self._replay_speed or 1.0))
-        return max(LOST_AFTER_INTERVALS * interval_s * slowness, SHORTEST_SILENCE_S)
+        unsteady_s = min(2 * self.stream.longest_pause_s, UNSTEADY_SILENCE_S)
+        return max(LOST_AFTER_INTERVALS * interval_s * slowness, SHORTEST_SILENCE_S, unsteady_s)
 
     def check_data(self, decoded_until_s: float, problem: str | None, now: Moment) -> list[Alarm]:
         """Only bytes that have been decoded count, so a busy worker makes no station look dead."""
@@ -94,6 +103,6 @@ class Watch:
     def _own_diagnosis(self) -> str:
         stream = self.stream
         framed_s = (stream.last_frame_s or 0.0) - (stream.last_epoch_s or 0.0)
-        if framed_s < SHORTEST_SILENCE_S:
+        if framed_s < UNSTEADY_SILENCE_S:
             return f"{self.rover}: the stream is silent"
         return f"{self.rover}: its frames hold no measurements; are MSM or RXM-RAWX switched on?"

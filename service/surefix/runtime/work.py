@@ -1,12 +1,13 @@
 """What passes between the event loop and a worker. None of it holds a secret."""
 
 import datetime
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from surefix.gnss.antennas import Antennas
-from surefix.gnss.events import Event, NavigationEvent, Xyz
+from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent, Xyz
 from surefix.gnss.products import Products
 from surefix.gnss.time import GpsTime
 from surefix.integrity.alarms import Moment
@@ -124,6 +125,8 @@ class StreamReport:
     last_frame_s: float | None = None
     last_epoch_s: float | None = None
     interval_s: float | None = None
+    longest_pause_s: float = math.inf
+    """Between the arrivals of recent epochs. Infinite until there have been a few."""
     receiver: str | None = None
     stated_ecef_m: Xyz | None = None
     """Where the receiver says that it is."""
@@ -143,6 +146,8 @@ class Outcome:
     """Epochs waiting, for the stations that have any."""
     dropped: dict[str, int] = field(default_factory=dict)
     noise: dict[str, NoiseModel] = field(default_factory=dict)
+    ephemerides: list[tuple[str, Ephemeris | Klobuchar]] = field(default_factory=list)
+    """Those that were news to a sky, with its name."""
     failures: list[Failure] = field(default_factory=list)
     wake_queue_s: float | None = None
     """When there will be more to do even if nothing arrives."""
