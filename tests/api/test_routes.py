@@ -4,7 +4,10 @@ import socket
 
 import pytest
 
+from surefix.api import server
+from surefix.config.schema import HttpConfig
 from surefix.errors import InputError
+from surefix.ingest.address import Endpoint
 from tests.support.instance import served
 
 HISTORY = "/api/v1/stations/pilot-1/history"
@@ -121,3 +124,10 @@ async def test_a_taken_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="listen"):
         async with served(tmp_path, listen=f"127.0.0.1:{taken.getsockname()[1]}"):
             pass
+
+
+def test_the_default_port_gives_way_when_it_is_taken():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        default = HttpConfig.model_construct(set(), listen=Endpoint(*taken.getsockname()))
+        with server._listener(default) as listener:
+            assert listener.getsockname()[1] != default.listen.port

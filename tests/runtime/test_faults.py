@@ -11,6 +11,7 @@ import psutil
 from tests.support.mosquitto import Mosquitto, subscriber
 from tests.support.needs import free_port
 from tests.support.service import eventually, service, site, write_config
+from tests.support.wires import serving
 
 SABOTAGE = """
 import pathlib, sys, time
@@ -97,6 +98,7 @@ async def test_a_dead_worker_is_restarted_and_only_its_stations_notice(tmp_path)
         async with service(config) as running:
             await running.solves("a", "b")
             victim, bystander = running.workers()
+            place.observations_only = True  # the new worker must do with the old one's ephemerides
             victim.kill()
             alarm = await running.alarm("worker_fault", state="rectified")
             assert "signal 9" in alarm["message"]
@@ -252,3 +254,37 @@ async def test_two_shards_show_one_fleet_and_survive_each_other(tmp_path):
                     await eventually(all_online)
                     await near.solves(other)
                     await near.alarm("protection_level", id=alarm["id"], state="acknowledged")
+
+
+async def test_two_services_with_default_names_and_one_store_leave_each_other_alone(tmp_path):
+    async with site() as place:
+        with Mosquitto(tmp_path).start() as broker:
+            stations = [await place.station("a", alert_limit_m=0.001), await place.station("b")]
+            first, second = (
+                write_config(tmp_path / f"{each['id']}.toml", [each], mqtt={"url": broker.url})
+                for each in stations
+            )
+            async with subscriber(broker.port, "surefix/+/alarms/+") as heard, service(first) as a:
+                await a.acknowledge(await a.alarm("protection_level", active=True))
+                async with service(second) as b:
+                    await b.solves("b")
+                    names = [(await each.get("/session"))["instance"] for each in (a, b)]
+    assert names[0] != names[1] and "No connection" not in a.log + b.log
+    assert "give each its own store.path" in b.log
+    assert heard.bodies("surefix/a/alarms/protection_level")[-1]["state"] == "acknowledged"
+
+
+async def test_a_webhook_that_refuses_raises_a_caution_until_it_accepts(tmp_path):
+    status = 503
+
+    async def hook(reader, writer):
+        await reader.readuntil(b"}")
+        writer.write(b"HTTP/1.1 %d X\r\nConnection: close\r\n\r\n" % status)
+
+    async with site() as place, serving(hook) as port:
+        stations = [await place.station("a", alert_limit_m=0.001)]
+        webhook = {"url": f"http://127.0.0.1:{port}/"}
+        async with service(write_config(tmp_path / "s.toml", stations, webhook=webhook)) as running:
+            assert "503" in (await running.alarm("webhook_fault", active=True))["message"]
+            status = 200
+            await eventually(lambda: "webhook_fault normal" in running.log)

@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 from surefix.errors import InputError
 from surefix.runtime.shards import Shard, instance_name
 
+CONFIG = Path("surefix.toml")
 STATIONS = [f"station-{number}" for number in range(1000)]
 
 
@@ -28,6 +31,6 @@ def test_a_bad_shard_is_refused(text):
 def test_a_pod_name_gives_the_index_and_each_shard_has_its_own_name():
     shard = Shard.parse("surefix-12/20")
     assert shard == Shard(12, 20)
-    assert instance_name("north", shard) == "north-12"
-    assert instance_name("surefix-12", shard) == "surefix-12"
-    assert instance_name("north", None) == "north"
+    assert instance_name("north", shard, CONFIG) == "north-12"
+    assert instance_name("surefix-12", shard, CONFIG) == "surefix-12"
+    assert instance_name("north", None, CONFIG) == "north"

@@ -27,6 +27,8 @@ STOP_WITHIN_S = 0.6
 _SEND_BUFFER_BYTES = 2**17
 """Small, because what waits in the system's buffer can no longer be dropped for being old."""
 
+_log = logging.getLogger(__name__)
+
 
 @asynccontextmanager
 async def http_server(
@@ -50,7 +52,7 @@ async def http_server(
     settings.load()
     settings.ssl = _tls(config)
     server = _Server(settings)
-    with _listen(config.listen) as listener:
+    with _listener(config) as listener:
         bound = Endpoint(config.listen.host, listener.getsockname()[1])
         serving = asyncio.create_task(server.serve([listener]))
         try:
@@ -70,6 +72,17 @@ def _tls(config: HttpConfig) -> ssl.SSLContext | None:
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     load_identity(context, "http", config.cert_file, config.key_file)
     return context
+
+
+def _listener(config: HttpConfig) -> socket.socket:
+    """A port that was asked for must be had, but the default gives way."""
+    try:
+        return _listen(config.listen)
+    except InputError:
+        if "listen" in config.model_fields_set:
+            raise
+    _log.warning("Port %d is taken, so the dashboard and API use another", config.listen.port)
+    return _listen(Endpoint(config.listen.host, 0))
 
 
 def _listen(listen: Endpoint) -> socket.socket:

@@ -26,7 +26,7 @@ from surefix.runtime.stations import Stations
 from surefix.status import Action, Alarm
 from surefix.store.store import Store
 
-TICK_S = 0.2
+TICK_S = 0.1
 _STATUS_INTERVAL_S = 1.0
 _DAY_S = 86_400
 _OWN_CODES = (
@@ -55,7 +55,7 @@ class Service:
         self._path, self._shard = path, shard
         self._config = config = load(path)
         logging.getLogger("surefix").setLevel(config.service.log_level.upper())
-        self.hub = Hub(instance_name(config.service.instance, shard))
+        self.hub = Hub(instance_name(config.service.instance, shard, path))
         self._metrics = Metrics(self.hub)
         self._store = Store(config.store.path, config.store.retention_days * _DAY_S)
         self._board = AlarmBoard(self.hub.instance)
@@ -83,7 +83,8 @@ class Service:
             http_server(config.http, fleet, self._metrics, self._why_not_ready)
         )
         stack.push_async_callback(self._stop_stations)
-        self._link.resume(await self._store.undelivered_alarms(), self._store.note_delivered)
+        undelivered = [] if self._store.shared else await self._store.undelivered_alarms()
+        self._link.resume(undelivered, self._store.note_delivered)
         saved = await self._store.open_alarms()
         await self._stations.apply(self._share(config), saved)
         self._restore_own_alarms(saved)
@@ -137,13 +138,14 @@ class Service:
             log.warning("Shards see each other only through one broker: set [mqtt] url")
 
     def _restore_own_alarms(self, saved: list[Alarm]) -> None:
-        """The alarms of a station that is configured no longer are closed."""
+        """The alarms of a station that is configured no longer are closed, unless they may be
+        those of another service on the same store."""
         instance, configured = self.hub.instance, {each.id for each in self._config.stations}
         own = [each for each in saved if each["code"] in _OWN_CODES and each["station"] == instance]
         self._board = AlarmBoard(instance, own)
         self._announce(own)
         self._report("reload_refused", None, clock.now())
-        for alarm in saved:
+        for alarm in () if self._store.shared else saved:
             if alarm["code"] not in _OWN_CODES and alarm["station"] not in configured:
                 self._announce(AlarmBoard(alarm["station"], [alarm]).close(clock.now()))
 

@@ -4,6 +4,7 @@ import re
 import socket
 from dataclasses import dataclass
 from hashlib import blake2b
+from pathlib import Path
 
 from surefix.errors import InputError
 
@@ -36,8 +37,14 @@ def _weight(station: str, index: int) -> bytes:
     return blake2b(f"{index}/{station}".encode(), digest_size=8).digest()
 
 
-def instance_name(configured: str | None, shard: Shard | None) -> str:
-    """The same after a restart, and different for each shard."""
-    name = configured or re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname().split(".")[0])
-    name = name or "surefix"
+def instance_name(configured: str | None, shard: Shard | None, config: Path) -> str:
+    """The same after a restart, and different for each shard or configuration file on a host.
+
+    A broker lets only one client of a name stay connected.
+    """
+    host = re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname().split(".")[0]) or "surefix"
+    if configured is None and shard is None:
+        place = bytes(config.parent.resolve() / config.name)
+        return f"{host}-{blake2b(place, digest_size=2).hexdigest()}"
+    name = configured or host
     return name if shard is None or name.endswith(f"-{shard.index}") else f"{name}-{shard.index}"

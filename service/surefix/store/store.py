@@ -1,12 +1,13 @@
 """The store as the event loop sees it: writes are queued, and wait out a full or locked disk."""
 
 import asyncio
+import fcntl
 import logging
 import sqlite3
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -39,7 +40,10 @@ class Store:
         """Why the last write failed; None once one succeeds."""
         self.on_drop: Callable[[], object] = lambda: None
         """Called for each row that is given up because too many are waiting."""
+        self.shared = False
+        """Another service was using the file when this one opened it."""
         self._path = path.absolute()
+        self._claims = ExitStack()
         self._writer = Writer(self._path, retention_s)
         self._writing = ThreadPoolExecutor(1, "store-writer")
         self._reading = ThreadPoolExecutor(2, "store-reader")
@@ -60,6 +64,8 @@ class Store:
                     "or a new file in a folder that exists and can be written"
                 ) from None
             self._note_fault(error)
+        with suppress(OSError):
+            self._claim()
         self._task = asyncio.create_task(self._run())
         return self
 
@@ -68,6 +74,7 @@ class Store:
         self._task.cancel()
         await asyncio.wait([self._task])
         await self._write(self._writer.close)
+        self._claims.close()
         self._writing.shutdown(wait=False)
         self._reading.shutdown(wait=False, cancel_futures=True)
 
@@ -118,6 +125,16 @@ class Store:
 
     async def page(self, query: Query) -> Page[dict[str, Any]]:
         return await self._read(lambda connection: read_page(connection, query))
+
+    def _claim(self) -> None:
+        """Each service holds a shared lock, on a file of its own so as not to disturb SQLite's."""
+        lock = self._claims.enter_context(Path(f"{self._path}-lock").open("ab"))  # noqa: SIM115
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.shared = True
+            _log.warning("Another service uses %s: give each its own store.path", self._path)
+        fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
     async def _restore(self, sql: str, *values: str) -> list[str]:
         """Positioning starts even if what was saved is out of reach."""
