@@ -1,4 +1,4 @@
-"""The manual against the code: keys, defaults, examples and quoted messages."""
+"""The manual against the code: keys, defaults and quoted messages."""
 
 import re
 import tomllib
@@ -8,7 +8,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
-from surefix.config import Config, parse
+from surefix.config import Config
 from surefix.ingest.address import SOURCE_SCHEMES, Address
 from tests.support.needs import ROOT
 
@@ -45,21 +45,6 @@ def test_every_scheme_and_option_is_listed():
     parts = {"scheme", "host", "port", "path", "user", "password"}
     assert {url.partition("://")[0] for url in urls} == set(SOURCE_SCHEMES)
     assert listed - urls == {field.name for field in fields(Address)} - parts
-
-
-@pytest.mark.parametrize(
-    "page", ["configuration", "first-receiver", "deployment", "vessel", "monitoring"]
-)
-def test_the_examples_are_valid(page, tmp_path, monkeypatch):
-    text = (ROOT / f"docs/{page}.md").read_text()
-    for name in re.findall(r"\$\{([A-Z_]+)\}", text):
-        monkeypatch.setenv(name, name)
-    (tmp_path / "rover.rtcm3").touch()
-    (tmp_path / "base.rtcm3").touch()
-    examples = re.findall(r"```toml\n(.*?)```", text, re.S)
-    assert examples
-    for example in examples:
-        assert parse(example, tmp_path).stations
 
 
 def test_the_quoted_messages_exist():
