@@ -86,6 +86,8 @@ class Corrections(TypedDict):
     age_s: float
     station_id: str | None
     baseline_m: float | None
+    antenna_sigma_m: NotRequired[float]
+    """The part of the height's sigma that never changes: that of uncalibrated antennas."""
 
 
 class Adaptation(TypedDict):

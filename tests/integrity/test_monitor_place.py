@@ -26,7 +26,8 @@ def ecef(enu_m):
 class Station:
     """Solutions every 5 s, with white noise that their covariance states truly."""
 
-    def __init__(self, **settings):
+    def __init__(self, antenna_sigma_m=0.0, **settings):
+        self.antenna_sigma_m = antenna_sigma_m
         self.monitor = StationMonitor("mole", MonitorSettings(**settings))
         self.second = 0
         self.random = np.random.default_rng(4)
@@ -39,6 +40,8 @@ class Station:
             record = vessel_record(self.second, fix=fix)
             record["position"]["ecef_m"] = ecef(enu_m + self.random.normal(0, scale * SIGMA_M))
             record["precision"]["cov_enu_m2"] = np.diag(scale * SIGMA_M) ** 2
+            record["precision"]["cov_enu_m2"][2, 2] += self.antenna_sigma_m**2
+            record["corrections"]["antenna_sigma_m"] = self.antenna_sigma_m
             whole, real = np.zeros(0, int), np.zeros(0)
             epoch = ObservationEpoch(
                 START + self.second, whole, whole, *[real] * 5, whole, real > 0
@@ -85,6 +88,13 @@ def test_a_step_hidden_by_the_coordinates_uncertainty_shows_against_the_past():
     )
     assert all(station.stay(1200, [0, 0, 0.03]))
     assert station.stay(60)[-1] == []
+
+
+def test_the_constant_error_of_uncalibrated_antennas_hides_no_step():
+    station = Station(antenna_sigma_m=0.02, known_ecef_m=ecef([0, 0, 0]))
+    assert not any(station.stay(200, [0, 0, -0.02]))
+    assert station.report["displacement"]["sigma_enu_m"][2] > 0.02
+    assert station.stay(60, [0, 0, 0.01])[-1] == ["station_moved"]
 
 
 def test_wrong_broadcast_coordinates_are_not_a_move():

@@ -2,30 +2,38 @@
 
 import datetime
 
-import pytest
-
 from surefix.formats.recording import Inputs, load
 from surefix.positioning.settings import Settings
 from tests.support import stromlo
 from tests.support.watching import watched
 
 BEIDOU_ROVER_M = (-1083561.7685, 5483594.4885, 3066075.2238)
-STEP_AT_S = 150
+NAGOYA_ROVER_M = (-3817681.3807, 3562839.9785, 3650158.3760)
+STEP_AT_S = 100
 
 
-@pytest.fixture(scope="module")
-def stromlo_pair():
-    rover, base, date = stromlo.path("str1"), stromlo.path("str2"), datetime.date(2018, 7, 14)
-    return load(Inputs(rover, base, antex=(stromlo.antex(),), date=date), warn=print)
-
-
-@pytest.mark.parametrize("step_enu_m", [(0.018, -0.024, 0), (0, 0, 0.03)])
-def test_a_step_of_3_cm_is_raised_within_a_minute(stromlo_pair, step_enu_m):
-    reports = watched(stromlo_pair, Settings(), stromlo.TRUTH_ECEF_M, STEP_AT_S, step_enu_m)
+def assert_raised_within_a_minute(reports):
     elapsed_s, report = next(each for each in reports if each[1]["conditions"])
     assert STEP_AT_S < elapsed_s <= STEP_AT_S + 60
     assert (report["conditions"], report["against"]) == (["station_moved"], "neighbour")
     assert {row["kind"] for row in report["channels"]} == {"code", "phase"}
+
+
+def test_a_horizontal_step_of_3_cm_at_stromlo():
+    rover, base, date = stromlo.path("str1"), stromlo.path("str2"), datetime.date(2018, 7, 14)
+    recording = load(Inputs(rover, base, antex=(stromlo.antex(),), date=date), warn=print)
+    assert_raised_within_a_minute(
+        watched(recording, Settings(), stromlo.TRUTH_ECEF_M, STEP_AT_S, (0.018, -0.024, 0))
+    )
+
+
+def test_a_vertical_step_of_3_cm_between_uncalibrated_antennas_at_nagoya(data):
+    folder = data / "nagoya"
+    inputs = Inputs(folder / "rover.obs.gz", folder / "base.obs.gz", nav=(folder / "base.nav",))
+    settings = Settings(base_ecef_m=(-3817681.1213, 3562839.4311, 3650159.1593))
+    assert_raised_within_a_minute(
+        watched(load(inputs, warn=print), settings, NAGOYA_ROVER_M, STEP_AT_S, (0, 0, 0.03))
+    )
 
 
 def test_18_hours_of_drifting_weak_signals_are_no_move(data):
