@@ -114,6 +114,13 @@ def test_a_phase_that_is_off_its_integer_stays_float_alone():
     assert_true_to(found.result, SHORT, 0.008)
 
 
+def test_biased_glonass_code_does_not_drag_its_ambiguities():
+    faults = [Outlier(0, sat, 2.0, None, duration_s=1e9) for sat in (0, 2)]
+    scenario = replace(SHORT, systems="R", interval_s=30.0, baseline_enu_m=(20e3, 0.0, 0.0))
+    clean, biased = (survey(replace(scenario, faults=some), 3600).result for some in ([], faults))
+    assert np.linalg.norm(biased.ecef_m - clean.ecef_m) < 0.01
+
+
 def test_a_float_solution_says_that_it_is_worse():
     fixed, floating = (survey(SHORT, 300, fix=fix).result for fix in (True, False))
     assert fixed.discrimination.w_ratio > 3 and floating.discrimination is None
