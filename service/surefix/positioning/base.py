@@ -5,11 +5,11 @@ import numpy as np
 from surefix.arrays import Vector
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
+from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.positioning.locate import locate
 from surefix.positioning.ranges import RangeModel
 from surefix.positioning.settings import Settings
-from surefix.positioning.station import Station
 
 # The coordinates are wrong when the base's own fix is beyond both of these. The height counts a
 # third, since an active ionosphere lifts a single-band fix by tens of metres.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Vector
+from surefix.arrays import Matrix, Vector
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
 from surefix.gnss.antennas import Antennas
@@ -13,6 +13,7 @@ from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo,
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import Products
 from surefix.gnss.signals import SAT_LIMIT, SYSTEMS, sat_id
+from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.messages import NoiseModel, Notice, SolutionRecord
 from surefix.positioning import keys, record
@@ -30,9 +31,8 @@ from surefix.positioning.observer import (
     calibrated_antennas,
 )
 from surefix.positioning.ranges import RangeModel
-from surefix.positioning.settings import Settings
+from surefix.positioning.settings import Mode, Settings
 from surefix.positioning.solution import Solution, conclude
-from surefix.positioning.station import Station
 from surefix.positioning.velocity import Doppler
 
 _MOST_LINEARISATIONS = 5
@@ -45,7 +45,9 @@ _LOST_S = 60.0  # and after this the last position says nothing
 @dataclass(frozen=True, slots=True)
 class _Last:
     time: GpsTime
+    mode: Mode
     position_m: Vector
+    cov_m2: Matrix
     clock_s: float
 
 
@@ -128,6 +130,8 @@ class Engine:
         solution, objection = self._solve(self._filter, rover, base), None
         if isinstance(solution, str) and self._settings.mode != "spp":
             notices.append({"code": "no_corrections", "message": f"{solution}: single point only"})
+            if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
+                self._fallback.begin_at(last.time, last.position_m, last.cov_m2)
             solution = self._solve(self._fallback, rover, None)
         elif base and isinstance(solution, Solution) and solution.differenced:
             if solution.began_anew:
@@ -140,7 +144,8 @@ class Engine:
                 self._station, rover.time, solution, notices, self._settings
             ), None
         notices += self._news(solution)
-        self._follow(solution)
+        if solution.remembered:
+            self._follow(solution)
         base_id = self._base.info.station_id
         if not solution.differenced and self._beacon.station_id is not None:
             base_id = str(self._beacon.station_id)
@@ -211,7 +216,11 @@ class Engine:
 
     def _follow(self, solution: Solution) -> None:
         last, self._pace_m_s = self._last, np.zeros(3)
-        self._last = _Last(solution.time, solution.position_m, solution.outcome.rows.sky.clock_s)
+        rows = solution.outcome.rows
+        cov_m2 = rows.axes.T @ solution.assurance.cov_enu_m2 @ rows.axes
+        self._last = _Last(
+            solution.time, solution.mode, solution.position_m, cov_m2, rows.sky.clock_s
+        )
         if last and 0 < (elapsed_s := solution.time - last.time) <= _COASTING_S:
             self._pace_m_s = (solution.position_m - last.position_m) / elapsed_s
 

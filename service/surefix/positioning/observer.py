@@ -8,11 +8,11 @@ import numpy as np
 from surefix.arrays import Mask, Vector
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes
+from surefix.gnss.station import Station
 from surefix.positioning.beacon import Beacon
 from surefix.positioning.measurements import Measurements, measure
 from surefix.positioning.ranges import RangeModel, Reduced, Site
 from surefix.positioning.settings import Mode
-from surefix.positioning.station import Station
 
 _TIDES_FROM_M = 10e3  # on a shorter baseline the two ends' tides differ by under a millimetre
 
