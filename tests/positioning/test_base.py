@@ -69,3 +69,12 @@ def test_coordinates_far_from_the_bases_own_fix_are_unsafe(error_m, misplaced):
     run = simulate(SKY, 3, base_ecef_m=tuple(SKY.marker_m("base") + np.array([0, error_m, 0])))
     assert run.noticed("base_position") == ([0, 1, 2] if misplaced else [])
     assert (run.records[-1]["integrity"]["state"] == "unsafe") == misplaced
+
+
+def test_a_receiver_at_rest_keeps_its_position_through_a_fallback():
+    run = simulate(
+        replace(SKY, faults=[Outage(20, 99, receiver="base")]), 40, motion="static", max_age_s=3
+    )
+    assert run.fixes[-1] == "single"
+    assert run.horizontal_m[-1] < 0.01
+    assert run.misleading == 0

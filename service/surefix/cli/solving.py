@@ -57,8 +57,6 @@ def run(
     format: str,
     output: Path | None,
 ) -> None:
-    if settings.mode == "ppp" and not recording.products and not recording.navigation.ssr:
-        raise InputError("--mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav")
     noise = noise_model(noise_profile)
     engine = engine_for(recording, settings, noise)
     if smooth:

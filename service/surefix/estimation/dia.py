@@ -201,7 +201,8 @@ class _Search:
     def _sizes(self, rows: list[int]) -> tuple[Vector, Matrix]:
         """The errors of these rows, estimated together, and their covariance."""
         absorbed = self._fit.basis[rows]
-        covariance = np.linalg.inv(np.eye(len(rows)) - absorbed @ absorbed.T)
+        shares = np.eye(len(rows)) - absorbed @ absorbed.T
+        covariance = np.asarray(np.linalg.inv(shares), dtype=np.float64)
         return covariance @ self._fit.residuals[rows], covariance
 
     def _shift(self, rows: list[int]) -> Vector:

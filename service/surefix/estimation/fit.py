@@ -128,7 +128,7 @@ def update(prior: Information, design: Matrix, observed: Vector, narrow: Mask | 
 def _condensed(rows: Matrix, narrow: Mask) -> Matrix:
     """The same information in fewer rows, by triangularising the narrow ones on their own."""
     few = rows[narrow]
-    touched = few.any(axis=0).nonzero()[0]
+    touched = np.flatnonzero(few.any(axis=0))
     if 2 * len(touched) >= len(few):
         return rows
     condensed = np.zeros((len(touched), rows.shape[1]))

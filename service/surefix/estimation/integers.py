@@ -74,7 +74,8 @@ class Decorrelated:
 
     def original(self, integers: Vector) -> Vector:
         """A full vector of decorrelated integers as the original ones."""
-        return np.rint(np.linalg.solve(self.transform, integers))
+        whole: Vector = np.rint(np.linalg.solve(self.transform, integers))
+        return whole
 
 
 def decorrelate(floats: Vector, root: Matrix) -> Decorrelated:

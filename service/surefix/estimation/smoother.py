@@ -27,7 +27,7 @@ class Link:
     @classmethod
     def from_rows(cls, gone: Ints, given: Ints, rows: Matrix) -> "Link":
         """From the rows of an information array whose columns are `gone`, `given` and z."""
-        root = np.linalg.inv(rows[:, : len(gone)])
+        root = np.asarray(np.linalg.inv(rows[:, : len(gone)]), dtype=np.float64)
         return cls(gone, given, -root @ rows[:, len(gone) : -1], root @ rows[:, -1], root)
 
 
@@ -55,4 +55,5 @@ class Smoothed:
     def only(self, keys: Ints) -> "Smoothed":
         """The given states alone, with a root that is square again."""
         rows = lookup(self.keys, keys)
-        return Smoothed(keys, self.mean[rows], np.linalg.qr(self.root[rows].T, mode="r").T)
+        triangle = np.asarray(np.linalg.qr(self.root[rows].T, mode="r"), dtype=np.float64)
+        return Smoothed(keys, self.mean[rows], triangle.T)

@@ -16,7 +16,7 @@ from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import normal_critical
 from surefix.messages import Dop
 
-_UNCHECKED = 1e-6
+_UNCHECKED = 1e-11
 _NO_INFLUENCE = 1e-4
 
 

@@ -68,8 +68,9 @@ def _check(
     variance_m2: Vector,
     settings: Settings,
 ) -> RangeCheck | None:
-    """Each satellite's rows as one range, with the range error that the filter took out put back."""
-    count, member, sats = len(equations.seen), equations.member, rows.sky.sats[equations.seen]
+    """Each satellite's rows as one range, with the estimated range error put back in."""
+    seen, member = rows.satellites
+    count, sats = len(seen), rows.sky.sats[seen]
     row_m2, phases = variance_m2.copy(), rows.phase.nonzero()[0]
     floating = ~found.arcs.held[: len(phases)]
     root = found.of(found.arcs.keys[: len(phases)][floating])[1]
@@ -90,7 +91,7 @@ def _check(
     used = total > 1e-20
     if not used.any():
         return None
-    lines = -rows.sky.direction[equations.seen[used]] @ rows.axes.T
+    lines = -rows.sky.direction[seen[used]] @ rows.axes.T
     clock = starts(sats[used] // 100).cumsum() - 1
     residual_m, range_m2 = residual_m[used], range_m2[used]
     if (row := equations.height_row) is not None and found.height_kept:

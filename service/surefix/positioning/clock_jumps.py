@@ -14,6 +14,7 @@ from surefix.positioning.equations import Equations
 from surefix.positioning.measurements import Measurements
 
 _MS_M = LIGHT_M_S / 1000
+_LARGEST_STEP_MS = 2  # anything more is a wrong time tag, which must not be carried forward
 _LEAST_W = 8.0
 _EXPLAINED = 0.8  # the share of the overall statistic's excess that a step must account for
 
@@ -30,12 +31,15 @@ def check_timing(fit: Fit, equations: Equations, rows: Measurements) -> None:
     excess = fit.statistic - fit.redundancy
     if excess < _EXPLAINED * _LEAST_W**2:
         return
-    signature = (rows.sky.sat_rate_m_s[equations.seen] / 1000) @ equations.bundles
+    signature = (rows.sky.sat_rate_m_s[rows.satellites[0]] / 1000) @ equations.bundles
     test = fit.tests(signature[None])
     w, strength = float(test.w[0]), float(test.strength[0])
     if abs(w) > _LEAST_W and w**2 > _EXPLAINED * excess:
         whole = round(w / strength)
-        if whole and abs(w / strength - whole) < max(0.05, 3 / strength) < 0.5:
+        if (
+            0 < abs(whole) <= _LARGEST_STEP_MS
+            and abs(w / strength - whole) < max(0.05, 3 / strength) < 0.5
+        ):
             raise Mistimed(whole)
 
 

@@ -14,7 +14,8 @@ NEGLIGIBLE_M = 0.0005
 # Between two antennas of unlike or unknown type. The differences between bands are the typical
 # ones of our short baselines, where they can be estimated.
 _CODE_CENTRE_M = [0.25, 0.4]  # up; between the bands, up
-_PHASE_CENTRE_M = [0.005, 0.0025, 0.0025, 0.015]  # up; between the bands, east, north and up
+UNKNOWN_HEIGHT_M = 0.005
+_PHASE_CENTRE_M = [UNKNOWN_HEIGHT_M, 0.0025, 0.0025, 0.015]  # then east, north, up between bands
 _UPPER_BAND_M = 0.21
 # The growth of a correction's error with its age.
 _CLOCK_WALK_M_ROOT_S = 0.003
@@ -62,13 +63,14 @@ def antenna_offsets(rows: Measurements) -> list[Disturbance]:
     return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
 
 
-def ageing(rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
+def ageing(rows: Measurements) -> list[Disturbance]:
     """What satellite clocks and the ionosphere have done since the correction was measured.
 
     Roberts (1993), 3.2.3.2. The states have unit variance, and the age is in the coefficients.
     """
     if rows.age_s is None or _CLOCK_WALK_M_ROOT_S**2 * rows.age_s.max() < NEGLIGIBLE_M**2:
         return []
+    seen, member = rows.satellites
     sats, age_s = rows.sky.sats[seen], rows.age_s[rows.sat_index]
     unit, time_s = np.ones(len(seen)), np.maximum(rows.age_s[seen], 1.0)
     drift_m = _IONOSPHERE_DRIFT_M_S * age_s * rows.sky.iono_mapping[rows.sat_index]

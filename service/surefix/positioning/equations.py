@@ -57,9 +57,7 @@ class Equations:
     narrow: Mask
     """The rows without states of their own."""
     bundles: Matrix
-    """The signature of a range error on each satellite of `seen`."""
-    seen: Ints
-    member: Ints
+    """The signature of a range error on each satellite that has rows."""
     disturbances: list[Disturbance]
     advanced: Advanced
     arcs: Arcs
@@ -75,72 +73,92 @@ def form(
     settings: Settings,
     elapsed_s: float,
 ) -> Equations:
-    seen, member = satellites(rows)
+    seen, member = rows.satellites
     information, arcs = follow(memory.information, memory.arcs, rows, elapsed_s)
     independent = ~_outweighed(rows, arcs)
-    white_m2, own = _channel_noise(rows, noise, independent, member, settings, elapsed_s)
-    disturbances = [*own, *shared, *antenna_offsets(rows), *ageing(rows, seen, member)]
-    wanted = Processes()
-    if disturbances:
-        columns = zip(*((d.keys, d.variance, d.time_s) for d in disturbances), strict=True)
-        wanted = Processes(*map(np.concatenate, columns))
-    advanced = advance(information, memory.processes, wanted, elapsed_s)
+    white_m2, own = _channel_noise(rows, noise, independent, settings, elapsed_s)
+    disturbances = [*own, *shared, *antenna_offsets(rows), *ageing(rows)]
+    advanced = advance(information, memory.processes, _processes(disturbances), elapsed_s)
+    information, anchor_m = _moved(advanced.information, memory.anchor_m, rows, settings, elapsed_s)
+    clocks = keys.CLOCK + np.arange(len(_groups(rows.group.tobytes())[0]))
+    prior, sigma_m = information.add(clocks), np.sqrt(white_m2)
 
-    information, anchor_m = advanced.information, memory.anchor_m
-    if anchor_m is None:
-        information, anchor_m = motion.begin(information, settings.motion), rows.origin_m
-    else:
-        information = motion.predict(
-            information, settings.motion, settings.dynamics, rows.axes, elapsed_s
-        )
-    first, clock = _groups(rows.group.tobytes())
-    clocks = keys.CLOCK + np.arange(len(first))
-    prior = information.add(clocks)
-
-    count, sigma_m = len(member), np.sqrt(white_m2)
-    aid_design, aid_observed, aid_sigma = _aids(prior, rows, velocity, settings, anchor_m)
-    design = np.zeros((count + len(aid_sigma), len(prior.keys)))
-    design[count:] = aid_design
-    every, weight, gradient = np.arange(count), 1 / sigma_m, rows.gradient()[rows.sat_index]
-    design[every, clock] = weight
-    design[:count, prior.index(keys.POSITION)] = gradient * weight[:, None]
-    for disturbance in disturbances:
-        if disturbance.member is None:
-            columns = prior.index(disturbance.keys)
-            design[:count, columns] = disturbance.coefficient * weight[:, None]
-        elif len(disturbance.keys):
-            states = prior.index(disturbance.keys)[disturbance.member]
-            design[every, states] += disturbance.coefficient * weight
-    phases = rows.phase.nonzero()[0]
-    floating = ~arcs.held[: len(phases)]
-    floats = phases[floating]
-    states = prior.index(arcs.keys[: len(phases)][floating])
-    design[floats, states] = (rows.wavelength_m * weight)[floats]
-
-    value_m = rows.value_m + gradient @ (rows.origin_m - anchor_m)
-    value_m[phases] -= arcs.offset_m[: len(phases)]
-    value_m -= value_m[first][clock]  # the clocks take this up, and the numbers stay small
-    bundles = np.zeros((len(seen), len(design)))
-    bundles[member, every] = weight
+    design, observed = _measured(prior, rows, arcs, disturbances, anchor_m, 1 / sigma_m)
+    narrow, variance_m2 = ~independent, noise.variance_m2 + _lag_m2(own[0], advanced.processes)
+    bundles = np.zeros((len(seen), len(member)))
+    bundles[member, np.arange(len(member))] = 1 / sigma_m
+    if settings.height_aid_m is not None or (
+        velocity and len(motion.state_keys(settings.motion)) > 3
+    ):
+        aid_design, aid_observed, aid_sigma = _aids(prior, rows, velocity, settings, anchor_m)
+        design, observed = np.vstack([design, aid_design]), np.append(observed, aid_observed)
+        sigma_m, extra = np.append(sigma_m, aid_sigma), (0, len(aid_sigma))
+        narrow, bundles = np.pad(narrow, extra), np.pad(bundles, ((0, 0), extra))
     return Equations(
         prior=prior,
         design=design,
-        observed=np.concatenate([value_m * weight, aid_observed]),
-        sigma_m=np.concatenate([sigma_m, aid_sigma]),
-        variance_m2=noise.variance_m2 + _lag_m2(own[0], advanced.processes),
-        height_row=None if settings.height_aid_m is None else count,
-        passing=np.append(clocks, keys.POSITION) if settings.motion == "kinematic" else clocks,
+        observed=observed,
+        sigma_m=sigma_m,
+        variance_m2=variance_m2,
+        height_row=None if settings.height_aid_m is None else len(member),
+        passing=np.concatenate([clocks, keys.POSITION[: 3 * (settings.motion == "kinematic")]]),
         noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
         independent=independent & settings.time_correlation,
-        narrow=np.concatenate([~independent, np.zeros(len(aid_sigma), dtype=bool)]),
+        narrow=narrow,
         bundles=bundles,
-        seen=seen,
-        member=member,
         disturbances=disturbances,
         advanced=advanced,
         arcs=arcs,
         anchor_m=anchor_m,
     )
+
+
+def _processes(disturbances: list[Disturbance]) -> Processes:
+    columns = zip(*((part.keys, part.variance, part.time_s) for part in disturbances), strict=True)
+    return Processes(*map(np.concatenate, columns))
+
+
+def _moved(
+    information: Information,
+    anchor_m: Vector | None,
+    rows: Measurements,
+    settings: Settings,
+    elapsed_s: float,
+) -> tuple[Information, Vector]:
+    if anchor_m is None:
+        return motion.begin(information, settings.motion), rows.origin_m
+    moved = motion.predict(information, settings.motion, settings.dynamics, rows.axes, elapsed_s)
+    return moved, anchor_m
+
+
+def _measured(
+    prior: Information,
+    rows: Measurements,
+    arcs: Arcs,
+    disturbances: list[Disturbance],
+    anchor_m: Vector,
+    weight: Vector,
+) -> tuple[Matrix, Vector]:
+    """The whitened equations of code and phase. The clocks are the first states."""
+    first, clock = _groups(rows.group.tobytes())
+    design, every = np.zeros((len(weight), len(prior.keys))), np.arange(len(weight))
+    gradient = rows.gradient()[rows.sat_index]
+    design[every, clock] = weight
+    design[:, prior.index(keys.POSITION)] = gradient * weight[:, None]
+    for part in disturbances:
+        if part.member is None:
+            design[:, prior.index(part.keys)] = part.coefficient * weight[:, None]
+        elif len(part.keys):
+            design[every, prior.index(part.keys)[part.member]] += part.coefficient * weight
+    phases = rows.phase.nonzero()[0]
+    floating = ~arcs.held[: len(phases)]
+    floats, states = phases[floating], prior.index(arcs.keys[: len(phases)][floating])
+    design[floats, states] = (rows.wavelength_m * weight)[floats]
+
+    value_m = rows.value_m + gradient @ (rows.origin_m - anchor_m)
+    value_m[phases] -= arcs.offset_m[: len(phases)]
+    value_m -= value_m[first][clock]  # the clocks take this up, and the numbers stay small
+    return design, value_m * weight
 
 
 @lru_cache(maxsize=256)
@@ -150,13 +168,6 @@ def _groups(group: bytes) -> tuple[Ints, Ints]:
         np.frombuffer(group, np.int64), return_index=True, return_inverse=True
     )
     return first, place
-
-
-def satellites(rows: Measurements) -> tuple[Ints, Ints]:
-    """The satellites that have rows, and each row's place among them."""
-    present = np.zeros(len(rows.sky.sats), dtype=bool)
-    present[rows.sat_index] = True
-    return present.nonzero()[0], (present.cumsum() - 1)[rows.sat_index]
 
 
 def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
@@ -180,7 +191,6 @@ def _channel_noise(
     rows: Measurements,
     noise: Noise,
     wanted: Mask,
-    member: Ints,
     settings: Settings,
     elapsed_s: float,
 ) -> tuple[Vector, list[Disturbance]]:
@@ -193,12 +203,14 @@ def _channel_noise(
         slow_m2[carried] * (1 - share),
         noise.time_s[carried],
         np.maximum(carried.cumsum() - 1, 0),
-        1.0 * carried,
+        carried.astype(np.float64),
     )
     if not share:
         return white_m2, [own]
     # Tiberius (1998), appendix 5.C: a part of the noise is common to a satellite's bands.
-    _, first, place = np.unique(2 * member + rows.phase, return_index=True, return_inverse=True)
+    _, first, place = np.unique(
+        2 * rows.sat_index + rows.phase, return_index=True, return_inverse=True
+    )
     owner, unit = rows.channel[first] // 10, np.ones(len(first))
     return white_m2 * (1 - share), [
         own,

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from surefix.arrays import Ints
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.fit import update
 from surefix.estimation.keys import lookup
 from surefix.estimation.srif import Information
 from surefix.estimation.window import Window
@@ -26,6 +27,9 @@ from surefix.stochastic.noise import NoiseLearner
 
 LONGEST_GAP_S = 600.0
 """After this long without an epoch nothing but the learned noise is carried over."""
+_GROSS_GROWTH = 100.0  # in variance
+_LASTING_EPOCHS = 3
+_CALM_TESTS = 6
 _UNDERRATED = 1.7  # in variance
 _INTERVALS = 5  # the epoch interval is the median of so many
 
@@ -41,7 +45,8 @@ class Filter:
         )
         self._memory = Memory()
         self._least_level = np.full(2, np.inf)
-        self._time: GpsTime | None = None
+        self._bursts = 0
+        self.time: GpsTime | None = None
         self._intervals_s: list[float] = []
         self._issues: Ints = np.full(SAT_LIMIT, -1)
 
@@ -50,6 +55,13 @@ class Filter:
         self._memory = self._memory.emptied()
         self.models.slow_faults.window = Window()
         self._least_level = np.full(2, np.inf)
+
+    def begin_at(self, time: GpsTime, position_m: Vector, cov_m2: Matrix) -> None:
+        """Take over the position of a receiver at rest from another mode's filter."""
+        self.reset()
+        whiten = np.linalg.inv(np.linalg.cholesky(cov_m2))
+        known = update(Information().add(keys.POSITION), whiten, np.zeros(3)).information
+        self._memory, self.time = Memory(known, anchor_m=position_m), time
 
     def keep_trail(self) -> None:
         self._memory = Memory(Information(trail=()))
@@ -63,14 +75,18 @@ class Filter:
         check_clock: bool = False,
     ) -> Outcome:
         """Solve an epoch and change nothing, so that it can be tried again from a better place."""
-        elapsed_s = time - self._time if self._time else 0.0
+        elapsed_s = time - self.time if self.time else 0.0
         memory = self._memory if 0 < elapsed_s <= LONGEST_GAP_S else self._memory.emptied()
         if self.mode == "spp":
             memory = self._renewed(memory, rows)
         trial = Trial(memory, rows, self.models, self._settings, max(elapsed_s, 0.0))
-        return trial.run(velocity, check_clock and len(memory.information.keys) > 0)
+        return trial.run(velocity, check_clock)
 
     def commit(self, time: GpsTime, outcome: Outcome) -> None:
+        """Remember the epoch and learn from it, unless it is a burst of nonsense."""
+        self._bursts = self._bursts + 1 if outcome.growth.max() > _GROSS_GROWTH else 0
+        if 0 < self._bursts < _LASTING_EPOCHS:
+            return
         found, equations, rows = outcome.estimate, outcome.equations, outcome.rows
         information = found.information
         if information.trail:
@@ -84,7 +100,7 @@ class Filter:
             information, arcs = pass_datum(information, arcs, misfits)
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
         self._memory = Memory(information, equations.advanced.processes, arcs, anchor_m)
-        self._time = time
+        self.time = time
         self._issues[rows.sky.sats] = rows.sky.issue
         noise = self.models.noise
         if outcome.elapsed_s > 0:
@@ -97,6 +113,7 @@ class Filter:
         if self._settings.adaptive:
             self._learn_noise(outcome)
             self._learn_atmosphere(outcome)
+            self._notice_calm(outcome)
             if not noise.settled:
                 self._distrust_start(outcome)
 
@@ -120,7 +137,7 @@ class Filter:
         return replace(memory, information=information, processes=memory.processes.without(stale))
 
     def _distrust_start(self, outcome: Outcome) -> None:
-        """States built on a noise that has since proved far too small are too sure of themselves."""
+        """States built on a noise that has proved far too small are too sure of themselves."""
         noise, signals = self.models.noise, outcome.signals
         kind = signals.cells[0]
         count = np.bincount(kind, minlength=2) + 1e-9
@@ -133,6 +150,16 @@ class Filter:
             held = self._memory.arcs.take(self._memory.arcs.held)  # those allowed for a poor fit
             self.reset()
             self._memory = replace(self._memory, arcs=held)
+
+    def _notice_calm(self, outcome: Outcome) -> None:
+        """When a spell of gross noise ends, neither its level nor the states from it may linger."""
+        noise, phase = self.models.noise, outcome.rows.phase
+        for kind in (False, True):
+            if noise.whole.factors[int(kind)] > _GROSS_GROWTH:
+                w = outcome.adapted.tests.w[: len(phase)][phase == kind]
+                if (count := np.count_nonzero(w)) >= _CALM_TESTS and w @ w < count / _GROSS_GROWTH:
+                    noise.scale(kind, 1 / noise.whole.factors[int(kind)])
+                    self.reset()
 
     def _learn_noise(self, outcome: Outcome) -> None:
         found, learner = outcome.estimate, self.models.noise

@@ -36,7 +36,7 @@ def locate(
         rows = rows[starts(sky.sat[rows])]
         if len(rows) < 4:
             return None
-        near = _RADIUS_M[0] < np.linalg.norm(position_m) < _RADIUS_M[1]
+        near = _RADIUS_M[0] < math.hypot(*position_m) < _RADIUS_M[1]
         step = _step(sky, rows, near)
         position_m = position_m + step.position_m
         if np.linalg.norm(step.position_m) < _CONVERGED_M:

@@ -16,6 +16,7 @@ from surefix.positioning.ranges import Reduced
 # satellite of a system sends, so that they share a receiver clock, then pilots before data.
 _PREFERENCE = "CWPYQXILSDZBAMNEFGHJKORTUV"
 _RANK = np.array([_PREFERENCE.index(chr(ord("A") + letter)) for letter in range(26)])
+_NEPER_DB = np.log(10) / 10
 _HEIGHT_DELAY = 3.1e-4  # zenith delay lost for each metre of height, near sea level
 
 
@@ -63,9 +64,17 @@ class Measurements:
     def elevation_rad(self) -> Vector:
         return self.sky.elevation_rad[self.sat_index]
 
+    @cached_property
+    def satellites(self) -> tuple[Ints, Ints]:
+        """The indices of the satellites that have rows, and each row's place among them."""
+        present = np.zeros(len(self.sky.sats), dtype=bool)
+        present[self.sat_index] = True
+        return present.nonzero()[0], (present.cumsum() - 1)[self.sat_index]
+
     def gradient(self) -> Matrix:
         """(satellites, 3): how a value changes with the position, the troposphere included."""
-        return -self.sky.direction - _HEIGHT_DELAY * self.sky.wet_mapping[:, None] * self.axes[2]
+        thinning: Matrix = _HEIGHT_DELAY * self.sky.wet_mapping[:, None] * self.axes[2]
+        return -self.sky.direction - thinning
 
     def take(self, rows: Mask) -> "Measurements":
         return replace(self, **{name: getattr(self, name)[rows] for name in _ROW_FIELDS})
@@ -139,8 +148,10 @@ def _best_two_bands(sky: Reduced, rows: Ints) -> Mask:
 
 def _joint_cn0_dbhz(rover_dbhz: Vector, base_dbhz: Vector) -> Vector:
     """The C/N0 at which two like receivers would have the same tracking noise together."""
-    joint = -10 * np.log10((10 ** (-rover_dbhz / 10) + 10 ** (-base_dbhz / 10)) / 2)
-    return np.where(np.isnan(joint), np.fmin(rover_dbhz, base_dbhz), joint)
+    weaker_dbhz: Vector = np.fmin(rover_dbhz, base_dbhz)
+    gap_db = np.fmax(rover_dbhz, base_dbhz) - weaker_dbhz
+    gain_db: Vector = 10 * np.log10(2 / (1 + np.exp(-_NEPER_DB * gap_db)))
+    return weaker_dbhz + gain_db
 
 
 @compiled

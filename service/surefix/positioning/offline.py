@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from surefix.errors import InputError
 from surefix.formats.recording import Recording
 from surefix.gnss.time import GpsTime
 from surefix.messages import NoiseModel, SolutionRecord
@@ -25,6 +26,8 @@ class Span:
 
 def engine_for(recording: Recording, settings: Settings, noise: NoiseModel | None) -> Engine:
     antennas, products = recording.antennas, recording.products
+    if settings.mode == "ppp" and not products and not recording.navigation.ssr:
+        raise InputError("mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav")
     return Engine(settings, recording.navigation, antennas=antennas, products=products, noise=noise)
 
 

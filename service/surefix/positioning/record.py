@@ -27,6 +27,7 @@ from surefix.messages import (
     Velocity,
 )
 from surefix.positioning import keys, verdict
+from surefix.positioning.disturbances import UNKNOWN_HEIGHT_M
 from surefix.positioning.faults import row_statistics
 from surefix.positioning.settings import Settings
 from surefix.positioning.solution import Solution
@@ -69,6 +70,8 @@ def of(
         length_m = None if rows.baseline_m is None else round(math.hypot(*rows.baseline_m), 1)
         age_s = round(float(rows.age_s[rows.sat_index].max()), 3)
         record["corrections"] = {"age_s": age_s, "station_id": base_id, "baseline_m": length_m}
+        if rows.antennas == "unknown" and rows.phase[-1]:
+            record["corrections"]["antenna_sigma_m"] = UNKNOWN_HEIGHT_M
     record["adaptations"] = outcome.adaptations
     record["satellites"] = _satellites(outcome, solution.quarantined)
     record["channels"] = _channels(outcome, method)
@@ -125,7 +128,7 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
 
 
 def _dop(outcome: Outcome) -> Dop:
-    rows, seen = outcome.rows, outcome.equations.seen
+    rows, seen = outcome.rows, outcome.rows.satellites[0]
     clock = starts(rows.sky.sats[seen] // 100).cumsum() - 1
     return dilution(rows.sky.direction[seen] @ rows.axes.T, clock)
 

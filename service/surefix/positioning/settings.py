@@ -35,7 +35,7 @@ _RANGES = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Settings:
     mode: Mode = "rtk"
     motion: Motion = "kinematic"

@@ -79,7 +79,8 @@ class SlowFaults:
         rows: Measurements,
         elapsed_s: float,
     ) -> Trends:
-        phase, member, sats = rows.phase, equations.member, rows.sky.sats[equations.seen]
+        seen, member = rows.satellites
+        phase, sats = rows.phase, rows.sky.sats[seen]
         has_phase = np.zeros(len(sats), dtype=bool)
         has_phase[member[phase]] = True
         carrying = (phase == has_phase[member]) & equations.independent

@@ -61,7 +61,7 @@ def _record_trail(
     for published, solution in forward:
         count, epoch = count + 1, None
         found = solution.outcome.estimate if solution else None
-        if solution and found and found.information.trail is not None:
+        if solution and solution.remembered and found and found.information.trail is not None:
             trail = found.information.trail if solution.outcome.continued else ()
             if last and not trail:
                 _push(stack, last)

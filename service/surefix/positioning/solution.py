@@ -24,6 +24,8 @@ class Solution:
     assurance: Assurance
     quarantined: Mask
     """For each satellite in view."""
+    remembered: bool
+    """The filter goes on from this epoch."""
     jump_ms: int
     """A clock step that showed in only one of code and phase."""
 
@@ -60,5 +62,6 @@ def conclude(
         velocity,
         assure(found, outcome.equations, rows, outcome.noise.variance_m2, settings),
         used.models.slow_faults.quarantined(time)[rows.sky.sats],
+        used.time == time,
         jump_ms,
     )

@@ -17,7 +17,7 @@ from surefix.messages import Adaptation
 from surefix.positioning import arcs, faults, keys, motion
 from surefix.positioning.atmosphere import Atmosphere
 from surefix.positioning.clock_jumps import check_timing
-from surefix.positioning.equations import Equations, Memory, form, satellites
+from surefix.positioning.equations import Equations, Memory, form
 from surefix.positioning.estimate import Estimate, estimate
 from surefix.positioning.measurements import Measurements
 from surefix.positioning.settings import Settings
@@ -84,7 +84,7 @@ class Trial:
             rows, may_retry = self._rows, remedies < _MOST_REMEDIES
             remedies += 1
             signals, noise = self._noise()
-            shared = models.atmosphere.disturbances(rows, *satellites(rows))
+            shared = models.atmosphere.disturbances(rows, *rows.satellites)
             equations = form(self._memory, rows, noise, shared, velocity, settings, elapsed_s)
             fit = update(equations.prior, equations.design, equations.observed, equations.narrow)
             if check_clock and remedies == 1:

@@ -41,7 +41,8 @@ def _cosine(elevation_rad: Vector) -> Vector:
 
 def _exponential(elevation_rad: Vector) -> Vector:
     """Tiberius (1998), appendix 5.B: a0 + a1 exp(-e / e0), here with a1 = 5 a0 and e0 = 15°."""
-    return 1 + 5 * np.exp(-elevation_rad / np.radians(15.0))
+    shape: Vector = 1 + 5 * np.exp(-np.degrees(elevation_rad) / 15.0)
+    return shape
 
 
 _BY_ELEVATION: dict[str, Callable[[Vector], Vector]] = {
@@ -66,7 +67,7 @@ def sigma_shape(
     if model in _BY_ELEVATION:
         length = np.hypot(1.0, _BETA_MM_KM * baseline_m / 1000 / _ALPHA_MM)
         return _BY_ELEVATION[model](elevation_rad) * (length if model == "baseline" else 1.0)
-    by_strength = 10 ** (np.maximum(STRONG_DBHZ - cn0_dbhz, 0.0) / 20)
+    by_strength = 10 ** (np.minimum(np.maximum(STRONG_DBHZ - cn0_dbhz, 0.0), STRONG_DBHZ) / 20)
     by_elevation = _sine(elevation_rad)
     if model == "cn0":
         return np.where(np.isnan(cn0_dbhz), by_elevation, by_strength)

@@ -108,7 +108,7 @@ def assess(views: Sequence[View], design: Design, time: GpsTime | None = None) -
         )
     clocks = keys.CLOCK + np.arange(len(np.unique(outcome.rows.group)))
     known_clocks = _with_known(outcome, np.concatenate([integers, clocks]))
-    count, seen = len(outcome.rows.channel), outcome.equations.seen
+    count, seen = len(outcome.rows.channel), outcome.rows.satellites[0]
     _, system = np.unique(outcome.rows.sky.sats[seen] // 100, return_inverse=True)
     separability = w_correlations(fit)[:count, :count] ** 2
     return replace(
