@@ -131,7 +131,7 @@ class Notice(TypedDict):
     """Something that users should know of this epoch.
 
     Conditions, repeated while they last: no_corrections, base_position. Events, given once:
-    base_changed, clock_jump, reset, no_antenna_calibration, no_products.
+    base_changed, clock_jump, no_antenna_calibration, no_products.
     """
 
     code: str
