@@ -132,3 +132,31 @@ def test_a_stored_model_is_where_a_new_engine_begins():
     stored["factors"]["whole"].pop()
     with pytest.raises(InputError, match=r"factors\.whole"):
         simulate(QUIET, 1, noise=stored)
+
+
+@pytest.mark.parametrize(
+    ("level", "words"), [(1, None), (2.2, "global overall"), (30, "still rejects")]
+)
+def test_noise_that_is_not_learned_is_a_model_error(level, words):
+    run = simulate(noisy(level, 10), 25, mode="dgnss", adaptive=False, significance=1e-9, **ALIKE)
+    reasons = " ".join(
+        r["integrity"]["reason"] for r in run.records if r["integrity"]["model_error"]
+    )
+    assert words in reasons if words else not reasons
+
+
+def test_under_reflections_the_error_bar_grows_to_match():
+    def meddle(engine, step):
+        rover = step.rover
+        rng = np.random.default_rng(round(step.elapsed_s) // 5)
+        delay_m = (rng.exponential(30, 500) * (rng.random(500) < 0.6))[rover.sat]
+        weak_dbhz = np.where(delay_m > 0, 30.0, 36.0)
+        return replace(rover, code_m=rover.code_m + delay_m, cn0_dbhz=weak_dbhz), None
+
+    scenario = replace(QUIET, systems="GEC", bands=1)
+    run, plain = (
+        simulate(scenario, 120, meddle, mode="spp", heavy_tails=on) for on in (True, False)
+    )
+    assert run.inside95[10:].mean() > 0.9
+    assert run.inside95.mean() > plain.inside95.mean()
+    assert run.misleading == 0

@@ -14,7 +14,7 @@ from surefix.positioning.corrections_server import unmodelled_code_m
 from surefix.positioning.ranges import Reduced
 
 _CIVIL_L1 = signal_id("1C")
-_SIGMA_PER_UDRE = 0.3  # the UDRE is the top of a class; the filter learns the rest
+_SIGMA_PER_UDRE = 0.5  # the UDRE is the top of a class; the filter learns the rest
 _SCALE_HEIGHT_M = 7500.0  # of the troposphere's delay
 _MOST_WAITING = 256
 

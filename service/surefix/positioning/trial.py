@@ -23,6 +23,7 @@ from surefix.positioning.measurements import Measurements
 from surefix.positioning.settings import Settings
 from surefix.positioning.slow_faults import SlowFaults, Trends
 from surefix.positioning.velocity import Velocity
+from surefix.stochastic import reflections
 from surefix.stochastic.noise import GROUPS, Noise, NoiseLearner, Signals
 
 _MOST_REMEDIES = 8
@@ -74,6 +75,7 @@ class Trial:
         self._growth = np.ones(2)
         self._found: list[Adaptation] = []
         self._expelled: list[int] = []
+        self._long_by_m: Vector | None = None
 
     def run(self, velocity: Velocity | None, check_clock: bool) -> Outcome:
         """Raises Underdetermined when there is no position, and Mistimed at a clock step."""
@@ -97,7 +99,13 @@ class Trial:
             information, now, found = faults.settle(adapted, equations, rows)
             result = estimate(adapted, information, now, equations, rows, settings)
             trends = None
-            if settings.slow_fault_tests:
+            if self._reflected(signals, noise):
+                # Nearly every satellite has a fault here, and the one that stands out may be the
+                # one that is seen directly. So none is put in quarantine.
+                if self._long_by_m is None:
+                    self._long_by_m = result.residual_m
+                    continue
+            elif settings.slow_fault_tests:
                 trends = models.slow_faults.test(adapted, result, equations, rows, elapsed_s)
                 if may_retry and (
                     self._expel(trends) or self._take_back(result, equations.variance_m2)
@@ -119,7 +127,15 @@ class Trial:
         length_m = 0.0 if rows.baseline_m is None else float(np.linalg.norm(rows.baseline_m))
         signals = learner.signals(group, rows.elevation_rad, rows.cn0_dbhz, length_m)
         noise, growth = learner.noise(signals), self._growth[phase]
-        return signals, Noise(noise.variance_m2 * growth, noise.white_m2 * growth, noise.time_s)
+        noise = Noise(noise.variance_m2 * growth, noise.white_m2 * growth, noise.time_s)
+        if self._long_by_m is not None:
+            noise = reflections.allowing_for(noise, self._long_by_m)
+        return signals, noise
+
+    def _reflected(self, signals: Signals, noise: Noise) -> bool:
+        if self._rows.phase[-1] or not self._settings.heavy_tails:
+            return False
+        return reflections.are_rife(signals, noise)
 
     def _manoeuvre(self, fit: Fit, equations: Equations) -> bool:
         """Is a wrong prediction of the motion likelier than a fault of a channel or satellite?"""
