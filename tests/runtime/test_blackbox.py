@@ -106,10 +106,10 @@ def solutions_with_and_without_snapshots(plan, feeds):
 @pytest.mark.parametrize(
     "settings",
     [
-        Settings("spp"),
-        Settings("dgnss", "constant-velocity"),
-        Settings("rtk", "static"),
-        Settings("ppp"),
+        Settings(mode="spp"),
+        Settings(mode="dgnss", motion="constant-velocity"),
+        Settings(mode="rtk", motion="static"),
+        Settings(mode="ppp"),
     ],
     ids=lambda settings: settings.mode,
 )
@@ -131,6 +131,6 @@ def test_a_snapshot_holds_a_ubx_decoder_in_mid_frame(data):
     content = (data / "formats/ubx/gnss_1730.ubx").read_bytes()[:320_000]
     feeds = [{"rover": content[start : start + 20_000]} for start in range(0, len(content), 20_000)]
     straight, resumed = solutions_with_and_without_snapshots(
-        Plan("a", Settings("spp"), "rover"), feeds
+        Plan("a", Settings(mode="spp"), "rover"), feeds
     )
     assert straight == resumed
