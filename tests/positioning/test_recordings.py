@@ -71,7 +71,7 @@ def test_slips_and_outliers_are_identified_in_their_own_epoch():
     run = replay("nagoya-rtk", 50, edit)
     assert set(faults) <= set(run.found("slip", "outlier"))
     assert set(run.found("slip")) <= set(faults)
-    assert set(run.fixes) == {"fixed"}
+    assert run.fixes == ["float"] + 49 * ["fixed"]
     assert np.linalg.norm(run.errors_m, axis=1).max() < 0.02
     sizes_m = [found["size_m"] for found in run.records[10]["adaptations"] if found["sat"] == g1]
     assert sizes_m == [pytest.approx(0.1903, abs=0.005)]

@@ -5,17 +5,13 @@ from typing import Annotated, Literal
 
 import typer
 
-from surefix.cli import inputs
+from surefix.cli import inputs, options
+from surefix.cli.options import option
 from surefix.errors import InputError
 from surefix.positioning.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
 
 _DEFAULTS = Settings()
 _FEATURES = ("adaptive", "time-correlation", "atmosphere", "heavy-tails", "slow-fault-tests")
-
-
-def _option(about: str, metavar: str | None = None) -> "typer.models.OptionInfo":
-    option: typer.models.OptionInfo = typer.Option(help=about, metavar=metavar)
-    return option
 
 
 def solve(
@@ -28,40 +24,40 @@ def solve(
     clk: inputs.Clk = None,
     antex: inputs.Antex = None,
     bias: inputs.Bias = None,
-    mode: Annotated[Mode | None, _option("By default rtk with a base, else spp.")] = None,
-    motion: Annotated[Motion, _option("How the rover moves.")] = _DEFAULTS.motion,
-    dynamics: Annotated[Dynamics, _option("How hard it manoeuvres.")] = _DEFAULTS.dynamics,
+    mode: Annotated[Mode | None, option("By default rtk with a base, else spp.")] = None,
+    motion: Annotated[Motion, option("How the rover moves.")] = _DEFAULTS.motion,
+    dynamics: Annotated[Dynamics, option("How hard it manoeuvres.")] = _DEFAULTS.dynamics,
     format: Annotated[
-        Literal["jsonl", "csv", "pos", "nmea", "gpx"], _option("Of the output.")
+        Literal["jsonl", "csv", "pos", "nmea", "gpx"], option("Of the output.")
     ] = "jsonl",
-    output: Annotated[Path | None, _option("By default standard output.", "FILE")] = None,
+    output: Annotated[Path | None, option("By default standard output.", "FILE")] = None,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Let later data improve earlier positions.")
     ] = False,
-    start: Annotated[str | None, _option("The first epoch, in UTC (ISO 8601).", "TIME")] = None,
-    end: Annotated[str | None, _option("The last epoch.", "TIME")] = None,
-    exclude: Annotated[list[str] | None, _option("Such as G05. May be repeated.", "SAT")] = None,
-    systems: Annotated[str, _option("Of G, R, E, C and J.", "LETTERS")] = _DEFAULTS.systems,
-    age: Annotated[float, _option("Hold the base's data back by this.", "SECONDS")] = 0.0,
+    start: options.Start = None,
+    end: options.End = None,
+    exclude: options.Exclude = None,
+    systems: options.Systems = _DEFAULTS.systems,
+    age: Annotated[float, option("Hold the base's data back by this.", "SECONDS")] = 0.0,
     max_age: Annotated[
-        float | None, _option("Of usable corrections. By default 30, beyond --age.", "SECONDS")
+        float | None, option("Of usable corrections. By default 30, beyond --age.", "SECONDS")
     ] = None,
-    elevation_mask: Annotated[float, _option("", "DEGREES")] = _DEFAULTS.elevation_mask_deg,
-    antenna_height: Annotated[float | None, _option("The rover's.", "METRES")] = None,
+    elevation_mask: options.ElevationMask = _DEFAULTS.elevation_mask_deg,
+    antenna_height: Annotated[float | None, option("The rover's.", "METRES")] = None,
     height_aid: Annotated[
-        tuple[float, float] | None, _option("A known ellipsoidal height.", "METRES SIGMA")
+        tuple[float, float] | None, option("A known ellipsoidal height.", "METRES SIGMA")
     ] = None,
     alert_limit: Annotated[
-        str, _option("In metres, or coastal, port or docking.", "LIMIT")
+        str, option("In metres, or coastal, port or docking.", "LIMIT")
     ] = "coastal",
-    significance: Annotated[float, _option("Of a slippage test.")] = _DEFAULTS.significance,
-    power: Annotated[float, _option("Of every test.")] = _DEFAULTS.power,
-    integrity_risk: Annotated[float, _option("For each epoch.")] = _DEFAULTS.integrity_risk,
-    weighting: Annotated[Weighting, _option("The a-priori model.")] = _DEFAULTS.weighting,
-    band_correlation: Annotated[float, _option("Of a satellite's bands.")] = 0.0,
-    noise_profile: Annotated[Path | None, _option("From `surefix calibrate`.", "FILE")] = None,
+    significance: Annotated[float, option("Of a slippage test.")] = _DEFAULTS.significance,
+    power: Annotated[float, option("Of every test.")] = _DEFAULTS.power,
+    integrity_risk: Annotated[float, option("For each epoch.")] = _DEFAULTS.integrity_risk,
+    weighting: Annotated[Weighting, option("The a-priori model.")] = _DEFAULTS.weighting,
+    band_correlation: Annotated[float, option("Of a satellite's bands.")] = 0.0,
+    noise_profile: options.NoiseProfile = None,
     without: Annotated[
-        list[str] | None, _option(f"Switch off one of {', '.join(_FEATURES)}.", "FEATURE")
+        list[str] | None, option(f"Switch off one of {', '.join(_FEATURES)}.", "FEATURE")
     ] = None,
 ) -> None:
     """Position a recording, with the engine that the service runs."""
@@ -79,10 +75,8 @@ def solve(
         mode=mode,
         motion=motion,
         dynamics=dynamics,
-        systems=systems.upper().replace(",", ""),
-        excluded=tuple(
-            name.strip().upper() for names in exclude or () for name in names.split(",")
-        ),
+        systems=options.letters(systems),
+        excluded=options.names(exclude),
         elevation_mask_deg=elevation_mask,
         base_ecef_m=base_ecef,
         antenna_height_m=antenna_height,
@@ -101,14 +95,14 @@ def solve(
         heavy_tails="heavy-tails" not in off,
         slow_fault_tests="slow-fault-tests" not in off,
     )
-    span = solving.span(start, end)
+    span = options.span(start, end)
     given = [
         rover,
         base,
         noise_profile,
         *(f for group in (nav, sp3, clk, antex, bias) for f in group or ()),
     ]
-    solving.refuse_overwriting(output, [path for path in given if path])
+    options.check_outputs({"--output": output}, given)
     recording = inputs.load_recording(
         rover, base=base, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
     )

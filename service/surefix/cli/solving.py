@@ -6,7 +6,6 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -14,37 +13,13 @@ from surefix.cli.inputs import warn
 from surefix.errors import InputError
 from surefix.formats.recording import Recording
 from surefix.formats.tracks import write_records
-from surefix.gnss.time import GpsTime
-from surefix.messages import NoiseModel, SolutionRecord
+from surefix.messages import SolutionRecord
 from surefix.positioning.offline import Span, engine_for, forward, smoothing_engine
 from surefix.positioning.settings import Settings
 from surefix.positioning.smoother import smoothed
 
 _Step = TypeVar("_Step")
 _WARNINGS_EACH = 3  # of one kind of notice; the records hold them all
-
-
-def span(start: str | None, end: str | None) -> Span:
-    first, last = _instant("--start", start), _instant("--end", end)
-    if first and last and last < first:
-        raise InputError("--end is before --start")
-    return Span(first, last)
-
-
-def refuse_overwriting(output: Path | None, given: list[Path]) -> None:
-    if output and output.exists() and any(p.exists() and output.samefile(p) for p in given):
-        raise InputError(f"--output {output} is one of the input files")
-
-
-def noise_model(path: Path | None) -> NoiseModel | None:
-    if path is None:
-        return None
-    from surefix.runtime.noise import read_noise
-
-    try:
-        return read_noise(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
 def run(
@@ -57,7 +32,11 @@ def run(
     format: str,
     output: Path | None,
 ) -> None:
-    noise = noise_model(noise_profile)
+    noise = None
+    if noise_profile:
+        from surefix.runtime.noise import read_profile
+
+        noise = read_profile(noise_profile)
     engine = engine_for(recording, settings, noise)
     if smooth:
         engine = smoothing_engine(recording, settings, noise, span)
@@ -69,16 +48,6 @@ def run(
         write_records(_counted(records, fixes), format, out)
     tally = ", ".join(f"{count} {fix}" for fix, count in fixes.most_common())
     print(f"{fixes.total()} epochs: {tally}", file=sys.stderr)
-
-
-def _instant(option: str, text: str | None) -> GpsTime | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{option} {text!r} is not a time such as 2024-06-24T08:20:00Z") from None
-    return GpsTime.from_utc(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
 def _with_progress(records: Iterable[_Step], recording: Recording) -> Iterator[_Step]:

@@ -27,6 +27,8 @@ def fix_name(mode: Mode, outcome: Outcome, cov_enu_m2: Matrix) -> Fix:
         return _NAMES[mode]
     if not rows.phase.any():
         return "dgnss"
+    if not outcome.adapted.tests.strength[: len(rows.channel)][rows.phase].any():
+        return "float"  # every ambiguity is new, so no phase has yet been through a test
     sats = rows.sat[rows.phase][resolved][company(rows.group[rows.phase][resolved]) > 1]
     enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
     return "fixed" if enough and is_precise(cov_enu_m2) else "float"
