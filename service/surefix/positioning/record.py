@@ -16,6 +16,7 @@ from surefix.integrity.protection import dilution, major_sigma_m
 from surefix.messages import (
     Ambiguities,
     Channel,
+    Corrections,
     Dop,
     Integrity,
     Notice,
@@ -29,6 +30,7 @@ from surefix.messages import (
 from surefix.positioning import keys, verdict
 from surefix.positioning.disturbances import UNKNOWN_HEIGHT_M
 from surefix.positioning.faults import row_statistics
+from surefix.positioning.measurements import Measurements
 from surefix.positioning.settings import Settings
 from surefix.positioning.solution import Solution
 from surefix.positioning.trial import Outcome
@@ -66,12 +68,7 @@ def of(
     record["test"] = _overall(outcome, method)
     if solution.mode == "rtk":
         record["ambiguities"] = _ambiguities(outcome)
-    if rows.age_s is not None:
-        length_m = None if rows.baseline_m is None else round(math.hypot(*rows.baseline_m), 1)
-        age_s = round(float(rows.age_s[rows.sat_index].max()), 3)
-        record["corrections"] = {"age_s": age_s, "station_id": base_id, "baseline_m": length_m}
-        if rows.antennas == "unknown" and rows.phase[-1]:
-            record["corrections"]["antenna_sigma_m"] = UNKNOWN_HEIGHT_M
+    record["corrections"] = _corrections(rows, base_id)
     record["adaptations"] = outcome.adaptations
     record["satellites"] = _satellites(outcome, solution.quarantined)
     record["channels"] = _channels(outcome, method)
@@ -144,6 +141,19 @@ def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
         "speed_m_s": round(speed, 4),
         "course_deg": round(math.degrees(math.atan2(east, north)), 2) % 360 if moving else None,
     }
+
+
+def _corrections(rows: Measurements, base_id: str | None) -> Corrections | None:
+    if rows.age_s is None:
+        return None
+    used: Corrections = {
+        "age_s": round(float(rows.age_s[rows.sat_index].max()), 3),
+        "station_id": base_id,
+        "baseline_m": None if rows.baseline_m is None else round(math.hypot(*rows.baseline_m), 1),
+    }
+    if rows.antennas == "unknown" and rows.phase[-1]:
+        used["antenna_sigma_m"] = UNKNOWN_HEIGHT_M
+    return used
 
 
 def _overall(outcome: Outcome, method: BMethod) -> Test:
