@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from surefix.arrays import Mask
+from surefix.arrays import Mask, Vector
 from surefix.errors import InputError
 from surefix.gnss import atmosphere
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, SYSTEMS, carrier_hz, sat_id, signal_id
@@ -24,6 +24,7 @@ SIGNALS = {
     "J": ("1C", "2L", "5Q"),
 }
 _BROADCAST_M, _PRECISE_M = 0.6, 0.02  # of an orbit and clock
+_EARTH_RADIUS_M, _RANGE_M = 6.371e6, 2.3e7  # the second is typical of a satellite
 _MID_LATITUDE = np.radians(45.0), 0.0, 0.0  # mapping functions hardly depend on the place
 
 
@@ -60,8 +61,18 @@ def planned_rows(view: View, equipment: Equipment) -> Measurements:
     )
     if equipment.relative:
         baseline_m = np.array([equipment.baseline_m, 0.0, 0.0])
-        rows = replace(rows, baseline_m=baseline_m, antennas=equipment.antennas)
+        gap = sky.iono_mapping - _iono_mapping_to_the_west(view, equipment.baseline_m)
+        rows = replace(rows, baseline_m=baseline_m, obliquity_gap=gap, antennas=equipment.antennas)
     return rows.take(_included(rows, equipment.excluded))
+
+
+def _iono_mapping_to_the_west(view: View, distance_m: float) -> Vector:
+    """There the horizon is tilted, and the satellite is seen from another side."""
+    turn_rad = distance_m * (1 / _EARTH_RADIUS_M + np.sin(view.elevation_rad) / _RANGE_M)
+    angles = view.azimuth_rad, view.elevation_rad - turn_rad * np.sin(view.azimuth_rad)
+    delays = atmosphere.slant_delays(GpsTime(0), _MID_LATITUDE, *angles, None)
+    mapping: Vector = delays[atmosphere.IONO_MAPPING]
+    return mapping
 
 
 def _included(rows: Measurements, excluded: tuple[str, ...]) -> Mask:
