@@ -180,7 +180,8 @@ async def test_the_broker_is_down_at_the_start_and_later_restarts(tmp_path):
 
 async def test_a_reload_changes_only_the_stations_that_changed(tmp_path):
     async with site() as place:
-        stays, goes = await place.station("stays"), await place.station("goes", alert_limit_m=0.001)
+        stays = await place.station("stays", antenna_height_m=0.0)  # a late one costs the fix
+        goes = await place.station("goes", alert_limit_m=0.001)
         nmea_port = free_port()
         comes = await place.station("comes", nmea=[f"tcp-server://127.0.0.1:{nmea_port}"])
 
