@@ -69,8 +69,8 @@ def test_smoothing_a_static_session_gives_one_position(solve):
         (["--exclude", "17"], "such as G05"),
         (["--start", "noon"], "is not a time"),
         (["--start", "2030-01-01T00:00:00Z"], "no epoch between"),
-        (["--output", ALONE[0]], "one of the input files"),
-        (["--output", "missing/out.jsonl"], "cannot write"),
+        (["--output", ALONE[0]], "would overwrite"),
+        (["--output", "missing/out.jsonl"], "a folder that exists"),
         (["--alert-limit", "tight"], "coastal, port, docking"),
     ],
 )

@@ -1,7 +1,9 @@
 """Real recordings: the bars of the short cases, and faults added to them."""
 
+import json
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -17,19 +19,30 @@ from tests.support.needs import SUREFIX, shared_path
         "nagoya-rtk",
         "fujisawa-rtk",
         "kamakura-rtk --only accuracy",  # its reference is biased: docs/accuracy.md
-        "beidou-rtk",
         "pasaia-rtk",
         "pasaia-dgnss",
-        "catalonia-rtk",
-        "esbjerg-spp",
         "hongkong-spp",
-        "esbjerg-ppp",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("beidou-rtk", "catalonia-rtk", "esbjerg-spp", "esbjerg-ppp")
+        ),
     ],
 )
 def test_the_bars_hold(arguments):
     score = [sys.executable, shared_path("tools/score.py"), "--command", SUREFIX]
     done = subprocess.run([*score, *arguments.split()], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.slow
+def test_a_day_of_static_ppp_ends_within_2_cm():
+    data = shared_path("data")
+    case = tomllib.loads((data / "cases.toml").read_text())["esbjerg-ppp"]
+    command = [SUREFIX, "solve", *case["args"].split(), "--motion", "static"]
+    lines = subprocess.run(command, cwd=data, capture_output=True, check=True).stdout.splitlines()
+    for line in (lines[2840], lines[-1]):  # the orbits end a quarter of an hour before the day
+        error_m = np.subtract(json.loads(line)["position"]["ecef_m"], case["truth_ecef_m"])
+        assert np.linalg.norm(error_m) < 0.02
 
 
 def highest(record, system, count):

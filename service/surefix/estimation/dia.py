@@ -83,7 +83,7 @@ class _Search:
     """The tests of the rows and, after them, of the bundles, as rows are removed one by one."""
 
     def __init__(self, fit: Fit, bundles: Matrix, unremoved: "_Search | None" = None) -> None:
-        self._fit, self._bundles, self._start = fit, bundles, unremoved or self
+        self._fit, self._bundles, self._start = fit, bundles, unremoved
         self._count = len(fit.residuals)
         self.rivals: dict[int, tuple[int, ...]] = {}
         self.exhausted = False
@@ -103,7 +103,7 @@ class _Search:
 
     def after(self, rows: list[int]) -> "_Search":
         """A new search, with only these rows removed."""
-        search = _Search(self._fit, self._bundles, self._start)
+        search = _Search(self._fit, self._bundles, self._start or self)
         for row in rows:
             search._remove(row, self.rivals.get(row, ()))
         return search

@@ -9,7 +9,7 @@ from surefix.arrays import Matrix, Vector
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
 from surefix.gnss.antennas import Antennas
-from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo, Xyz
+from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import Products
 from surefix.gnss.signals import SAT_LIMIT, SYSTEMS, sat_id
@@ -81,13 +81,6 @@ class Engine:
         self._pace_m_s = np.zeros(3)
         self._late_ms = 0
         self._told: list[tuple[str, str]] = []
-
-    @property
-    def base_marker_m(self) -> Xyz | None:
-        if self._base.marker_m is None:
-            return None
-        x, y, z = self._base.marker_m.tolist()
-        return x, y, z
 
     def describe_rover(self, news: StationInfo) -> None:
         """Take in what the rover's stream says of its antenna."""

@@ -30,6 +30,7 @@ LONGEST_GAP_S = 600.0
 _GROSS_GROWTH = 100.0  # in variance
 _LASTING_EPOCHS = 3
 _CALM_TESTS = 6
+_SURE_INTEGERS = 6  # with which the position no longer rests on the float states
 _UNDERRATED = 1.7  # in variance
 _INTERVALS = 5  # the epoch interval is the median of so many
 
@@ -46,6 +47,7 @@ class Filter:
         self._memory = Memory()
         self._least_level = np.full(2, np.inf)
         self._bursts = 0
+        self._inherited = False
         self.time: GpsTime | None = None
         self._intervals_s: list[float] = []
         self._issues: Ints = np.full(SAT_LIMIT, -1)
@@ -62,6 +64,7 @@ class Filter:
         whiten = np.linalg.inv(np.linalg.cholesky(cov_m2))
         known = update(Information().add(keys.POSITION), whiten, np.zeros(3)).information
         self._memory, self.time = Memory(known, anchor_m=position_m), time
+        self._inherited = True
 
     def keep_trail(self) -> None:
         self._memory = Memory(Information(trail=()))
@@ -146,7 +149,12 @@ class Filter:
             for variance_m2 in (outcome.noise.variance_m2, noise.noise(signals).variance_m2)
         )
         self._least_level = np.minimum(self._least_level, used)
-        if np.any(learned - self._least_level > np.log(_UNDERRATED)):
+        found = outcome.estimate
+        floats = np.count_nonzero(found.resolved & ~found.arcs.held[: len(found.resolved)])
+        sure = np.count_nonzero(np.isfinite(found.sure_integers)) >= max(floats, _SURE_INTEGERS)
+        if np.any(learned - self._least_level > np.log(_UNDERRATED)) and not (
+            sure or self._inherited
+        ):
             held = self._memory.arcs.take(self._memory.arcs.held)  # those allowed for a poor fit
             self.reset()
             self._memory = replace(self._memory, arcs=held)

@@ -7,7 +7,6 @@ CHANNELS = 10_000
 
 POSITION = np.arange(3)
 VELOCITY = np.arange(3, 6)
-ACCELERATION = np.arange(6, 9)
 (
     CLOCK,
     AMBIGUITY,
