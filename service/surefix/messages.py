@@ -64,12 +64,14 @@ class Integrity(TypedDict):
 
 
 class Test(TypedDict):
-    """The overall model test after adaptation, at the B-method's significance."""
+    """The overall model test after adaptation: the B-method's, with at most 1% false alarms."""
 
     statistic: float
     critical: float | None
     redundancy: int
     passed: bool
+    b_method_critical: NotRequired[float | None]
+    """Without that bound. At a redundancy of 200, half of all sound epochs exceed it."""
 
 
 class Ambiguities(TypedDict):

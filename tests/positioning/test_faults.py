@@ -24,6 +24,9 @@ def test_clean_data_is_fixed_safe_and_seldom_touched():
     assert run.found(*SERIOUS) == []
     tests = sum(len(record["channels"]) for record in run.records)
     assert 0.0003 < len(run.found("outlier")) / tests < 0.003
+    overall = [record["test"] for record in run.records]
+    assert np.mean([test["passed"] for test in overall]) > 0.95
+    assert 0.15 < np.mean([test["statistic"] > test["b_method_critical"] for test in overall]) < 0.4
     channels = run.records[-1]["channels"]
     assert all(channel["mdb_m"] > 0 and channel["bnr"] >= 0 for channel in channels)
 

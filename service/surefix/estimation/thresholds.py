@@ -61,8 +61,11 @@ class BMethod:
         """The overall test's false-alarm rate. It grows with redundancy: 26% at 50."""
         return float(special.chdtrc(redundancy, self.overall_critical(redundancy)))
 
-    def overall(self, statistic: float, redundancy: int) -> OverallTest:
-        critical = self.overall_critical(redundancy) if redundancy else float("inf")
+    def overall(self, statistic: float, redundancy: int, most_rate: float = 1.0) -> OverallTest:
+        """The linked test, unless its false-alarm rate would be over `most_rate`."""
+        if redundancy == 0:
+            return OverallTest(statistic, float("inf"), redundancy)
+        critical = max(self.overall_critical(redundancy), chi2_critical(most_rate, redundancy))
         return OverallTest(statistic, critical, redundancy)
 
 

@@ -35,6 +35,7 @@ from surefix.positioning.settings import Settings
 from surefix.positioning.solution import Solution
 from surefix.positioning.trial import Outcome
 
+_MOST_FALSE_REJECTIONS = 0.01
 _sat_name, _signal_name = cache(sat_name), cache(signal_name)
 
 
@@ -157,12 +158,15 @@ def _corrections(rows: Measurements, base_id: str | None) -> Corrections | None:
 
 
 def _overall(outcome: Outcome, method: BMethod) -> Test:
-    test = method.overall(outcome.adapted.fit.statistic, outcome.adapted.fit.redundancy)
+    fit = outcome.adapted.fit
+    test = method.overall(fit.statistic, fit.redundancy, _MOST_FALSE_REJECTIONS)
+    linked = method.overall(fit.statistic, fit.redundancy)
     return {
         "statistic": round(test.statistic, 3),
         "critical": round(test.critical, 3) if test.redundancy else None,
         "redundancy": test.redundancy,
         "passed": test.passed,
+        "b_method_critical": round(linked.critical, 3) if test.redundancy else None,
     }
 
 
