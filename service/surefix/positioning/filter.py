@@ -16,6 +16,7 @@ from surefix.positioning import keys
 from surefix.positioning.arcs import hold, pass_datum
 from surefix.positioning.atmosphere import Atmosphere
 from surefix.positioning.equations import Memory
+from surefix.positioning.learning import learn_atmosphere, learn_noise
 from surefix.positioning.measurements import Measurements
 from surefix.positioning.settings import Mode, Settings
 from surefix.positioning.slow_faults import SlowFaults
@@ -114,8 +115,8 @@ class Filter:
         if outcome.trends:
             self.models.slow_faults.commit(outcome.trends, outcome.elapsed_s)
         if self._settings.adaptive:
-            self._learn_noise(outcome)
-            self._learn_atmosphere(outcome)
+            learn_noise(noise, outcome)
+            learn_atmosphere(self.models.atmosphere, outcome)
             self._notice_calm(outcome)
             if not noise.settled:
                 self._distrust_start(outcome)
@@ -150,7 +151,7 @@ class Filter:
         )
         self._least_level = np.minimum(self._least_level, used)
         found = outcome.estimate
-        floats = np.count_nonzero(found.resolved & ~found.arcs.held[: len(found.resolved)])
+        floats = int(np.count_nonzero(found.resolved & ~found.arcs.held[: len(found.resolved)]))
         sure = np.count_nonzero(np.isfinite(found.sure_integers)) >= max(floats, _SURE_INTEGERS)
         if np.any(learned - self._least_level > np.log(_UNDERRATED)) and not (
             sure or self._inherited
@@ -168,36 +169,3 @@ class Filter:
                 if (count := np.count_nonzero(w)) >= _CALM_TESTS and w @ w < count / _GROSS_GROWTH:
                     noise.scale(kind, 1 / noise.whole.factors[int(kind)])
                     self.reset()
-
-    def _learn_noise(self, outcome: Outcome) -> None:
-        found, learner = outcome.estimate, self.models.noise
-        for phase, growth in enumerate(outcome.growth.tolist()):
-            if growth > 1:
-                learner.scale(bool(phase), growth)
-        share = 1 - found.explained_m2 / outcome.equations.variance_m2
-        residuals = np.array([found.residual_m, share, found.step_share])
-        residuals[1:] = np.clip(residuals[1:], 0.0, 1.0)
-        rows = np.flatnonzero(found.kept & (outcome.adapted.tests.strength[: len(share)] > 0))
-        channels, signals = outcome.rows.channel[rows], outcome.signals.take(rows)
-        learner.learn(channels, signals, residuals[:, rows], outcome.elapsed_s)
-
-    def _learn_atmosphere(self, outcome: Outcome) -> None:
-        equations, advanced = outcome.equations, outcome.equations.advanced
-        learned = [(part, part.cells) for part in equations.disturbances if part.cells is not None]
-        if not learned:
-            return
-        states = np.concatenate([part.keys for part, _ in learned])
-        wanted = np.concatenate([part.variance for part, _ in learned])
-        place = lookup(advanced.processes.keys, states)
-        mean, root = outcome.estimate.of(states)
-        share = 1 - np.vecdot(root, root) / advanced.processes.variance[place]
-        tests = outcome.adapted.fit.tests(equations.design[:, equations.prior.index(states)].T)
-        step_share = np.minimum(advanced.step_variance[place] * tests.strength**2, 1.0)
-        novelty = np.minimum(outcome.elapsed_s / advanced.processes.time_s[place], 1.0)
-        self.models.atmosphere.learn(
-            np.concatenate([cells for _, cells in learned]),
-            np.array([mean**2 / wanted, np.maximum(share, 0.0)]),
-            np.array([step_share * tests.w**2, step_share]),
-            np.where(advanced.step_variance[place] > 0, novelty, 1.0),
-            outcome.elapsed_s,
-        )
