@@ -1,5 +1,6 @@
 """What a test needs from outside the repository: absent, it skips the test, but fails it in CI."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -10,6 +11,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 SUREFIX = str(Path(sys.executable).with_name("surefix"))
+_FIRST_PORT = 12_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 20)
+_PORTS = iter(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def _absent(what):
@@ -33,6 +36,10 @@ def program(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One that stays free until it is used: no other worker of this run is given it, and it lies
+    below the range from which the kernel gives clients their ports."""
+    for port in _PORTS:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise RuntimeError("no port is free")
