@@ -23,7 +23,6 @@ class Assurance:
     cov_enu_m2: Matrix
     protection: Protection
     variance_factor: float
-    check: RangeCheck | None
 
 
 def assure(
@@ -51,9 +50,7 @@ def assure(
         BMethod(settings.significance, settings.power).noncentrality,
     )
     horizontal_m = safe.horizontal_m + float(np.hypot(east_m, north_m))
-    return Assurance(
-        cov_enu_m2, Protection(horizontal_m, safe.vertical_m + abs(up_m)), factor, check
-    )
+    return Assurance(cov_enu_m2, Protection(horizontal_m, safe.vertical_m + abs(up_m)), factor)
 
 
 def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:

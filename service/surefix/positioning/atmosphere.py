@@ -23,7 +23,7 @@ _TURBULENCE_M = 0.001  # at 1 km; water vapour's grows as the cube root of the d
 _ORBIT_KM = 10e3  # a range error of the orbit, times the baseline over this, does not cancel
 _WET_M_ROOT_KM = 0.002
 _WET_PER_HEIGHT = 3e-5
-_GRADIENT_PER_WET = 0.04
+GRADIENT_PER_WET = 0.04
 _BEACON_RANGE_KM = 100.0  # assumed when corrections do not say where they come from
 # At one receiver.
 _UNMODELLED_IONOSPHERE = 0.5  # of the broadcast model's delay
@@ -44,10 +44,10 @@ class Atmosphere:
         self.size, self.rate = Components(_CELLS), Components(_CELLS)
         self._precise, self._modelled = precise, modelled
 
-    def disturbances(self, rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
-        """`seen` indexes the satellites that have rows, and `member` indexes `seen`."""
+    def disturbances(self, rows: Measurements) -> list[Disturbance]:
         if not self._modelled:
             return []
+        seen, member = rows.satellites
         if rows.baseline_m is None and rows.correction_sigma_m is None:
             return self._absolute(rows, seen, member)
         return self._differential(rows, seen, member)
@@ -148,7 +148,7 @@ def _troposphere(rows: Measurements, zenith_m: float, time_s: float) -> list[Dis
     wet, azimuth_rad = sky.wet_mapping[index], sky.azimuth_rad[index]
     tilt = wet / np.tan(np.maximum(sky.elevation_rad[index], 0.05))
     slopes = [tilt * np.sin(azimuth_rad), tilt * np.cos(azimuth_rad)]
-    gradient_m = min(_GRADIENT_PER_WET * zenith_m, _GRADIENT_M)
+    gradient_m = min(GRADIENT_PER_WET * zenith_m, _GRADIENT_M)
     return [
         common(keys.WET_DELAY, [zenith_m], time_s, [wet]),
         common(keys.WET_DELAY + 1, [gradient_m] * 2, 2 * HOUR_S, slopes),

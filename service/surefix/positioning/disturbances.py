@@ -15,8 +15,8 @@ NEGLIGIBLE_M = 0.0005
 # ones of our short baselines, where they can be estimated.
 _CODE_CENTRE_M = [0.25, 0.4]  # up; between the bands, up
 UNKNOWN_HEIGHT_M = 0.005
-_PHASE_CENTRE_M = [UNKNOWN_HEIGHT_M, 0.0025, 0.0025, 0.015]  # then east, north, up between bands
-_UPPER_BAND_M = 0.21
+BETWEEN_BANDS_M = 0.0025, 0.0025, 0.015  # east, north, up
+UPPER_BAND_M = 0.21
 # The growth of a correction's error with its age.
 _CLOCK_WALK_M_ROOT_S = 0.003
 _IONOSPHERE_DRIFT_M_S = 0.0015
@@ -54,12 +54,12 @@ def antenna_offsets(rows: Measurements) -> list[Disturbance]:
     if rows.antennas == "alike":
         return []
     local, phase = (rows.axes @ rows.sky.direction.T)[:, rows.sat_index], rows.phase
-    side = (rows.wavelength_m < _UPPER_BAND_M) - 0.5
+    side = (rows.wavelength_m < UPPER_BAND_M) - 0.5
     code_up = local[2] * ~phase
     columns, sigma_m = [code_up, code_up * side], _CODE_CENTRE_M
     if rows.antennas == "unknown" and phase.any():
         columns += [local[2] * phase, *(local * (phase * side))]
-        sigma_m = sigma_m + _PHASE_CENTRE_M
+        sigma_m = [*sigma_m, UNKNOWN_HEIGHT_M, *BETWEEN_BANDS_M]
     return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
 
 

@@ -29,8 +29,6 @@ _MEMORY_S = 1800.0
 @dataclass(frozen=True, slots=True)
 class Trends:
     window: Window
-    sat: Ints
-    """Of each key of the window."""
     tests: Matrix
     culprit: int | None
     """The satellite of the likeliest hypothesis, if its test rejects."""
@@ -106,7 +104,7 @@ class SlowFaults:
         key, hypothesis = divmod(int(np.argmax(np.abs(scaled))), _HYPOTHESES)
         w = float(scaled[key, hypothesis])
         kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"
-        return Trends(window, owner, tests, int(owner[key]) if abs(w) > critical else None, kind, w)
+        return Trends(window, tests, int(owner[key]) if abs(w) > critical else None, kind, w)
 
     def commit(self, trends: Trends, elapsed_s: float) -> None:
         self.window = trends.window

@@ -86,7 +86,7 @@ class Trial:
             rows, may_retry = self._rows, remedies < _MOST_REMEDIES
             remedies += 1
             signals, noise = self._noise()
-            shared = models.atmosphere.disturbances(rows, *rows.satellites)
+            shared = models.atmosphere.disturbances(rows)
             equations = form(self._memory, rows, noise, shared, velocity, settings, elapsed_s)
             fit = update(equations.prior, equations.design, equations.observed, equations.narrow)
             if check_clock and remedies == 1:

@@ -13,6 +13,8 @@ from scipy import linalg
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
+from surefix.positioning.atmosphere import GRADIENT_PER_WET
+from surefix.positioning.disturbances import BETWEEN_BANDS_M, UNKNOWN_HEIGHT_M
 from surefix.survey.baseline.adjustment import Freedom, Solution, Weighted
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.series import Series
@@ -30,10 +32,8 @@ _NOISE = (
 )
 """Each with its a-priori share of the noise's variance, and its correlation time."""
 _LAYER_TIME_S = 6 * 3600.0  # the ionosphere's thickness and slope follow the time of day
-_GRADIENT_PER_WET = 0.04
-# How far the phase centres of two antennas lie apart: in height, and between the bands.
-_CENTRE_HEIGHT_M = {"unknown": 0.005, "unlike": 0.03}
-_BETWEEN_BANDS_M = 0.0025, 0.0025, 0.015
+# How far the phase centres of two antennas lie apart in height.
+_CENTRE_HEIGHT_M = {"unknown": UNKNOWN_HEIGHT_M, "unlike": 0.03}
 _SAMPLE_ROWS = 600
 _SAMPLE_LAGS_S = 0.0, 2 * NOISE_TIME_S, 15 * NOISE_TIME_S
 _PRIOR_REDUNDANCY = 2.0  # a process that the residuals cannot show keeps its a-priori size
@@ -69,16 +69,14 @@ def sources(
         Source("ionosphere", _LAYER_TIME_S, True, iono_m),
     ]
     for toward in (np.sin(data.azimuth_rad[:, sats]), np.cos(data.azimuth_rad[:, sats])):
-        tilt_m = (
-            _GRADIENT_PER_WET * priors.wet.sigma_m * wet * toward / np.tan(elevation_rad + 0.01)
-        )
+        tilt_m = GRADIENT_PER_WET * priors.wet.sigma_m * wet * toward / np.tan(elevation_rad + 0.01)
         slope_m = iono_m * toward * np.cos(elevation_rad) ** 2 / 2
         found.append(Source("wet gradients", priors.wet.time_s, True, tilt_m))
         found.append(Source("ionosphere", _LAYER_TIME_S, True, slope_m))
     if antennas != "alike":
         upper = np.concatenate([np.full(len(one.sat_index), one.upper_share) for one in ranges])
         gradient = data.gradient[:, sats]
-        between_m = np.moveaxis(gradient * _BETWEEN_BANDS_M, 2, 0) * (upper - 0.5)
+        between_m = np.moveaxis(gradient * BETWEEN_BANDS_M, 2, 0) * (upper - 0.5)
         offsets_m = [_CENTRE_HEIGHT_M[antennas] * gradient[..., 2], *between_m]
         found += [Source(ANTENNAS, np.inf, True, each_m) for each_m in offsets_m]
     return [source for source in found if source.effect_m.any()]

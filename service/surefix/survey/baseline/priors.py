@@ -39,8 +39,8 @@ def engine_priors(epochs: list[Measurements]) -> Priors:
 
 
 def _states(rows: Measurements) -> list[tuple[float, float]]:
-    seen, member = np.unique(rows.sat_index, return_inverse=True)
-    states = Atmosphere(precise=False, modelled=True).disturbances(rows, seen, member)
+    seen, _ = rows.satellites
+    states = Atmosphere(precise=False, modelled=True).disturbances(rows)
 
     def variance_and_time(key: int, mapping: Vector | float) -> tuple[float, float]:
         for state in states:

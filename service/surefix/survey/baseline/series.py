@@ -18,6 +18,7 @@ from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.keys import lookup
 from surefix.gnss.signals import GLONASS, SYSTEMS
 from surefix.gnss.time import DAY_S
+from surefix.positioning.disturbances import UPPER_BAND_M
 from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.session import Differences
@@ -26,7 +27,6 @@ Kind: TypeAlias = Literal["range", "bands", "code"]
 
 _MOST_BANDS = 3
 _LEAST_WORTH = 0.01  # of the best set of signals
-_UPPER_BAND_M = 0.21
 _CHANNEL_BIAS_M = 1.0  # two receivers delay each GLONASS channel's code differently
 
 
@@ -205,7 +205,7 @@ def _series(
         arcs=data.arc[:, channels[:, phase]],
         cycle_m=(data.wavelength_m[channels] * weights)[:, phase],
         iono_factor=iono_factor,
-        upper_share=float(weights @ (data.wavelength_m[channels[0]] < _UPPER_BAND_M)),
+        upper_share=float(weights @ (data.wavelength_m[channels[0]] < UPPER_BAND_M)),
         sigma_m=sigma_m,
         cn0_dbhz=cn0_dbhz,
         noise_m=noise_m,
