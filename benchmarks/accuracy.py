@@ -19,7 +19,7 @@ from typing import get_args
 from benchmarks import rtklib
 from benchmarks.cases import CASES, print_table
 from benchmarks.protection_plot import draw
-from surefix.positioning.settings import Settings, Weighting
+from surefix.engine.settings import Settings, Weighting
 
 FEATURES = ("adaptive", "time-correlation", "atmosphere", "heavy-tails", "slow-fault-tests")
 ABLATION_CASES = ("nagoya-rtk", "pasaia-rtk", "beidou-rtk", "pasaia-dgnss", "hongkong-spp")

@@ -7,7 +7,7 @@ import numpy as np
 
 from surefix.survey.baseline.options import Options
 from surefix.survey.baseline.procedure import Adjustment
-from surefix.survey.report import Table, as_text
+from surefix.survey.common.report import Table, as_text
 from tests.support.baseline import NO_ATMOSPHERE, PAPER, error_enu_m, paper_session, sigma_enu_m
 
 DRAWS = 40

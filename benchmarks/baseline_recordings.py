@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from surefix.gnss.frames import enu_axes
-from surefix.survey.report import Table, as_text
+from surefix.survey.common.report import Table, as_text
 from tests.support.needs import ROOT, SUREFIX
 
 DATA = ROOT.parent / "shared" / "data"

@@ -15,10 +15,11 @@ import sys
 import numpy as np
 
 from benchmarks.harness import WARM_UP_EPOCHS, Streams, measure
-from surefix.formats.recording import Inputs, load
 from surefix.formats.rtcm3.encode import LockTimer, encode_msm
 from surefix.gnss.frames import enu_axes
-from surefix.positioning.ranges import RangeModel, Site
+from surefix.gnss.keys import band_of, channel_key
+from surefix.measurement.range_model import RangeModel, Site
+from surefix.recordings.recording import Inputs, load
 from tests.support import stromlo
 
 SATELLITES = 30
@@ -33,15 +34,15 @@ def chosen_signals(step, navigation):
     by_height = seen.sats[np.argsort(-seen.direction @ enu_axes(place_m)[2])]
     chosen = []
     for sat in by_height.tolist():
-        bands = [set(each.signal[each.sat == sat] // 100) for each in (step.rover, step.base)]
+        bands = [set(band_of(each.signal[each.sat == sat])) for each in (step.rover, step.base)]
         if len(common := sorted(bands[0] & bands[1])[:2]) == 2 and len(chosen) < 2 * SATELLITES:
-            chosen += [10 * sat + band for band in common]
+            chosen += [channel_key(sat, band) for band in common]
     print(f"{len(chosen) // 2} satellites on two bands")
     return chosen
 
 
 def cut_down(epoch, chosen):
-    keys, first_rows = np.unique(10 * epoch.sat + epoch.signal // 100, return_index=True)
+    keys, first_rows = np.unique(channel_key(epoch.sat, band_of(epoch.signal)), return_index=True)
     return epoch.take(first_rows[np.isin(keys, chosen)])
 
 

@@ -12,10 +12,10 @@ from pathlib import Path
 
 from pyrtcm import RTCMReader
 
-from surefix.formats.framing import Framer
 from surefix.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES, message_number
 from surefix.formats.rtcm3.msm import SYSTEM_OF
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
+from surefix.formats.stream.framing import Framer
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.time import GpsTime
 

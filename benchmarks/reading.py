@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from surefix.formats.summary import summarise
+from surefix.recordings.summary import summarise
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 FILES = {

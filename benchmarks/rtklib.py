@@ -11,8 +11,8 @@ from pathlib import Path
 import hatanaka
 
 from benchmarks.cases import run, score
-from surefix.formats.framing import Framer
 from surefix.formats.rtcm3.frames import HEADER_BYTES
+from surefix.formats.stream.framing import Framer
 
 SYSTEM_BITS = {"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}
 BEIDOU_MSM = range(1121, 1128)

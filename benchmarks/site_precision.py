@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from surefix.gnss.frames import enu_axes
-from surefix.survey.site import SiteOptions, estimate, observe
+from surefix.survey.site.coordinates import SiteOptions, estimate, observe
 from tests.support import esbjerg
 
 EPOCHS_PER_HOUR = 120

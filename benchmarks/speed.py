@@ -29,7 +29,7 @@ import psutil
 
 from benchmarks import rtklib
 from benchmarks.cases import CASES, DATA, print_table, run
-from surefix.positioning.settings import Settings
+from surefix.engine.settings import Settings
 from surefix_sim import HarbourTrack, Scenario
 from surefix_sim.files import write_files
 from tests.support.needs import SUREFIX

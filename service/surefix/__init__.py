@@ -7,17 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from surefix.engine.settings import Settings
     from surefix.errors import InputError
     from surefix.library import solve
     from surefix.messages import SolutionRecord
-    from surefix.positioning.settings import Settings
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Settings", "SolutionRecord", "__version__", "solve"]
 
 _HOMES = {
     "InputError": "errors",
-    "Settings": "positioning.settings",
+    "Settings": "engine.settings",
     "SolutionRecord": "messages",
     "solve": "library",
 }

@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-from surefix.formats.recording import Inputs, load
+from surefix.engine.offline import Span, engine_for, forward
+from surefix.engine.settings import Settings
 from surefix.messages import SolutionRecord
-from surefix.positioning.offline import Span, engine_for, forward
-from surefix.positioning.settings import Settings
+from surefix.recordings.recording import Inputs, load
 
 File: TypeAlias = str | PathLike[str]
 

@@ -14,7 +14,7 @@ import numpy as np
 from surefix.arrays import Matrix
 from surefix.gnss.broadcast import is_beidou_geo, satellite_state
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_key, system_of
 from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 
 _SYNCHRONOUS_M = 42_164_170.0
@@ -106,7 +106,7 @@ def renewed(old: Ephemeris, toe: GpsTime) -> Ephemeris:
             position_m=tuple(state.position_m.tolist()),
             velocity_m_s=tuple(state.velocity_m_s.tolist()),
         )
-    system = _SYSTEMS[old.sat // 100]
+    system = _SYSTEMS[system_of(old.sat)]
     motion = math.sqrt(system.gm_m3_s2) / old.sqrt_a**3 + old.mean_motion_offset
     geo = is_beidou_geo(old.sat)
     node = old.node - _earth_turn_rad(old.sat, old.toe)
@@ -129,7 +129,7 @@ def renewed(old: Ephemeris, toe: GpsTime) -> Ephemeris:
 
 
 def _kepler(system: int, slot: _Slot, origin: GpsTime) -> KeplerEphemeris:
-    sat = 100 * system + slot.number
+    sat = sat_key(system, slot.number)
     geo = is_beidou_geo(sat)
     node, inclination, perigee = np.radians([slot.node_deg, slot.inclination_deg, slot.perigee_deg])
     node, inclination, perigee = _tilted(node, inclination, perigee, geo * -_GEO_TILT_RAD)
@@ -150,7 +150,7 @@ def _kepler(system: int, slot: _Slot, origin: GpsTime) -> KeplerEphemeris:
 
 
 def _glonass(slot: _Slot, origin: GpsTime) -> GlonassEphemeris:
-    sat = 100 * GLONASS + slot.number
+    sat = sat_key(GLONASS, slot.number)
     state = satellite_state(_kepler(GPS, slot, origin), origin)
     plane, place = divmod(slot.number - 1, 8)
     return GlonassEphemeris(
@@ -195,12 +195,12 @@ def _turn(first: int, second: int, angle: float) -> Matrix:
 
 
 def _own_tow_s(sat: int, time: GpsTime) -> float:
-    return (time.tow_s - (BEIDOU_LAG_S if sat // 100 == BEIDOU else 0)) % WEEK_S
+    return (time.tow_s - (BEIDOU_LAG_S if system_of(sat) == BEIDOU else 0)) % WEEK_S
 
 
 def _earth_turn_rad(sat: int, toe: GpsTime) -> float:
     """A broadcast node is counted from Greenwich as it lay at the start of the system's week."""
-    return _SYSTEMS[sat // 100].earth_rate_rad_s * _own_tow_s(sat, toe)
+    return _SYSTEMS[system_of(sat)].earth_rate_rad_s * _own_tow_s(sat, toe)
 
 
 def _wrapped(angle: float) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 
 from surefix.arrays import Matrix
 from surefix.formats.rtcm3.encode import encode_ephemeris
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.broadcast import CLOCK, POSITION, VELOCITY, BroadcastOrbits
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris, SsrClocks, SsrOrbits
+from surefix.gnss.keys import system_of
 from surefix.gnss.navigation import issue_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import SECOND_NS, GpsTime
@@ -49,8 +50,8 @@ class ImperfectBroadcast:
         sats = self._sky.sats
         issues = np.array([issue_of(self._on_air[sat]) for sat in sats.tolist()])
         messages: list[SsrOrbits | SsrClocks] = []
-        for system in np.unique(sats // 100):
-            rows = sats // 100 == system
+        for system in np.unique(system_of(sats)):
+            rows = system_of(sats) == system
             head = (begin, float(_INTERVAL_S), 0, sats[rows])
             messages.append(SsrOrbits(*head, issues[rows], middle_m[rows, :3], rate_m_s[rows, :3]))
             messages.append(SsrClocks(*head, clocks_m[rows]))

@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from surefix.runtime.service import Addresses, running
+from surefix.runtime.loop.service import Addresses, running
 from surefix_sim.faults import MovedAntenna, Outage, Outlier, Role, Slip
 from surefix_sim.live import MOUNTPOINTS, Harbour, this_second
 from surefix_sim.narrator import Narrator

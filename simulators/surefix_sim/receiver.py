@@ -7,7 +7,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.signals import L1_HZ, LIGHT_M_S, SYSTEMS, carrier_hz, signal_id
+from surefix.gnss.keys import SYSTEMS, signal_id, system_of, system_signal_key
+from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
 from surefix_sim.faults import ClockJump, Fault, Slip
 from surefix_sim.noise import Noise, Process
@@ -44,7 +45,7 @@ class Channels:
         pairs = [
             (index, signal)
             for index, sat in enumerate(sky.sats)
-            for signal in sorted(map(signal_id, signals[SYSTEMS[sat // 100]]))
+            for signal in sorted(map(signal_id, signals[SYSTEMS[system_of(sat)]]))
         ]
         index, signal = np.array(pairs).T
         sat = sky.sats[index]
@@ -72,7 +73,7 @@ class Receiver:
         self._arc = np.zeros(count, dtype=np.int64)
         self._cycles = np.zeros(count)
         # Delays in the receiver's hardware are common to one system's signal.
-        _, group = np.unique(channels.sat // 100 * 1000 + channels.signal, return_inverse=True)
+        _, group = np.unique(system_signal_key(channels.sat, channels.signal), return_inverse=True)
         self._code_delay_m = random.normal(0.0, 0.3, count)[group]
         self._phase_delay_cycles = random.uniform(-0.5, 0.5, count)[group]
 

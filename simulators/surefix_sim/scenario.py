@@ -11,7 +11,7 @@ from surefix.arrays import Matrix, Vector
 from surefix.errors import InputError
 from surefix.gnss.events import NavigationEvent, ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes, geodetic_to_ecef
-from surefix.gnss.signals import SYSTEMS
+from surefix.gnss.keys import SYSTEMS
 from surefix.gnss.time import GpsTime
 from surefix_sim.atmosphere import Air, Atmosphere
 from surefix_sim.corrections import ImperfectBroadcast

@@ -7,7 +7,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.errors import InputError
-from surefix.gnss.signals import sat_name, signal_name
+from surefix.gnss.keys import sat_name, signal_name
 from surefix_sim.faults import ClockJump, Fault, MovedAntenna, Outage, Outlier, Ramp, Slip, Target
 
 _TOLERANCE_S = 1e-6

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from surefix.formats.summary import summarise
+from surefix.recordings.summary import summarise
 from tests.support.needs import SUREFIX
 
 

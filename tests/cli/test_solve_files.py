@@ -8,9 +8,9 @@ import sys
 
 import numpy as np
 
-from surefix.formats.files import read_events
 from surefix.gnss.events import ReceiverFix
 from surefix.gnss.frames import enu_axes, geodetic_to_ecef
+from surefix.recordings.files import read_events
 from tests.support.needs import SUREFIX
 from tests.support.rinex import of_kind
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from surefix.config import StationConfig, load, parse
 from surefix.config.reading import MAX_CONFIG_BYTES
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.positioning.settings import Settings
 from tests.support.needs import ROOT, SUREFIX
 
 STATION = '[[stations]]\nid = "pilot-1"\nrover = "tcp://127.0.0.1:4001"\n'

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from surefix.config import parse
-from surefix.runtime.shards import Shard
+from surefix.runtime.loop.shards import Shard
 from tests.support.needs import ROOT, SUREFIX, program
 
 DEPLOY = ROOT / "deploy"

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from surefix.estimation.fit import Underdetermined, update
 from surefix.estimation.kernels import invert_upper, sparse_product
-from surefix.estimation.keys import lookup
+from surefix.estimation.lookup import lookup
 from surefix.estimation.smoother import Smoothed
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.srif import Information

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from surefix.errors import InputError
-from surefix.formats import text
-from surefix.formats.antex import read_antex
 from surefix.formats.clk import read_clk
-from surefix.formats.files import read_events
-from surefix.formats.recording import load_products
+from surefix.formats.common import text
 from surefix.formats.sp3 import read_sp3
-from surefix.gnss.signals import GPS, LIGHT_M_S, sat_id, signal_name
+from surefix.gnss.keys import GPS, sat_id, signal_name
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime
+from surefix.recordings.files import read_events
+from surefix.recordings.recording import load_products, read_antex
 from tests.support.rinex import labelled, write
 
 NANOSECOND_M = 1e-9 * LIGHT_M_S

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from surefix.formats.rtcm2 import Rtcm2Decoder, Rtcm2Encoder, redate
 from surefix.formats.rtcm2.words import Message, MessageReader, MessageWriter, bits_of
 from surefix.gnss.events import RangeCorrections, Skipped, StationInfo
+from surefix.gnss.keys import sat_key
 from surefix.gnss.time import GpsTime
 from tests.support.needs import program
 
@@ -41,7 +42,7 @@ def assert_as_gpsd(event, report, leap_s):
     scale = [1, 0.75, 0.5, 0.3, 0.2, 0.1, 1][report["station_health"]]
     assert event.station_id == report["station_id"]
     assert (event.time.tow_s - glonass * leap_s) % 3600 == pytest.approx(report["zcount"])
-    assert event.sat.tolist() == [100 * glonass + (row["ident"] or 32) for row in rows]
+    assert event.sat.tolist() == [sat_key(glonass, row["ident"] or 32) for row in rows]
     assert event.correction_m == pytest.approx([row["prc"] for row in rows], abs=1e-9)
     assert event.rate_m_s == pytest.approx([row["rrc"] for row in rows], abs=1e-9)
     assert event.issue.tolist() == [row["tod" if glonass else "iod"] for row in rows]

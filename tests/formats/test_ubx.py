@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyubx2 import UBXReader, calc_checksum
 
-from surefix.formats.files import read_events
 from surefix.formats.ubx import UbxDecoder
 from surefix.gnss.events import Ephemeris, Klobuchar, ReceiverFix, Skipped
-from surefix.gnss.signals import GALILEO, sat_id
+from surefix.gnss.keys import GALILEO, sat_id, system_of
 from surefix.gnss.time import GpsTime
+from surefix.recordings.files import read_events
 from tests.support.rinex import (
     assert_same_ephemeris,
     convbin,
@@ -67,7 +67,7 @@ def by_identity(events):
 
 def assert_ephemerides_equal_convbins(path, tmp_path):
     """Debian's convbin decodes no Galileo from these receivers, so that has a test of its own."""
-    ours = {k: e for k, e in by_identity(read_events(path)).items() if e.sat // 100 != GALILEO}
+    ours = {k: e for k, e in by_identity(read_events(path)).items() if system_of(e.sat) != GALILEO}
     theirs = by_identity(read_events(convbin(path, "ubx", tmp_path)[1]))
     assert ours.keys() == theirs.keys()
     for key, ephemeris in ours.items():
@@ -102,13 +102,13 @@ def test_observations_equal_the_third_partys_rinex(folder):
 @pytest.mark.parametrize(("name", "systems"), [(F9P, {0, 1, 3}), (X20, {0, 3})])
 def test_ephemerides_equal_convbins(folder, tmp_path, name, systems):
     sats = assert_ephemerides_equal_convbins(folder / name, tmp_path)
-    assert {sat // 100 for sat in sats} == systems
+    assert {system_of(sat) for sat in sats} == systems
 
 
 def test_galileo_and_gps_equal_the_third_partys_rinex(folder):
     ours = by_identity(read_events(folder / f"{COLD}.ubx.gz"))
     theirs = by_identity(read_events(folder / f"{COLD}.nav.gz"))
-    assert sum(sat // 100 == GALILEO for sat, _ in ours) == 19
+    assert sum(system_of(sat) == GALILEO for sat, _ in ours) == 19
     for key, ephemeris in ours.items():
         assert_same_ephemeris(ephemeris, theirs[key])
 

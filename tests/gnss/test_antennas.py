@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 from surefix.gnss.antennas import Antennas, Calibration, PhaseCentre
 from surefix.gnss.attitude import attitudes
 from surefix.gnss.frames import EARTH_RATE_RAD_S, enu_axes
+from surefix.gnss.keys import GALILEO, GLONASS, GPS
 from surefix.gnss.patterns import Patterns
-from surefix.gnss.signals import GALILEO, GLONASS, GPS
 from tests.support.ephemerides import NOON
 
 ZENITHS = np.arange(0.0, 91, 5)

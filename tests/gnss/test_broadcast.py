@@ -7,10 +7,11 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
-from surefix.formats.recording import load_products
 from surefix.gnss.broadcast import CLOCK, POSITION, BroadcastOrbits, satellite_state
 from surefix.gnss.group_delays import group_delays_m
-from surefix.gnss.signals import LIGHT_M_S, SYSTEMS
+from surefix.gnss.keys import SYSTEMS, number_of, system_of
+from surefix.gnss.signals import LIGHT_M_S
+from surefix.recordings.recording import load_products
 from tests.support import esbjerg
 from tests.support.ephemerides import NOON, glonass, kepler
 
@@ -37,7 +38,7 @@ def plain_kepler(e, since_s):
     tilt = e.inclination + e.inclination_rate * since_s + wave @ (e.cic, e.cis)
     node = e.node + e.node_rate * since_s - spin * (e.toe.tow_s - 14 * beidou)
     orbit = Rotation.from_euler("ZXZ", [node, tilt, phi + wave @ (e.cuc, e.cus)])
-    geo = beidou and e.sat % 100 in (1, 2, 3, 4, 5, 59, 60, 61, 62, 63)
+    geo = beidou and number_of(e.sat) in (1, 2, 3, 4, 5, 59, 60, 61, 62, 63)
     frame = Rotation.from_euler("ZX", [-spin * since_s, math.radians(5) * geo])
     clock_s = e.clock_bias_s + e.clock_drift * since_s + e.clock_drift_rate_per_s * since_s**2
     clock_s += -4.442807633e-10 * e.eccentricity * e.sqrt_a * math.sin(anomaly)
@@ -97,7 +98,9 @@ def test_real_broadcasts_agree_with_a_precise_product(data, system, orbit_m, clo
     for hours in range(-10, 11):
         time = NOON + 3600 * hours
         chosen = (navigation.ephemeris(sat, time) for sat in navigation.sats)
-        records = [record for record in chosen if record and SYSTEMS[record.sat // 100] == system]
+        records = [
+            record for record in chosen if record and SYSTEMS[system_of(record.sat)] == system
+        ]
         if records:
             sats = np.array([record.sat for record in records])
             error = BroadcastOrbits(records).states(time) - products.states(time, sats)

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from surefix.gnss.events import Klobuchar
 from surefix.gnss.group_delays import group_delays_m
 from surefix.gnss.health import signal_usable
+from surefix.gnss.keys import sat_id, signal_id
 from surefix.gnss.navigation import issue_of
-from surefix.gnss.signals import LIGHT_M_S, sat_id, signal_id
+from surefix.gnss.signals import LIGHT_M_S
 from tests.support.ephemerides import NOON, glonass, kepler, navigation_of
 
 

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from surefix.formats.antex import read_antex
-from surefix.formats.files import read_events
 from surefix.formats.sp3 import read_sp3
 from surefix.gnss.broadcast import CLOCK, POSITION, satellite_state
 from surefix.gnss.events import CodeBiases, NavigationEvent, SsrClocks, SsrOrbits
+from surefix.gnss.keys import GPS
 from surefix.gnss.orbits import Orbits
-from surefix.gnss.signals import GPS, LIGHT_M_S
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.sun_moon import sun_and_moon_m
 from surefix.gnss.time import GpsTime
+from surefix.recordings.files import read_events
+from surefix.recordings.recording import read_antex
 from tests.support.ephemerides import NOON, kepler, navigation_of
 
 G05 = np.array([5])

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.frames import geodetic_to_ecef
 from surefix.gnss.time import GpsTime
 from surefix.ingest import live

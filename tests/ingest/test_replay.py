@@ -5,14 +5,14 @@ from contextlib import aclosing
 
 import pytest
 
-from surefix.formats.files import midday, read_events
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.time import GpsTime
 from surefix.ingest import pacing
 from surefix.ingest.address import parse_source
 from surefix.ingest.pacing import Pacer
 from surefix.ingest.sources import open_source
+from surefix.recordings.files import midday, read_events
 from tests.support.needs import shared_path
 
 DATE = datetime.date(2018, 7, 14)

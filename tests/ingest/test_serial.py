@@ -4,7 +4,7 @@ import pytest
 from pyubx2 import SET, UBXReader
 
 from surefix.errors import InputError
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.time import GpsTime
 from surefix.ingest import live
 from surefix.ingest.address import parse_source

@@ -5,10 +5,10 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from surefix.alarms import AlarmBoard, Moment
 from surefix.errors import InputError
 from surefix.formats.nmea.sentence import sentence
 from surefix.ingest.address import parse_output
-from surefix.integrity.alarms import AlarmBoard, Moment
 from surefix.publish import broadcast, nmea
 from surefix.publish.nmea import NmeaOutput
 from tests.support.bridge import parsed, vessel_alarm, vessel_record

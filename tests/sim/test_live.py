@@ -11,7 +11,7 @@ import pytest
 import serial
 
 from surefix.errors import InputError
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import KeplerEphemeris, ObservationEpoch, Skipped, SsrOrbits, StationInfo
 from surefix_sim import MovedAntenna, Outage, Outlier, Scenario
 from surefix_sim.live import Harbour

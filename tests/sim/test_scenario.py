@@ -7,10 +7,11 @@ from surefix.errors import InputError
 from surefix.gnss.broadcast import satellite_state
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.frames import enu_axes
+from surefix.gnss.keys import sat_id, sat_name, signal_id, system_of
 from surefix.gnss.navigation import Navigation
-from surefix.gnss.signals import LIGHT_M_S, sat_id, sat_name, signal_id
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime
-from surefix.positioning.ranges import RangeModel, Site
+from surefix.measurement.range_model import RangeModel, Site
 from surefix_sim import (
     Atmosphere,
     ClockJump,
@@ -46,7 +47,7 @@ def reductions(scenario, duration_s, *, precise=False):
 
 def worst_misfit_m(reduced):
     """In code and in phase, once each signal's clock and the whole cycles are taken out."""
-    groups = reduced.sat // 100 * 1000 + reduced.signal
+    groups = system_of(reduced.sat) * 1000 + reduced.signal
     code_m = phase_m = 0.0
     for group in np.unique(groups):
         rows = groups == group

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from surefix.formats.steps import Step
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
-from surefix.positioning.ranges import RangeModel
+from surefix.measurement.range_model import RangeModel
+from surefix.recordings.steps import Step
 from surefix.survey.baseline.options import Options
 from surefix.survey.baseline.priors import Priors, Process
 from surefix.survey.baseline.procedure import observe, solve_baseline

@@ -2,12 +2,12 @@
 
 import json
 
-from surefix.integrity.alarms import Moment
-from surefix.runtime import entries, snapshot
-from surefix.runtime.group import Group
-from surefix.runtime.pipeline import Pipeline
-from surefix.runtime.service import TICK_S
-from surefix.runtime.work import Solved
+from surefix.alarms import Moment
+from surefix.runtime.blackbox import entries, snapshot
+from surefix.runtime.loop.group import Group
+from surefix.runtime.loop.service import TICK_S
+from surefix.runtime.protocol import Solved
+from surefix.runtime.worker.pipeline import Pipeline
 
 
 class Bench:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surefix.formats.recording import Inputs, load
+from surefix.engine.engine import Engine
+from surefix.engine.settings import Settings
 from surefix.gnss.frames import enu_axes
+from surefix.gnss.keys import sat_id, signal_id
 from surefix.gnss.navigation import Navigation
-from surefix.gnss.signals import sat_id, signal_id
-from surefix.positioning.engine import Engine
-from surefix.positioning.settings import Settings
+from surefix.recordings.recording import Inputs, load
 from tests.support.needs import shared_path
 
 

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from surefix.formats.recording import Inputs, load
-from surefix.positioning.ranges import Site
+from surefix.measurement.range_model import Site
+from surefix.recordings.recording import Inputs, load
 from tests.support.needs import shared_path
 
 TRUTH_M = np.array([3582104.7678, 532590.1779, 5232755.1405])

@@ -8,10 +8,10 @@ import httpx
 import orjson
 from websockets.asyncio.client import connect
 
+from surefix.alarms import AlarmBoard, Moment
 from surefix.api.fleet import Fleet
 from surefix.api.server import http_server
 from surefix.config.schema import HttpConfig
-from surefix.integrity.alarms import AlarmBoard, Moment
 from surefix.publish.hub import Hub, Message
 from surefix.publish.metrics import Metrics
 from surefix.publish.mqtt import MqttLink

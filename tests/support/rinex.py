@@ -6,10 +6,10 @@ from dataclasses import astuple, fields
 
 import numpy as np
 
-from surefix.formats.files import read_events
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.signals import sat_name, signal_name
+from surefix.gnss.keys import sat_name, signal_name
 from surefix.gnss.time import GpsTime
+from surefix.recordings.files import read_events
 from tests.support.needs import program
 
 START = GpsTime.from_calendar(2024, 6, 24, 8, 20)

@@ -4,22 +4,15 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from surefix.formats.framing import Framer
 from surefix.formats.rtcm3 import legacy
 from surefix.formats.rtcm3.bits import BitWriter
 from surefix.formats.rtcm3.encode.msm import system_time_ms
 from surefix.formats.rtcm3.frames import frame, message_number
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
+from surefix.formats.stream.framing import Framer
 from surefix.gnss.events import ObservationEpoch, Skipped
-from surefix.gnss.signals import (
-    GLONASS,
-    LIGHT_M_S,
-    carrier_hz,
-    sat_id,
-    sat_name,
-    signal_id,
-    signal_name,
-)
+from surefix.gnss.keys import GLONASS, sat_id, sat_name, signal_id, signal_name
+from surefix.gnss.signals import LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
 
 NOON = GpsTime.from_calendar(2024, 3, 6, 12)
@@ -65,7 +58,7 @@ def frames_of(data):
     return [piece for kind, piece in Framer().feed(data) if kind == "rtcm3"]
 
 
-def number_of(whole_frame):
+def message_number(whole_frame):
     return message_number(whole_frame[3:-3])
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from surefix.engine.engine import Engine
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.signals import SAT_LIMIT
-from surefix.integrity.monitor import MonitorSettings, StationMonitor
-from surefix.positioning.engine import Engine
-from surefix.positioning.ranges import RangeModel, Site
+from surefix.gnss.keys import SAT_LIMIT
+from surefix.measurement.range_model import RangeModel, Site
+from surefix.monitor.station import MonitorSettings, StationMonitor
 
 
 def moved(epoch, model, marker_m, enu_m):

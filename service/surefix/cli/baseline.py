@@ -6,8 +6,8 @@ import typer
 
 from surefix.cli import inputs, options, surveying
 from surefix.cli.options import option
+from surefix.engine.settings import Settings, Weighting
 from surefix.errors import InputError
-from surefix.positioning.settings import Settings, Weighting
 
 _DEFAULTS = Settings()
 
@@ -45,7 +45,7 @@ def baseline(
     report: surveying.Report = None,
 ) -> None:
     """Survey a static baseline, with correlations and variances learned segment by segment."""
-    from surefix.positioning.ranges import RangeModel
+    from surefix.measurement.range_model import RangeModel
     from surefix.survey.baseline import summary
     from surefix.survey.baseline.options import Options
     from surefix.survey.baseline.procedure import solve_baseline

@@ -7,8 +7,8 @@ import typer
 
 from surefix.cli import inputs, options, surveying
 from surefix.cli.options import option
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.positioning.settings import Settings
 
 _DEFAULTS = Settings()
 
@@ -41,9 +41,9 @@ def calibrate(
     import orjson
 
     from surefix.gnss.station import on_the_ground
-    from surefix.survey.calibrate import calibrate_recording
-    from surefix.survey.calibrate_report import calibration_blocks
-    from surefix.survey.calibrate_sites import Setup
+    from surefix.survey.calibrate.calibration import calibrate_recording
+    from surefix.survey.calibrate.report import calibration_blocks
+    from surefix.survey.calibrate.sites import Setup
 
     if base is None and (zero_baseline or base_ecef):
         raise InputError(

@@ -9,7 +9,7 @@ import typer
 def check(config: Annotated[Path, typer.Argument(metavar="CONFIG.toml")]) -> None:
     """Validate a configuration and read the files that it names. Nothing is connected."""
     from surefix.config import load
-    from surefix.runtime.plans import draft_plans
+    from surefix.runtime.loop.plans import draft_plans
 
     loaded = load(config)
     draft_plans(loaded.stations)

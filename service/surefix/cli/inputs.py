@@ -11,7 +11,7 @@ import typer
 from surefix.cli.options import option
 
 if TYPE_CHECKING:
-    from surefix.formats.recording import Recording
+    from surefix.recordings.recording import Recording
 
 
 def _parse_date(value: str) -> datetime.date:
@@ -84,7 +84,7 @@ def load_recording(
     bias: Sequence[Path] | None = None,
 ) -> "Recording":
     """Open what the options name. Warnings go to standard error."""
-    from surefix.formats.recording import Inputs, load
+    from surefix.recordings.recording import Inputs, load
 
     navs, orbits, clocks, antennas, biases = (tuple(p or ()) for p in (nav, sp3, clk, antex, bias))
     return load(Inputs(rover, base, navs, orbits, clocks, antennas, biases, date), warn)

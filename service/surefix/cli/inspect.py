@@ -17,7 +17,7 @@ def inspect(
     date: Date = None,
 ) -> None:
     """Show what a file holds: its format, epochs, signals, ephemerides, and what was skipped."""
-    from surefix.formats.summary import summarise
+    from surefix.recordings.summary import summarise
 
     summary = summarise(file, date)
     for warning in summary["warnings"]:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from surefix.cli import inputs, options, surveying
 from surefix.cli.options import option
+from surefix.engine.settings import Mode, Settings, Weighting
 from surefix.errors import InputError
-from surefix.positioning.settings import Mode, Settings, Weighting
 
 if TYPE_CHECKING:
     from surefix.arrays import Vector
-    from surefix.survey.plan_sky import Almanac
+    from surefix.survey.plan.sky import Almanac
 
 _DEFAULTS = Settings()
 _Triple = tuple[float, float, float]
@@ -57,12 +57,12 @@ def plan(
     report: surveying.Report = None,
 ) -> None:
     """Precision, reliability and the chance of a fix, for a place and time or given satellites."""
-    from surefix.runtime.noise import read_profile
-    from surefix.survey.plan import Design, assess
-    from surefix.survey.plan_report import plan_blocks
-    from surefix.survey.plan_rows import Equipment
-    from surefix.survey.plan_sky import given_view
-    from surefix.survey.plan_span import Span, assess_span
+    from surefix.runtime.stored_noise import read_profile
+    from surefix.survey.plan.measurements import Equipment
+    from surefix.survey.plan.quality import Design, assess
+    from surefix.survey.plan.report import plan_blocks
+    from surefix.survey.plan.sky import given_view
+    from surefix.survey.plan.span import Span, assess_span
 
     _within("--bands", bands, 1, 3)
     _within("--epochs", epochs, 1, 3600)
@@ -125,10 +125,10 @@ def _place_m(place: _Triple | None, ecef: _Triple | None) -> "Vector":
 
 
 def _almanac(paths: list[Path], date: datetime.date | None) -> "Almanac":
-    from surefix.formats.complaints import Complaints
-    from surefix.formats.files import read_events
     from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris
-    from surefix.survey.plan_sky import Almanac
+    from surefix.recordings.complaints import Complaints
+    from surefix.recordings.files import read_events
+    from surefix.survey.plan.sky import Almanac
 
     return Almanac(
         event

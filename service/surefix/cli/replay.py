@@ -33,7 +33,7 @@ def replay(
 
     Exits with 1 if a solution differs from the one published.
     """
-    from surefix.runtime.replay import Replay
+    from surefix.runtime.blackbox.replay import Replay
 
     kinds = kind or ["solution", "alarm"]
     if unknown := sorted(set(kinds) - set(_KINDS)):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from surefix.runtime.shards import Shard
+    from surefix.runtime.loop.shards import Shard
 
 STOP_WITHIN_S = 4.5
 
@@ -24,7 +24,7 @@ def run(
     import logging
     import time
 
-    from surefix.runtime.shards import Shard
+    from surefix.runtime.loop.shards import Shard
 
     share = None if shard is None else Shard.parse(shard)
     logging.Formatter.converter = time.gmtime
@@ -38,7 +38,7 @@ async def _serve(config: Path, shard: "Shard | None") -> None:
     import asyncio
     import threading
 
-    from surefix.runtime.service import Addresses, serve
+    from surefix.runtime.loop.service import Addresses, serve
 
     def announce(addresses: Addresses) -> None:
         typer.echo(f"Dashboard and API: {addresses.http_url}")

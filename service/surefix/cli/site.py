@@ -6,8 +6,8 @@ import typer
 
 from surefix.cli import inputs, options, surveying
 from surefix.cli.options import option
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.positioning.settings import Settings
 
 _DEFAULTS = Settings()
 
@@ -45,8 +45,9 @@ def site(
     report: surveying.Report = None,
 ) -> None:
     """Survey a new reference station from phase alone, with precise orbits and clocks."""
-    from surefix.survey import site_report
-    from surefix.survey.site import SiteOptions, convergence, observe
+    from surefix.survey.site.coordinates import SiteOptions, convergence, observe
+    from surefix.survey.site.report import as_blocks
+    from surefix.survey.site.report import as_json as site_json
 
     if base or base_ecef:
         inputs.warn("site uses no base, and ignores it; `surefix baseline` does use one")
@@ -70,14 +71,14 @@ def site(
     )
     session = observe(data.steps(), data.navigation, data.antennas, data.products, choices)
     estimates = convergence(session, formulation, weights)
-    blocks = site_report.as_blocks(session, estimates, choices)
+    blocks = as_blocks(session, estimates, choices)
     title = f"Site survey of {data.rover.station_id or rover.name}"
-    result = site_report.as_json(session, estimates, choices)
+    result = site_json(session, estimates, choices)
     surveying.deliver(title, blocks, result, as_json, report)
 
 
 def _satellites(names: tuple[str, ...]) -> tuple[int, ...]:
-    from surefix.gnss.signals import sat_id
+    from surefix.gnss.keys import sat_id
 
     try:
         return tuple(map(sat_id, names))

@@ -7,8 +7,8 @@ import typer
 
 from surefix.cli import inputs, options
 from surefix.cli.options import option
+from surefix.engine.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
 from surefix.errors import InputError
-from surefix.positioning.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
 
 _DEFAULTS = Settings()
 _FEATURES = ("adaptive", "time-correlation", "atmosphere", "heavy-tails", "slow-fault-tests")

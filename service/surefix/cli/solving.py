@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from surefix.cli.inputs import warn
+from surefix.engine.offline import Span, engine_for, forward, smoothing_engine
+from surefix.engine.settings import Settings
+from surefix.engine.smoothed_track import smoothed
 from surefix.errors import InputError
-from surefix.formats.recording import Recording
-from surefix.formats.tracks import write_records
+from surefix.formats.solution_files import write_records
 from surefix.messages import SolutionRecord
-from surefix.positioning.offline import Span, engine_for, forward, smoothing_engine
-from surefix.positioning.settings import Settings
-from surefix.positioning.smoother import smoothed
+from surefix.recordings.recording import Recording
 
 _Step = TypeVar("_Step")
 _WARNINGS_EACH = 3  # of one kind of notice; the records hold them all
@@ -34,7 +34,7 @@ def run(
 ) -> None:
     noise = None
     if noise_profile:
-        from surefix.runtime.noise import read_profile
+        from surefix.runtime.stored_noise import read_profile
 
         noise = read_profile(noise_profile)
     engine = engine_for(recording, settings, noise)

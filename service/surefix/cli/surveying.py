@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from surefix.survey.report import Block
+    from surefix.survey.common.report import Block
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")]
@@ -19,7 +19,7 @@ def deliver(
     """In JSON, what is infinite or not a number becomes null."""
     import orjson
 
-    from surefix.survey.report import as_text, write_report
+    from surefix.survey.common.report import as_text, write_report
 
     if report:
         write_report(report, title, blocks)

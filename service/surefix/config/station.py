@@ -24,17 +24,10 @@ from surefix.config.values import (
     Text,
     Whole,
 )
+from surefix.engine.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
 from surefix.formats.nmea import SENTENCES
 from surefix.gnss.time import GPS_EPOCH
 from surefix.ingest.address import Address
-from surefix.positioning.settings import (
-    ALERT_LIMITS_M,
-    Dynamics,
-    Mode,
-    Motion,
-    Settings,
-    Weighting,
-)
 
 _ENGINE = Settings()
 

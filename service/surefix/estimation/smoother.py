@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.keys import lookup
+from surefix.estimation.lookup import lookup
 
 
 @dataclass(frozen=True, slots=True)

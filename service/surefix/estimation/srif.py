@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.kernels import invert_upper, rotate_forward
-from surefix.estimation.keys import lookup
+from surefix.estimation.lookup import lookup
 from surefix.estimation.smoother import Link
 
 _BLOCK = 12  # LAPACK's block size; the fastest from 50 to 300 states

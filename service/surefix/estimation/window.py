@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.keys import lookup
+from surefix.estimation.lookup import lookup
 
 LENGTHS = (8, 24, 64)
 _SPAN = max(LENGTHS)

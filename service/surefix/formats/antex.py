@@ -1,21 +1,16 @@
 """ANTEX 1.x antenna calibrations."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
 from surefix.arrays import Vector
 from surefix.errors import InputError
-from surefix.formats import text
-from surefix.formats.complaints import Complaints, Warn
-from surefix.formats.kinds import expect
-from surefix.formats.source import Source
-from surefix.formats.text import Lines
-from surefix.gnss.antennas import Antennas, Calibration, PhaseCentre
+from surefix.formats.common import text
+from surefix.formats.common.text import Lines
+from surefix.gnss.antennas import Calibration, PhaseCentre
 from surefix.gnss.events import Skipped
-from surefix.gnss.signals import sat_id
+from surefix.gnss.keys import sat_id
 from surefix.gnss.time import GpsTime
 
 _MILLIMETRE_M = 1e-3
@@ -23,18 +18,6 @@ _VALUE_COLUMNS = 8
 _MOST_ZENITH_STEPS = 1000
 _REQUIRED = ("TYPE / SERIAL NO", "ZEN1 / ZEN2 / DZEN", "END OF ANTENNA")
 _LABELS = (*_REQUIRED, "DAZI", "VALID FROM", "VALID UNTIL", "START OF FREQUENCY")
-
-
-def read_antex(paths: Iterable[Path], warn: Warn | None = None) -> Antennas:
-    """A damaged calibration is left out with a warning, or without `warn` is an InputError."""
-    antennas = Antennas()
-    for path in paths:
-        with Source(path) as source:
-            expect(source, "antex")
-            items = chain(read_calibrations(text.numbered_lines(source.chunks)), source.losses)
-            for calibration in Complaints(path, warn).sift(items):
-                antennas.add(calibration)
-    return antennas
 
 
 def read_calibrations(lines: Lines) -> Iterator[Calibration | Skipped]:

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.errors import InputError
-from surefix.formats import text
-from surefix.formats.text import Lines
+from surefix.formats.common import text
+from surefix.formats.common.text import Lines
 from surefix.gnss.events import CodeBiases, Skipped
-from surefix.gnss.signals import LIGHT_M_S, SYSTEMS, carrier_hz, sat_id, signal_id
+from surefix.gnss.keys import SYSTEMS, sat_id, signal_id, system_of
+from surefix.gnss.signals import LIGHT_M_S, carrier_hz
 from surefix.gnss.time import DAY_S, GpsTime
 
 _OPEN_END = GpsTime.from_calendar(2199, 1, 1)
@@ -107,7 +108,7 @@ def _absolute(biases: list[_Bias], clock_codes: dict[str, list[str]]) -> Iterato
         edges = sorted({bias.start for bias in own} | {bias.end for bias in own})
         for start, end in pairwise(edges):
             valid = [bias for bias in own if bias.start <= start and end <= bias.end]
-            resolved = _resolve(sat, valid, clock_codes.get(SYSTEMS[sat // 100], []))
+            resolved = _resolve(sat, valid, clock_codes.get(SYSTEMS[system_of(sat)], []))
             for signal, bias_m in resolved.items():
                 yield _Bias(sat, signal, None, start, end, bias_m)
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from surefix.errors import InputError
-from surefix.formats import text
-from surefix.formats.grid import tabulate
-from surefix.formats.text import Lines
+from surefix.formats.common import text
+from surefix.formats.common.grid import tabulate
+from surefix.formats.common.text import Lines
 from surefix.gnss.events import Skipped
+from surefix.gnss.keys import sat_id
 from surefix.gnss.products import ClockTable
-from surefix.gnss.signals import sat_id
 
 _PASSED_OVER = ("AR", "CR", "DR", "MS", "AS L", " ", "-")  # receivers, low orbits, continuations
 

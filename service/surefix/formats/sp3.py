@@ -5,12 +5,12 @@ from array import array
 from collections.abc import Iterator
 
 from surefix.errors import InputError
-from surefix.formats import text
-from surefix.formats.grid import tabulate
-from surefix.formats.text import Lines
+from surefix.formats.common import text
+from surefix.formats.common.grid import tabulate
+from surefix.formats.common.text import Lines
 from surefix.gnss.events import Skipped
+from surefix.gnss.keys import sat_id
 from surefix.gnss.products import OrbitTable
-from surefix.gnss.signals import sat_id
 
 _NO_CLOCK_US = 999_999.0
 _CLOCK_EVENT_COLUMN, _MANOEUVRE_COLUMN = 74, 78

@@ -9,6 +9,7 @@ import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.gnss.events import Xyz
+from surefix.gnss.keys import sat_key, signal_key
 from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import GpsTime
 
@@ -88,5 +89,7 @@ def type_and_radome(name: str) -> tuple[str, str]:
 
 @cache
 def _nominal_hz(system: int, band: int) -> float:
-    frequency_hz = carrier_hz(np.array([100 * system]), np.array([100 * band]), np.zeros(1))[0]
+    frequency_hz = carrier_hz(
+        np.array([sat_key(system, 0)]), np.array([signal_key(band)]), np.zeros(1)
+    )[0]
     return 0.0 if math.isnan(frequency_hz) else float(frequency_hz)

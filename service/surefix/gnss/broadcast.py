@@ -9,7 +9,8 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.compiled import compiled
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from surefix.gnss.signals import BEIDOU, GALILEO, GPS, LIGHT_M_S, QZSS
+from surefix.gnss.keys import BEIDOU, GALILEO, GPS, QZSS, number_of, system_of
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 
 # The columns of a table of states: Earth-fixed position and velocity, then clock and its drift.
@@ -69,7 +70,7 @@ class BroadcastOrbits:
 
 
 def is_beidou_geo(sat: int) -> bool:
-    return sat // 100 == BEIDOU and not 5 < sat % 100 < 59
+    return system_of(sat) == BEIDOU and not 5 < number_of(sat) < 59
 
 
 def _pack_glonass(e: GlonassEphemeris, origin: GpsTime) -> tuple[float, ...]:
@@ -81,7 +82,7 @@ def _pack_glonass(e: GlonassEphemeris, origin: GpsTime) -> tuple[float, ...]:
 
 
 def _pack_kepler(e: KeplerEphemeris, origin: GpsTime) -> tuple[float, ...]:
-    system = e.sat // 100
+    system = system_of(e.sat)
     gm, earth_rate = _CONSTANTS[system]
     own_tow_s = (e.toe.tow_s - (BEIDOU_LAG_S if system == BEIDOU else 0)) % WEEK_S
     return (

@@ -4,21 +4,25 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.gnss.events import Ephemeris, KeplerEphemeris
-from surefix.gnss.signals import (
+from surefix.gnss.keys import (
     BEIDOU,
     GALILEO,
     GLONASS,
     GPS,
-    L1_HZ,
-    LIGHT_M_S,
     QZSS,
     SYSTEMS,
-    carrier_hz,
+    band_of,
+    sat_key,
+    signal_key,
+    system_of,
 )
+from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 
 _BANDS = np.arange(10)
 _GAMMA = [
-    np.nan_to_num((L1_HZ / carrier_hz(np.full(10, 100 * system), 100 * _BANDS, np.zeros(10))) ** 2)
+    np.nan_to_num(
+        (L1_HZ / carrier_hz(np.full(10, sat_key(system, 0)), signal_key(_BANDS), np.zeros(10))) ** 2
+    )
     for system in range(len(SYSTEMS))
 ]
 
@@ -41,7 +45,7 @@ def group_delays_m(ephemeris: Ephemeris | None, *, precise_clock: bool) -> Vecto
     """
     if not isinstance(ephemeris, KeplerEphemeris):
         return np.zeros(10)
-    system = ephemeris.sat // 100
+    system = system_of(ephemeris.sat)
     first_m, second_m = (LIGHT_M_S * delay_s for delay_s in ephemeris.group_delay_s)
     gamma: Vector = _GAMMA[system]
     delays_m: Vector = gamma * first_m
@@ -59,5 +63,5 @@ def group_delays_m(ephemeris: Ephemeris | None, *, precise_clock: bool) -> Vecto
 
 def group_delay_sigma_m(sat: Ints, signal: Ints, known: Mask) -> Vector:
     """What may be left of each row's code bias. `known` is false without an ephemeris."""
-    sigma_m: Vector = np.maximum(_LEFT_M[sat // 100, signal // 100], _UNKNOWN_M * ~known)
+    sigma_m: Vector = np.maximum(_LEFT_M[system_of(sat), band_of(signal)], _UNKNOWN_M * ~known)
     return sigma_m

@@ -1,7 +1,7 @@
 """What the broadcast health words say of a satellite and of each of its signals."""
 
 from surefix.gnss.events import Ephemeris, KeplerEphemeris
-from surefix.gnss.signals import GALILEO, QZSS, signal_name
+from surefix.gnss.keys import GALILEO, QZSS, band_of, signal_name, system_of
 
 # Galileo gives each signal a validity bit and two status bits, in RINEX 3's layout.
 _E1, _E5A, _E5B = 0o007, 0o070, 0o700
@@ -22,18 +22,18 @@ def satellite_usable(ephemeris: Ephemeris, health: int) -> bool:
         return health == 0
     if not 0 <= ephemeris.accuracy_m < _NO_ACCURACY_M:
         return False
-    if ephemeris.sat // 100 == GALILEO:
+    if system_of(ephemeris.sat) == GALILEO:
         return not health & (_E1 | _E5A if ephemeris.message == "FNAV" else _E1)
-    if ephemeris.sat // 100 == QZSS:
+    if system_of(ephemeris.sat) == QZSS:
         return not health & _QZSS_MESSAGE
     return health == 0
 
 
 def signal_usable(sat: int, signal: int, health: int) -> bool:
     """Whether one signal of a usable satellite is healthy too."""
-    band = signal // 100
-    if sat // 100 == GALILEO:
+    band = band_of(signal)
+    if system_of(sat) == GALILEO:
         return not health & _GALILEO_BANDS.get(band, 0)
-    if sat // 100 == QZSS:
+    if system_of(sat) == QZSS:
         return not health & _QZSS_SIGNALS.get(signal_name(signal), _QZSS_BANDS.get(band, 0))
     return True

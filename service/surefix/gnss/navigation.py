@@ -15,7 +15,7 @@ from surefix.gnss.events import (
     SsrOrbits,
 )
 from surefix.gnss.health import satellite_usable
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
 from surefix.gnss.ssr import BiasStore, SsrStore
 from surefix.gnss.time import BEIDOU_LAG_S, DAY_S, SECOND_NS, GpsTime
 
@@ -79,7 +79,7 @@ class Navigation:
             self.ssr.add(event)
         elif isinstance(event, CodeBiases):
             self.biases.add(event)
-        elif event.sat // 100 in _LIVES and _is_an_orbit(event):
+        elif system_of(event.sat) in _LIVES and _is_an_orbit(event):
             self._add_ephemeris(event)
 
     def ephemeris(self, sat: int, time: GpsTime, issue: int | None = None) -> Ephemeris | None:
@@ -90,7 +90,7 @@ class Navigation:
         """The live record nearest in time; for Galileo, F/NAV only where there is no I/NAV."""
         if sat not in self._records:
             return Choice(None, 0, time + DAY_S)
-        life, records = _LIVES[sat // 100], self._records[sat]
+        life, records = _LIVES[system_of(sat)], self._records[sat]
         first = bisect_left(records, (time + -life.late_s).ns, key=_toe_ns)
         end = bisect_right(records, (time + life.early_s).ns, key=_toe_ns)
         live = records[first:end]
@@ -141,14 +141,14 @@ def issue_of(ephemeris: Ephemeris) -> int:
     if isinstance(ephemeris, GlonassEphemeris):
         utc_s = ephemeris.toe.ns // SECOND_NS - ephemeris.toe.leap_seconds
         return round((utc_s + _MOSCOW_S) % DAY_S / 900) % 96
-    if ephemeris.sat // 100 == BEIDOU:
+    if system_of(ephemeris.sat) == BEIDOU:
         return round((ephemeris.toe + -BEIDOU_LAG_S).tow_s) // 720 % 240
     return ephemeris.iode
 
 
 def _has_issue(ephemeris: Ephemeris, issue: int) -> bool:
     """IGS SSR carries only eight bits of Galileo's ten, and midnight is GLONASS's 0 or 96."""
-    return (issue_of(ephemeris) - issue) % (96 if ephemeris.sat // 100 == GLONASS else 256) == 0
+    return (issue_of(ephemeris) - issue) % (96 if system_of(ephemeris.sat) == GLONASS else 256) == 0
 
 
 def _next_change(records: list[Ephemeris], time: GpsTime, life: _Life) -> GpsTime:

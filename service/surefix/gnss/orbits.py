@@ -10,9 +10,9 @@ from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.gnss.broadcast import CLOCK, BroadcastOrbits, is_beidou_geo
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.group_delays import group_delays_m
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name, system_of
 from surefix.gnss.navigation import Navigation, issue_of
 from surefix.gnss.products import Products
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name
 from surefix.gnss.ssr import SsrCorrection, corrected_states
 from surefix.gnss.time import GpsTime
 
@@ -144,7 +144,7 @@ class Orbits:
         now = products.states(time, sats)
         covered = ~np.isnan(now[:, CLOCK])
         # Broadcast and precise clocks keep different time, so no system mixes the two.
-        others = ~np.isin(sats // 100, sats[covered] // 100) & (not self._precise)
+        others = ~np.isin(system_of(sats), system_of(sats[covered])) & (not self._precise)
         chosen = self._constellation(
             time, sats[covered | others], {}, frozenset(sats[covered].tolist())
         )
@@ -170,11 +170,11 @@ class Orbits:
         if not served.any():
             outcome = "no satellite is usable" if self._precise else "broadcast orbits are used"
             return (("no_products", f"There is no {what} for this time: {outcome}."),)
-        systems = set((sats[served] // 100).tolist())
+        systems = set((system_of(sats[served])).tolist())
         names = dict.fromkeys(
-            sat_name(sat) if sat // 100 in systems else f"system {sat_name(sat)[0]}"
+            sat_name(sat) if system_of(sat) in systems else f"system {sat_name(sat)[0]}"
             for sat in sats[~served].tolist()
-            if sat // 100 in (_QUALITY if self._precise else systems)
+            if system_of(sat) in (_QUALITY if self._precise else systems)
         )
         return tuple(
             ("no_products", f"No {what} for {name}: left out meanwhile.") for name in names
@@ -191,7 +191,7 @@ class Orbits:
         asked = [
             self._member(sat, time, issues.get(sat), sat in covered)
             for sat in sorted(set(sats.tolist()))
-            if sat // 100 in _QUALITY
+            if system_of(sat) in _QUALITY
         ]
         members = [member for member in asked if member.usable]
         constellation = Constellation(members, [member.sat in covered for member in members])
@@ -222,7 +222,7 @@ class Orbits:
 
 
 def _quality(sat: int) -> _Quality:
-    return _BEIDOU_GEO if is_beidou_geo(sat) else _QUALITY[sat // 100]
+    return _BEIDOU_GEO if is_beidou_geo(sat) else _QUALITY[system_of(sat)]
 
 
 def _broadcast_accuracy_m(record: Ephemeris, time: GpsTime) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
 from surefix.gnss.antennas import Calibration
+from surefix.gnss.keys import band_of, system_of
 
 _ZENITHS_DEG = np.arange(91.0)
 _NO_PATTERN = np.zeros(3), np.zeros((2, len(_ZENITHS_DEG)))
@@ -23,7 +24,7 @@ class Patterns:
     @classmethod
     def of_receiver(cls, calibration: Calibration, sat: Ints, signal: Ints) -> "Patterns":
         offsets_m, variations_m, slots = _receiver_tables(calibration)
-        return cls(offsets_m, variations_m, slots[sat // 100, signal // 100])
+        return cls(offsets_m, variations_m, slots[system_of(sat), band_of(signal)])
 
     @classmethod
     def of_satellites(
@@ -32,7 +33,7 @@ class Patterns:
         """From each row's calibration. Orbits that refer to the antenna already need no offsets."""
         tables = [
             _satellite_table(calibration, band) if calibration else _NO_PATTERN
-            for calibration, band in zip(calibrations, (signal // 100).tolist(), strict=True)
+            for calibration, band in zip(calibrations, (band_of(signal)).tolist(), strict=True)
         ] or [_NO_PATTERN]
         offsets_m, variations_m = map(np.array, zip(*tables, strict=True))
         return cls(offsets_m * offsets, variations_m, np.arange(len(signal)))
@@ -57,7 +58,7 @@ def _receiver_tables(calibration: Calibration) -> tuple[Matrix, Matrix, Ints]:
 
 @lru_cache(maxsize=2048)
 def _satellite_table(calibration: Calibration, band: int) -> tuple[Vector, Matrix]:
-    centre = calibration.band((calibration.sat or 0) // 100, band)
+    centre = calibration.band(system_of(calibration.sat or 0), band)
     variation_m = np.interp(_ZENITHS_DEG, calibration.zenith_deg, centre.variation_m)
     return np.array(centre.offset_m, dtype=np.float64), np.array([variation_m, variation_m])
 

@@ -8,7 +8,8 @@ import numpy as np
 from surefix.arrays import Ints, Matrix
 from surefix.gnss.broadcast import CLOCK, DRIFT, POSITION, VELOCITY
 from surefix.gnss.frames import EARTH_RATE_RAD_S
-from surefix.gnss.signals import LIGHT_M_S, SAT_LIMIT
+from surefix.gnss.keys import SAT_LIMIT
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import SECOND_NS, GpsTime
 
 _NODES = 10  # of the orbit's polynomial: below a millimetre at 15 min, away from the ends

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import TypeAlias
 
 from surefix.errors import InputError
-from surefix.formats import source as stored
-from surefix.formats.files import midday, read_events
-from surefix.formats.kinds import kind_of
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, SsrClocks, SsrOrbits
 from surefix.gnss.time import GpsTime
 from surefix.ingest.address import Address
 from surefix.ingest.pacing import Pacer
 from surefix.ingest.source import Chunk, Source
+from surefix.recordings import unpacking as stored
+from surefix.recordings.files import midday, read_events
+from surefix.recordings.kinds import kind_of
 
 _Timed: TypeAlias = tuple[list[GpsTime], Chunk]
 _PACING = (ObservationEpoch, RangeCorrections, SsrOrbits, SsrClocks)

@@ -1,1 +1,1 @@
-"""Protection levels, monitors and the alarm state machine."""
+"""Fault hypotheses, protection levels, and the one place that calls a position safe."""

@@ -6,7 +6,7 @@ import orjson
 
 from surefix.messages import SolutionRecord
 from surefix.publish.topics import Message
-from surefix.runtime.work import Solved
+from surefix.runtime.protocol import Solved
 from surefix.status import Alarm
 
 

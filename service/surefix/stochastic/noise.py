@@ -11,19 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.gnss.keys import NOISE_GROUPS, noise_group_parts
 from surefix.stochastic.components import Components
 from surefix.stochastic.variogram import Variogram
 from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
 
-GROUPS = 100
-"""A group is `50 * is_phase + 10 * system + band`."""
 ELEVATION_EDGES_DEG = np.array([15.0, 20.0, 30.0, 45.0, 60.0])
 ELEVATIONS_DEG = np.array([12.5, 17.5, 25.0, 37.5, 52.5, 75.0, 90.0])
 _CN0_EDGES_DBHZ = np.array([25.0, 30.0, 34.0, 38.0, 42.0, 46.0, np.inf])  # NaN sorts last
+_IS_PHASE = noise_group_parts(np.arange(NOISE_GROUPS))[2] == 1
 _BANDS = len(ELEVATION_EDGES_DEG) + 1
 _STRENGTHS = len(_CN0_EDGES_DBHZ) + 1
 # The cells of the four families: observation type, group, elevation and C/N0.
-_GROUP, _ELEVATION = 2, 2 + GROUPS
+_GROUP, _ELEVATION = 2, 2 + NOISE_GROUPS
 _CN0 = _ELEVATION + 2 * _BANDS
 CELLS = _CN0 + 2 * _STRENGTHS
 
@@ -66,21 +66,21 @@ class NoiseLearner:
         self.weighting = weighting
         self.interval_s = 1.0
         self.whole, self.step = Components(CELLS, _PRIOR_SAMPLES), Components(CELLS, _PRIOR_SAMPLES)
-        self.sigma_m = np.repeat([CODE_SIGMA_M, PHASE_SIGMA_M], GROUPS // 2) * np.sqrt(receivers)
-        self.white_share = np.full(GROUPS, _PRIOR_WHITE_SHARE)
-        self.prior_time_s = np.full(GROUPS, _PRIOR_TIME_S)
+        self.sigma_m = np.where(_IS_PHASE, PHASE_SIGMA_M, CODE_SIGMA_M) * np.sqrt(receivers)
+        self.white_share = np.full(NOISE_GROUPS, _PRIOR_WHITE_SHARE)
+        self.prior_time_s = np.full(NOISE_GROUPS, _PRIOR_TIME_S)
         self.time_s = self.prior_time_s.copy()
         self.curves_m: dict[int, Matrix] = {}
         """A calibration's elevations and sigmas by group. They replace the a-priori model."""
-        self.usual_cn0_dbhz = np.full((GROUPS, _BANDS), np.nan)
-        self._variogram = Variogram(GROUPS)
+        self.usual_cn0_dbhz = np.full((NOISE_GROUPS, _BANDS), np.nan)
+        self._variogram = Variogram(NOISE_GROUPS)
         self._age_s = self._unfitted_s = 0.0
         self._whole_memory_s, self._step_memory_s = np.full((2, CELLS), _SHAPE_MEMORY_S)
 
     def signals(
         self, group: Ints, elevation_rad: Vector, cn0_dbhz: Vector, baseline_m: float = 0.0
     ) -> Signals:
-        phase, degrees = group // (GROUPS // 2), np.degrees(elevation_rad)
+        phase, degrees = noise_group_parts(group)[2], np.degrees(elevation_rad)
         band = _ELEVATION + _BANDS * phase + ELEVATION_EDGES_DEG.searchsorted(degrees)
         strength = _CN0 + _STRENGTHS * phase + _CN0_EDGES_DBHZ.searchsorted(cn0_dbhz)
         shape = sigma_shape(self.weighting, elevation_rad, cn0_dbhz, baseline_m)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from surefix.arrays import Ints, Vector
-from surefix.estimation.keys import lookup
+from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
 
 _SUDDEN_GROWTH = 1.5  # a variance that grows by more than this takes effect at once

@@ -4,10 +4,16 @@ import numpy as np
 
 from surefix.arrays import Vector
 from surefix.errors import InputError
-from surefix.gnss.signals import SYSTEMS
+from surefix.gnss.keys import (
+    NOISE_GROUPS,
+    POSITIONING_SYSTEMS,
+    SYSTEMS,
+    noise_group_key,
+    noise_group_parts,
+)
 from surefix.messages import NoiseModel, SignalNoise
 from surefix.stochastic.components import Components
-from surefix.stochastic.noise import ELEVATIONS_DEG, GROUPS, NoiseLearner
+from surefix.stochastic.noise import ELEVATIONS_DEG, NoiseLearner
 
 VERSION = 1
 _RELATIVE = ("rtk", "dgnss")  # their noise is that of two receivers
@@ -16,7 +22,7 @@ _RELATIVE = ("rtk", "dgnss")  # their noise is that of two receivers
 def describe(learner: NoiseLearner, mode: str, others: dict[str, Components]) -> NoiseModel:
     """`factors` holds the learner's own state, from which `restore` goes on where it was."""
     used = np.flatnonzero(
-        learner.whole.samples[2 : 2 + GROUPS] + learner.step.samples[2 : 2 + GROUPS]
+        learner.whole.samples[2 : 2 + NOISE_GROUPS] + learner.step.samples[2 : 2 + NOISE_GROUPS]
     )
     factors = {"correlation_time_s": learner.time_s.tolist(), "interval_s": [learner.interval_s]}
     for name, components in _all(learner, others).items():
@@ -46,7 +52,7 @@ def restore(
         raise InputError(f"a noise profile made in mode {model['mode']} cannot serve mode {mode}")
     factors = model.get("factors", {})
     if "whole" in factors and model["weighting"] == learner.weighting:
-        learner.time_s = _stored(factors, "correlation_time_s", GROUPS)
+        learner.time_s = _stored(factors, "correlation_time_s", NOISE_GROUPS)
         learner.interval_s = float(_stored(factors, "interval_s", 1)[0])
         for name, components in _all(learner, others).items():
             size = len(components.factors)
@@ -55,10 +61,10 @@ def restore(
         learner.resume()
         return
     for signal in model["signals"]:
-        if signal["system"] not in SYSTEMS[: GROUPS // 20]:
+        if signal["system"] not in POSITIONING_SYSTEMS:
             continue
         system = SYSTEMS.index(signal["system"])
-        group = GROUPS // 2 * (signal["kind"] == "phase") + 10 * system + signal["band"]
+        group = noise_group_key(system, signal["band"], signal["kind"] == "phase")
         learner.curves_m[group] = np.array(
             [model["elevations_deg"], signal["sigma_by_elevation_m"]]
         )
@@ -86,10 +92,11 @@ def _signal(learner: NoiseLearner, group: int) -> SignalNoise:
     groups = np.full(len(ELEVATIONS_DEG), group)
     noise = learner.noise(learner.signals(groups, np.radians(ELEVATIONS_DEG), cn0_dbhz))
     sigmas_m = np.sqrt(noise.variance_m2)
+    system, band, is_phase = noise_group_parts(group)
     return {
-        "system": SYSTEMS[group % (GROUPS // 2) // 10],
-        "band": group % 10,
-        "kind": "phase" if group >= GROUPS // 2 else "code",
+        "system": SYSTEMS[system],
+        "band": band,
+        "kind": "phase" if is_phase else "code",
         "sigma_m": float(sigmas_m[-1]),
         "white_share": float(np.mean(noise.white_m2 / noise.variance_m2)),
         "correlation_time_s": float(np.median(noise.time_s)),

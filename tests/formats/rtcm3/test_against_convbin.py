@@ -9,17 +9,18 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from surefix.formats.files import read_events
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris, StationInfo
+from surefix.gnss.keys import system_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import WEEK_NS, GpsTime
+from surefix.recordings.files import read_events
 from tests.support.needs import program
 from tests.support.rtcm import (
     decode,
     epochs_of,
     frames_of,
+    message_number,
     names,
-    number_of,
     only,
     reasons,
     with_more_following,
@@ -109,14 +110,14 @@ def converted(frames, start, folder):
 
 
 def convbin_values(name, frames, start, folder):
-    frames = [frame for frame in frames if number_of(frame) != REPEATED.get(name)]
+    frames = [frame for frame in frames if message_number(frame) != REPEATED.get(name)]
     if name not in MISDATED:
         return converted(frames, start, folder)
     number, error_ms = MISDATED[name]
-    rest = [frame for frame in frames if number_of(frame) != number]
-    last = max(map(number_of, rest), key=lambda each: each if 1070 < each < 1140 else 0)
-    rest = [with_more_following(f, 0) if number_of(f) == last else f for f in rest]
-    alone = converted([frame for frame in frames if number_of(frame) == number], start, folder)
+    rest = [frame for frame in frames if message_number(frame) != number]
+    last = max(map(message_number, rest), key=lambda each: each if 1070 < each < 1140 else 0)
+    rest = [with_more_following(f, 0) if message_number(f) == last else f for f in rest]
+    alone = converted([frame for frame in frames if message_number(frame) == number], start, folder)
     mended = {(time_ms - error_ms, *key): value for (time_ms, *key), value in alone.items()}
     return mended | converted(rest, start, folder)
 
@@ -163,7 +164,7 @@ def test_ephemerides_agree_with_convbin(data, tmp_path, name, day):
     ours = {identity(each): each for each in only(kinds, decode(path.read_bytes(), None))}
     navigation = convbin(path, GpsTime.from_calendar(*day), "-n", tmp_path / "out.nav")
     theirs = only(kinds, read_events(navigation, None))
-    assert {each.sat // 100 for each in theirs} == {0, 1, 2, 3, 4}
+    assert {system_of(each.sat) for each in theirs} == {0, 1, 2, 3, 4}
     for expected in theirs:
         decoded = asdict(ours[identity(expected)])
         for field, value in asdict(expected).items():

@@ -9,8 +9,8 @@ from pyrtcm import RTCMReader
 from surefix.formats.rtcm3 import cells, legacy, msm
 from surefix.formats.rtcm3.encode import encode_msm
 from surefix.formats.rtcm3.frames import crc24q
-from surefix.gnss.signals import SYSTEMS, sat_name, signal_name
-from tests.support.rtcm import decode, epochs_of, frames_of, number_of
+from surefix.gnss.keys import SYSTEMS, sat_name, signal_name
+from tests.support.rtcm import decode, epochs_of, frames_of, message_number
 
 MS_M = 299_792.458
 
@@ -21,7 +21,7 @@ def sample(data, numbers, each):
     for path in [*paths, data / "beidou/rover.rtcm3"]:
         frames = frames_of(path.read_bytes()[:260_000])
         for number in numbers:
-            found = [frame for frame in frames if number_of(frame) == number]
+            found = [frame for frame in frames if message_number(frame) == number]
             yield from found[:each] + found[each:][-each:]
 
 
@@ -77,7 +77,7 @@ def label(row):
 
 def check_msm(frame):
     message, payload = RTCMReader.parse(frame), frame[3:-3]
-    header = msm.read_header(number_of(frame), payload)
+    header = msm.read_header(message_number(frame), payload)
     assert (header.station_id, header.more_follows) == (message.DF003, message.DF393)
     rows, expected = msm.read_cells(header, payload), dict(plain_cells(message))
     expected = {name: row for name, row in expected.items() if name[4].isdigit()}
@@ -101,8 +101,8 @@ def test_msm_of_our_own_making(data, level):
 def test_recorded_legacy_messages(data):
     checked = 0
     for frame in sample(data, (1004, 1012), each=3):
-        message, gps = RTCMReader.parse(frame), number_of(frame) == 1004
-        header = legacy.read_header(number_of(frame), frame[3:-3])
+        message, gps = RTCMReader.parse(frame), message_number(frame) == 1004
+        header = legacy.read_header(message_number(frame), frame[3:-3])
         rows = iter(legacy.LegacyReader().read_cells(header, frame[3:-3]))
         fields = (11, 12, 14, 15, 17, 18, 20) if gps else (41, 42, 44, 45, 47, 48, 50)
         for index in range(1, 1 + (message.DF006 if gps else message.DF035)):

@@ -7,7 +7,7 @@ import pytest
 
 from surefix.formats.rtcm3.encode import LockTimer, encode_ephemeris, encode_msm, encode_station
 from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
-from surefix.formats.stream import StreamDecoder
+from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import GlonassEphemeris, ObservationEpoch, StationInfo
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S
 from surefix.gnss.time import GpsTime
@@ -20,8 +20,8 @@ from tests.support.rtcm import (
     frames_of,
     legacy_frame,
     make_epoch,
+    message_number,
     names,
-    number_of,
     only,
     reasons,
     with_bits,
@@ -240,7 +240,7 @@ def test_msm1_to_msm3_are_reported_and_still_end_their_epoch():
 def test_more_than_64_cells_are_split_and_joined_again():
     signals = [f"E{prn:02d} {name}" for prn in range(1, 31) for name in ("1C", "5Q", "6C", "7Q")]
     content = encode_msm(make_epoch(signals=signals))
-    assert [number_of(frame) for frame in frames_of(content)] == [1097, 1097]
+    assert [message_number(frame) for frame in frames_of(content)] == [1097, 1097]
     assert [names(epoch) for epoch in decode(content)] == [signals]
 
 
@@ -266,6 +266,6 @@ def test_recorded_ephemerides_and_descriptions_survive_encoding(data):
     numbers = set()
     for event in others:
         encoded = (encode_station if isinstance(event, StationInfo) else encode_ephemeris)(event)
-        numbers |= set(map(number_of, frames_of(encoded)))
+        numbers |= set(map(message_number, frames_of(encoded)))
         assert decode(encoded, GpsTime.from_calendar(2022, 12, 13))[-1] == event
     assert numbers == {1005, 1006, 1008, 1019, 1020, 1033, 1042, 1044, 1045, 1046, 1230}

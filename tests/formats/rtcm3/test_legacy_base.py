@@ -9,7 +9,8 @@ import pytest
 from surefix.formats.rtcm3.encode import encode_station
 from surefix.formats.rtcm3.legacy import CODE_UNIT_M, MODULUS_M, PHASE_UNIT_M
 from surefix.gnss.events import StationInfo
-from surefix.gnss.signals import GPS, LIGHT_M_S
+from surefix.gnss.keys import GPS
+from surefix.gnss.signals import LIGHT_M_S
 from tests.support.needs import SUREFIX
 from tests.support.rtcm import decode, epochs_of, legacy_frame, names, only
 

@@ -7,9 +7,9 @@ from pyrtcm import RTCMReader
 from surefix.formats.rtcm3.encode import encode_combined_ssr, encode_ssr
 from surefix.formats.rtcm3.frames import frame
 from surefix.gnss.events import CodeBiases, SsrClocks, SsrOrbits
-from surefix.gnss.signals import signal_id
+from surefix.gnss.keys import number_of, signal_id, system_of
 from surefix.gnss.time import GpsTime
-from tests.support.rtcm import NOON, decode, frames_of, number_of, only, reasons
+from tests.support.rtcm import NOON, decode, frames_of, message_number, only, reasons
 
 IGS_SAMPLE = "formats/ssr/SSRA03IGS0_2026188140760_3epoch.rtcm3"
 SAMPLE_DAY = GpsTime.from_calendar(2026, 7, 7)
@@ -32,13 +32,15 @@ def listed(message, *fields):
     "name", [IGS_SAMPLE, "formats/ssr/idd2023229c.rtc", "formats/ssr/separate_clk_orbit.rtcm"]
 )
 def test_recordings_agree_with_pyrtcm(data, name):
-    by_number = {number_of(each): each for each in frames_of((data / name).read_bytes()[:30_000])}
+    by_number = {
+        message_number(each): each for each in frames_of((data / name).read_bytes()[:30_000])
+    }
     checked = 0
     for number, content in by_number.items():
         message = RTCMReader.parse(content)
         for event in decode(content) if number > 1046 else ():
             prns = listed(message, "DF068", "DF384", "DF252", "DF488")[:, 0]
-            assert np.unique(event.sat % 100).tolist() == sorted(prns)
+            assert np.unique(number_of(event.sat)).tolist() == sorted(prns)
             if isinstance(event, SsrOrbits):
                 millimetres = listed(message, *(f"DF{field}" for field in range(365, 371)))
                 assert np.hstack([event.offset_m, event.rate_m_s]) == pytest.approx(
@@ -58,7 +60,7 @@ def test_each_system_is_read_on_its_own_time_scale(data):
     events = decode((data / IGS_SAMPLE).read_bytes(), SAMPLE_DAY)
     first = {}
     for orbits in only(SsrOrbits, events):
-        first.setdefault(orbits.sat[0] // 100, orbits.time - SAMPLE_DAY - 14 * 3600)
+        first.setdefault(system_of(orbits.sat[0]), orbits.time - SAMPLE_DAY - 14 * 3600)
     assert first == {0: 460, 1: 460, 2: 460, 3: 470}  # BeiDou's message of 14:07:40 is not there
 
 

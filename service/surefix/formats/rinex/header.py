@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from surefix.errors import InputError
-from surefix.formats import text
+from surefix.formats.common import text
 from surefix.formats.rinex.layout import Layout
 from surefix.gnss.events import Skipped, StationInfo
-from surefix.gnss.signals import GPS, SAT_LIMIT, SYSTEMS, sat_id
+from surefix.gnss.keys import GPS, SAT_LIMIT, SYSTEMS, sat_id, sats_of
 
 FIRST_LINE = re.compile(r" +\d\.?\d* .{40,58}RINEX VERSION / TYPE")
 
@@ -111,7 +111,7 @@ class ObservationHeader:
         squared = [content[at : at + 6].strip() == "2" for at in (0, 6)]
         names = [content[at : at + 3] for at in range(21, 60, 6)]
         sats = [sat_id(name[0].replace(" ", "G") + name[1:]) for name in names if name.strip()]
-        self.squared[sats or slice(100 * GPS, 100 * GPS + 100), 1:3] = squared
+        self.squared[sats or sats_of(GPS), 1:3] = squared
 
     def _glonass_slots(self, content: str) -> None:
         for at in range(4, 60, 7):

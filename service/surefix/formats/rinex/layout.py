@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.gnss.signals import SYSTEMS, signal_id
+from surefix.gnss.keys import SYSTEMS, signal_id
 
 CODE, PHASE, DOPPLER, STRENGTH = range(4)
 ABSENT = -1  # the column of NaN that closes every parsed record

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Literal
 
-from surefix.formats import text
+from surefix.formats.common import text
+from surefix.formats.common.text import Lines
 from surefix.formats.rinex.header import version_and_system
-from surefix.formats.text import Lines
 from surefix.gnss.events import Event, GlonassEphemeris, KeplerEphemeris, Klobuchar, Skipped, Xyz
-from surefix.gnss.signals import sat_id
+from surefix.gnss.keys import sat_id
 from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S
 
 _FIELD_COLUMNS = 19

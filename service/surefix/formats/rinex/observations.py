@@ -11,14 +11,15 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix
 from surefix.errors import InputError
-from surefix.formats import text
-from surefix.formats.arcs import Arcs
+from surefix.formats.common import text
+from surefix.formats.common.arcs import Arcs
+from surefix.formats.common.text import Lines, Record
 from surefix.formats.rinex.fields import FIELD_COLUMNS, parse_fields
 from surefix.formats.rinex.header import FIRST_LINE, ObservationHeader
 from surefix.formats.rinex.layout import CODE, PHASE, STRENGTH
-from surefix.formats.text import Lines, Record
 from surefix.gnss.events import Event, ObservationEpoch, Skipped
-from surefix.gnss.signals import SYSTEMS, carrier_hz
+from surefix.gnss.keys import SYSTEMS, band_of, sat_key, system_of
+from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import GpsTime
 
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6  # epoch flags; those between announce header lines
@@ -30,7 +31,7 @@ _EPOCH_LINE_2 = r"(?:(?: [ \d]\d){5}[ \d.]{11}  [ 0-6]| {28}[2-5])(?!.{31}COMMEN
 _OPENS_RINEX2 = re.compile(f"{_EPOCH_LINE_2}|{FIRST_LINE.pattern}").match
 _OPENS_RINEX3 = re.compile(f">(?!.{{59}}COMMENT)|{FIRST_LINE.pattern}").match
 _SATS = {
-    f"{letter}{number:{padding}2d}": 100 * system + number
+    f"{letter}{number:{padding}2d}": sat_key(system, number)
     for system, letter in [*enumerate(SYSTEMS), (0, " ")]
     for number in range(1, 100)
     for padding in ("0", "")
@@ -185,7 +186,7 @@ def _epoch(
     arcs: Arcs,
 ) -> ObservationEpoch:
     """Regroup the `rows` of fields into a row for each signal that has a code or a phase."""
-    layout, system = header.layout, sats[rows] // 100
+    layout, system = header.layout, system_of(sats[rows])
     columns = layout.columns[system]
     table = values[rows[:, None, None], columns] / layout.divisor[system]
     if header.version < 3:
@@ -203,7 +204,7 @@ def _epoch(
     has_phase = phase == phase
     flag = flags[row, columns[index, slot, PHASE]]
     # In RINEX 2 the bit means the opposite of the header's wavelength factor.
-    half = ((flag & _HALF_CYCLE > 0) ^ header.squared[sat, signal // 100]) & has_phase
+    half = ((flag & _HALF_CYCLE > 0) ^ header.squared[sat, band_of(signal)]) & has_phase
     arc = arcs.advance(sat, signal, has_phase, flag & _LOST_LOCK > 0, half)
     carrier = carrier_hz(sat, signal, header.glonass_channel[sat])
     return ObservationEpoch(time, sat, signal, code, phase, doppler, strength, carrier, arc, half)

@@ -9,7 +9,7 @@ import numpy as np
 from surefix.formats.rtcm2 import fields
 from surefix.formats.rtcm2.words import Message, MessageReader, signed, unsigned
 from surefix.gnss.events import Event, RangeCorrections, Skipped, StationInfo
-from surefix.gnss.signals import GLONASS
+from surefix.gnss.keys import GLONASS, sat_key, system_of
 from surefix.gnss.time import SECOND_NS, GpsTime
 
 DELTA_LIFE_S = 300.0
@@ -100,7 +100,7 @@ class Rtcm2Decoder:
 def redate(corrections: RangeCorrections, near: GpsTime) -> RangeCorrections:
     """The same corrections, in the hour that brings them nearest to `near`."""
     time_ns = corrections.time.ns
-    if corrections.sat.size and corrections.sat[0] // 100 == GLONASS:  # counted in UTC
+    if corrections.sat.size and system_of(corrections.sat[0]) == GLONASS:  # counted in UTC
         time_ns += (near.leap_seconds - corrections.time.leap_seconds) * SECOND_NS
     return replace(corrections, time=_in_nearest_hour(time_ns, near))
 
@@ -123,7 +123,7 @@ def _row(message: Message, bits: str) -> _Row:
     marked = correction == fields.DO_NOT_USE_CORRECTION or rate == fields.DO_NOT_USE_RATE
     sigma_m = fields.UDRE_BOUNDS_M[udre] * fields.UDRE_SCALES[message.health]
     return _Row(
-        sat=100 * GLONASS + number if glonass else number,
+        sat=sat_key(GLONASS, number) if glonass else number,
         correction_m=math.nan if marked else correction * fields.CORRECTION_STEPS_M[coarse],
         rate_m_s=math.nan if marked else rate * fields.RATE_STEPS_M_S[coarse],
         issue=unsigned(bits[33:] if glonass else bits[32:]),

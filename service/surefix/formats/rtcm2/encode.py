@@ -16,7 +16,7 @@ from surefix.formats.rtcm2.words import (
     bits_of,
 )
 from surefix.gnss.events import RangeCorrections, Xyz
-from surefix.gnss.signals import GLONASS, GPS
+from surefix.gnss.keys import GLONASS, GPS, number_of, sat_key
 from surefix.gnss.time import SECOND_NS, GpsTime
 
 _SATELLITES_PER_MESSAGE = MAX_WORDS * DATA_BITS // fields.SATELLITE_BITS
@@ -40,7 +40,7 @@ class Rtcm2Encoder:
         self._health = _tightest_scale(stated_m) if working else fields.NOT_WORKING
         frames = b""
         for system, message_type in _TYPES.items():
-            number = corrections.sat - 100 * system
+            number = corrections.sat - sat_key(system, 0)
             rows = np.flatnonzero((number >= 1) & (number <= 32)).tolist()
             leap_ns = corrections.time.leap_seconds * SECOND_NS if system == GLONASS else 0
             z_count, late_ns = divmod(corrections.time.ns - leap_ns, fields.Z_COUNT_NS)
@@ -74,7 +74,7 @@ class Rtcm2Encoder:
         )
         udre = _udre(float(corrections.sigma_m[row]), self._health) if counts else 3
         layout = (
-            (coarse, 1), (udre, 2), (int(corrections.sat[row]) % 100, 5),
+            (coarse, 1), (udre, 2), (number_of(int(corrections.sat[row])), 5),
             (correction, 16), (rate, 8), (int(corrections.issue[row]), 8),
         )  # fmt: skip
         return "".join(bits_of(*field) for field in layout)

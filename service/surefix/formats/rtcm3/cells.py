@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from surefix.formats.dating import DAY_NS, MOSCOW_LEAD_NS, Tag
 from surefix.formats.rtcm3.bits import MalformedError
-from surefix.gnss.signals import BEIDOU, GLONASS, LIGHT_M_S, SBAS
+from surefix.formats.stream.dating import DAY_NS, MOSCOW_LEAD_NS, Tag
+from surefix.gnss.keys import BEIDOU, GLONASS, SBAS
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import BEIDOU_LAG_S, SECOND_NS, WEEK_NS
 
 MILLISECOND_NS = 1_000_000

@@ -4,7 +4,6 @@ from collections import Counter, deque
 
 import numpy as np
 
-from surefix.formats.dating import NO_DATE, Calendar, UndatedError
 from surefix.formats.rtcm3 import legacy, msm, ssr, station
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.rtcm3.cells import COLUMNS, Header
@@ -12,6 +11,7 @@ from surefix.formats.rtcm3.ephemerides import read_ephemeris
 from surefix.formats.rtcm3.ephemeris_layouts import LAYOUTS
 from surefix.formats.rtcm3.epochs import EpochAssembler
 from surefix.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES, message_number
+from surefix.formats.stream.dating import NO_DATE, Calendar, UndatedError
 from surefix.gnss.events import Event, GlonassEphemeris, Skipped, StationInfo
 
 MAX_HELD = 4096  # messages that wait for a date

@@ -5,7 +5,10 @@ from dataclasses import fields
 from functools import lru_cache
 from typing import Literal
 
-from surefix.formats.dating import (
+from surefix.formats.rtcm3.bits import BitReader, MalformedError, Values
+from surefix.formats.rtcm3.cells import GLONASS_CHANNEL_OFFSET
+from surefix.formats.rtcm3.ephemeris_layouts import LAYOUTS
+from surefix.formats.stream.dating import (
     DAY_NS,
     EPHEMERIS_REACH_NS,
     HOUR_NS,
@@ -15,11 +18,8 @@ from surefix.formats.dating import (
     UndatedError,
     nearest,
 )
-from surefix.formats.rtcm3.bits import BitReader, MalformedError, Values
-from surefix.formats.rtcm3.cells import GLONASS_CHANNEL_OFFSET
-from surefix.formats.rtcm3.ephemeris_layouts import LAYOUTS
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_key
 from surefix.gnss.time import (
     BEIDOU_FIRST_WEEK,
     BEIDOU_LAG_S,
@@ -90,7 +90,7 @@ def _kepler(number: int, values: Values, calendar: Calendar) -> KeplerEphemeris:
     else:
         health, accuracy_m = values["health"], URA_M[index]
     return KeplerEphemeris(
-        sat=100 * system + values["prn"],
+        sat=sat_key(system, values["prn"]),
         message=message,
         toe=toe,
         toc=nearest((ORIGINS[system] + values["toc_s"]).ns, WEEK_NS, toe),
@@ -118,7 +118,7 @@ def _glonass(values: Values, calendar: Calendar) -> GlonassEphemeris:
     if not any(position_m) or values["toe_s"] * SECOND_NS > DAY_NS or values["channel"] > 20:
         raise MalformedError("it holds no orbit")
     return GlonassEphemeris(
-        sat=100 * GLONASS + values["prn"],
+        sat=sat_key(GLONASS, values["prn"]),
         toe=_glonass_toe(values, calendar),
         frequency_channel=values["channel"] - GLONASS_CHANNEL_OFFSET,
         health=values["health"],

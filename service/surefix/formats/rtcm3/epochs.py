@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.formats.dating import DAY_NS, Tag
 from surefix.formats.rtcm3.cells import Header
 from surefix.formats.rtcm3.tracking import Tracker
+from surefix.formats.stream.dating import DAY_NS, Tag
 from surefix.gnss.events import Event, Skipped
-from surefix.gnss.signals import BEIDOU
+from surefix.gnss.keys import BEIDOU
 from surefix.gnss.time import BEIDOU_LAG_S, SECOND_NS, WEEK_NS, GpsTime
 
 MAX_MESSAGES = 64  # in one epoch

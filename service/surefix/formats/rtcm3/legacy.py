@@ -9,7 +9,8 @@ from surefix.arrays import Matrix
 from surefix.formats.rtcm3 import cells as column
 from surefix.formats.rtcm3.bits import BitReader, Layout, Values, signed, unsigned, unused
 from surefix.formats.rtcm3.cells import GLONASS_CHANNEL_OFFSET, LIGHT_MS_M, Header, time_tag
-from surefix.gnss.signals import GLONASS, GPS, LIGHT_M_S, SBAS, carrier_hz, signal_id
+from surefix.gnss.keys import GLONASS, GPS, SBAS, sat_key, signal_id, system_of
+from surefix.gnss.signals import LIGHT_M_S, carrier_hz
 
 SYSTEM_OF = dict.fromkeys(range(1001, 1005), GPS) | dict.fromkeys(range(1009, 1013), GLONASS)
 MODULUS_M = {GPS: LIGHT_MS_M, GLONASS: 2 * LIGHT_MS_M}
@@ -96,14 +97,14 @@ class LegacyReader:
 
     def _row(self, system: int, values: Values, band: int) -> list[float] | None:
         names, mode = _SIGNALS[system, band], values.get(f"mode{band}")
-        sat = 100 * system + values["id"]
+        sat = sat_key(system, values["id"])
         if values["id"] >= _FIRST_SBAS_ID:
-            sat = 100 * SBAS + values["id"] - 20
+            sat = sat_key(SBAS, values["id"] - 20)
         if (
             mode is None
             or mode >= len(names)
             or not values["id"]
-            or (sat // 100, band) == (SBAS, 2)
+            or (system_of(sat), band) == (SBAS, 2)
         ):
             return None
         signal, channel = signal_id(names[mode]), values.get("channel", 0) - GLONASS_CHANNEL_OFFSET
@@ -117,7 +118,7 @@ class LegacyReader:
         if values[f"phase{band}"] != _NO_PHASE:
             sent_m = values[f"phase{band}"] * PHASE_UNIT_M
             row[column.PHASE_M] = code_m + self._unrolled_m(sat, signal, channel, sent_m)
-        if sat // 100 == GLONASS and values["channel"] <= 20:
+        if system_of(sat) == GLONASS and values["channel"] <= 20:
             row[column.CHANNEL] = channel
         row[column.CN0_DBHZ] = values.get(f"cn0_{band}") or math.nan
         row[column.LOCK_MS] = 1000 * LOCK_S[values[f"lock{band}"]]

@@ -23,7 +23,7 @@ from surefix.formats.rtcm3.cells import (
     Header,
     time_tag,
 )
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS, signal_id
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS, sat_key, signal_id
 
 # A message's number is its system's base plus its level, 1 to 7.
 BASES = {GPS: 1070, GLONASS: 1080, GALILEO: 1090, SBAS: 1100, QZSS: 1110, BEIDOU: 1120, NAVIC: 1130}
@@ -31,6 +31,7 @@ SYSTEM_OF = {base + level: system for system, base in BASES.items() for level in
 MAX_CELLS = 64
 SBAS_NUMBER_OFFSET = 19  # the mask's first satellite is PRN 120, which RINEX calls S20
 _MASKS_START = 73
+_FIRST_GLONASS = sat_key(GLONASS, 1)
 
 # The signals of the mask (DF395), by position from 1.
 SIGNALS = {
@@ -81,7 +82,7 @@ def read_header(number: int, payload: bytes) -> Header:
 
 def read_cells(header: Header, payload: bytes) -> Matrix:
     """The message's cells, less those of signals that have no name."""
-    first_sat = 100 * header.system + 1 + (SBAS_NUMBER_OFFSET if header.system == SBAS else 0)
+    first_sat = sat_key(header.system, 1 + (SBAS_NUMBER_OFFSET if header.system == SBAS else 0))
     data = np.frombuffer(payload, np.uint8)
     cells, intact = _unpack(data, header.number % 10, first_sat, _SIGNAL_IDS[header.system])
     if not intact:
@@ -150,7 +151,7 @@ def _unpack(
             row[PHASE_M] = (rough_ms + _signed(phase[cell], phase_bits) * phase_ms) * LIGHT_MS_M
         if has_rates:
             row[RATE_M_S] = _signed(rough_rate[sat], 14) + _signed(rate[cell], 15) * 1e-4
-            if first_sat // 100 == GLONASS and channel[sat] <= 13:
+            if first_sat == _FIRST_GLONASS and channel[sat] <= 13:
                 row[CHANNEL] = channel[sat] - GLONASS_CHANNEL_OFFSET
         if cn0[cell]:
             row[CN0_DBHZ] = cn0[cell] * cn0_dbhz

@@ -3,13 +3,13 @@
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.formats.dating import Calendar, Tag
 from surefix.formats.rtcm3 import ssr_layouts as layouts
 from surefix.formats.rtcm3.bits import BitReader, Layout, MalformedError, Values
 from surefix.formats.rtcm3.cells import time_tag
 from surefix.formats.rtcm3.ssr_layouts import IGS_KINDS, IGS_NUMBER, INTERVALS_S, RTCM_KINDS, Kind
+from surefix.formats.stream.dating import Calendar, Tag
 from surefix.gnss.events import CodeBiases, Event, SsrClocks, SsrOrbits
-from surefix.gnss.signals import GPS
+from surefix.gnss.keys import GPS, sat_key
 
 NUMBERS = frozenset({*RTCM_KINDS, IGS_NUMBER})
 BIAS_LIFE_S = 3600  # after the message and its update interval; code biases drift over months
@@ -29,7 +29,7 @@ def read_ssr(number: int, payload: bytes, calendar: Calendar) -> list[Event]:
         raise MalformedError("it is longer than its satellites need, as in a superseded draft")
     head = (calendar.date(tag), float(INTERVALS_S[header["interval"]]), header["iod_ssr"])
     rows = [row for row in rows if row["prn"]]
-    sat = np.array([100 * kind.system + row["prn"] for row in rows], np.int64)
+    sat = np.array([sat_key(kind.system, row["prn"]) for row in rows], np.int64)
     events: list[Event] = []
     if rows and kind.content != "clocks":
         issue = np.array([row["issue"] for row in rows], np.int64)
@@ -54,7 +54,7 @@ def _biases(
         for entry in [reader.read(layouts.BIAS) for _ in range(satellite["biases"])]:
             if signal := layouts.signals(kind).get(entry["signal"]):
                 # Real streams label a further signal 0 when they have no number for it.
-                key = (100 * kind.system + satellite["prn"], signal)
+                key = (sat_key(kind.system, satellite["prn"]), signal)
                 biases_m.setdefault(key, -entry["bias_m"])
     # Some services repeat biases under the time they were made, so that is not the present.
     now = calendar.now or calendar.date(tag)

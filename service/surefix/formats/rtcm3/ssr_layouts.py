@@ -4,7 +4,7 @@ from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
 
 from surefix.formats.rtcm3.bits import Layout, signed, unsigned, unused
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, signal_id
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, signal_id
 
 Content: TypeAlias = Literal["orbits", "clocks", "both", "biases"]
 

@@ -19,7 +19,8 @@ from surefix.formats.rtcm3.cells import (
     SIGNAL,
 )
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.signals import LIGHT_M_S, SAT_LIMIT, SIGNAL_LIMIT, carrier_hz
+from surefix.gnss.keys import SAT_LIMIT, SIGNAL_LIMIT
+from surefix.gnss.signals import LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
 
 # What is kept of each signal's phase. _KIND tells legacy from MSM, and whole cycles from half.

@@ -6,7 +6,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Vector
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.signals import GLONASS, LIGHT_M_S, SAT_LIMIT
+from surefix.gnss.keys import GLONASS, SAT_LIMIT, system_of
+from surefix.gnss.signals import LIGHT_M_S
 
 _LIGHT_MS_M = LIGHT_M_S / 1000
 _PARTIAL_BELOW_M = 3 * _LIGHT_MS_M  # a whole range is some 60 ms or more
@@ -23,7 +24,7 @@ def with_whole_ranges(epoch: ObservationEpoch, sats: Ints, expected_m: Vector) -
     """
     by_sat_m = np.full(SAT_LIMIT, np.nan)
     by_sat_m[sats] = expected_m
-    modulus_m = np.where(epoch.sat // 100 == GLONASS, 2, 1) * _LIGHT_MS_M
+    modulus_m = np.where(system_of(epoch.sat) == GLONASS, 2, 1) * _LIGHT_MS_M
     wavelength_m = LIGHT_M_S / epoch.carrier_hz
     sent_m = np.where(np.isnan(epoch.code_m), epoch.phase_cycles * wavelength_m, epoch.code_m)
     missing_m = np.rint((by_sat_m[epoch.sat] - sent_m) / modulus_m) * modulus_m

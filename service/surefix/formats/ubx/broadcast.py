@@ -9,7 +9,7 @@ from surefix.formats.ubx.layouts import D2_PAGE_BITS
 from surefix.formats.ubx.pages import Page
 from surefix.formats.ubx.signals import BEIDOU_GEO, GLONASS_CHANNEL_OFFSET, SATS
 from surefix.gnss.events import Ephemeris, Klobuchar
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
 from surefix.gnss.time import GpsTime
 
 _HEADER = struct.Struct("<5B3x")  # gnssId, svId, sigId, freqId, number of words
@@ -34,7 +34,7 @@ class Broadcast:
         page = _page(sat, sig_id, struct.unpack_from(f"<{count}I", payload, _HEADER.size))
         if page is None:
             return None
-        if sat // 100 == GPS and page.number == 4:
+        if system_of(sat) == GPS and page.number == 4:
             return self._if_new(0, ephemerides.klobuchar(page.data))
         if page.number not in _wanted(sat):
             return None
@@ -42,7 +42,7 @@ class Broadcast:
         return self._if_new(sat, self._ephemeris(sat, freq_id - GLONASS_CHANNEL_OFFSET, now))
 
     def _ephemeris(self, sat: int, channel: int, now: GpsTime | None) -> Ephemeris | None:
-        system, held = sat // 100, self._pages[sat]
+        system, held = system_of(sat), self._pages[sat]
         life_s = _FRAME_S / 2 if system == GLONASS else _PAGE_LIFE_S
         for number, (_, received) in list(held.items()):
             if now and received and abs(now - received) > life_s:
@@ -72,7 +72,7 @@ class Broadcast:
 
 
 def _page(sat: int, sig_id: int, words: Sequence[int]) -> Page | None:
-    system = sat // 100
+    system = system_of(sat)
     if sat and system in (GPS, QZSS):
         return pages.lnav_subframe(words)
     if system == GALILEO and sig_id in _INAV_SIGNALS:
@@ -86,4 +86,4 @@ def _wanted(sat: int) -> Sequence[int]:
     """The numbers of the pages that hold the ephemeris."""
     if BEIDOU_GEO[sat]:
         return tuple(D2_PAGE_BITS)
-    return range(1, 1 + {GALILEO: 5, GLONASS: 4}.get(sat // 100, 3))
+    return range(1, 1 + {GALILEO: 5, GLONASS: 4}.get(system_of(sat), 3))

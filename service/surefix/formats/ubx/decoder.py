@@ -2,7 +2,7 @@
 
 import struct
 
-from surefix.formats.dating import nearest
+from surefix.formats.stream.dating import nearest
 from surefix.formats.ubx.broadcast import Broadcast
 from surefix.formats.ubx.measurements import Measurements
 from surefix.gnss.events import Event, ReceiverFix, Skipped

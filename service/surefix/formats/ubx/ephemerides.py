@@ -4,7 +4,6 @@ import math
 from dataclasses import fields
 from typing import Literal
 
-from surefix.formats.dating import DAY_NS, ERA_NS, MOSCOW_LEAD_NS, nearest
 from surefix.formats.rtcm3.bits import Values
 from surefix.formats.rtcm3.ephemerides import (
     GLONASS_CYCLE_DAYS,
@@ -13,9 +12,11 @@ from surefix.formats.rtcm3.ephemerides import (
     SISA_M,
     URA_M,
 )
+from surefix.formats.stream.dating import DAY_NS, ERA_NS, MOSCOW_LEAD_NS, nearest
 from surefix.formats.ubx import layouts
 from surefix.formats.ubx.pages import Bits
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris, Klobuchar
+from surefix.gnss.keys import number_of, system_of
 from surefix.gnss.time import SECOND_NS, WEEK_NS, WEEK_S, GpsTime
 
 _IONOSPHERE_PAGE = 56  # the identifier of subframe 4's page 18
@@ -39,7 +40,7 @@ def klobuchar(subframe_4: Bits) -> Klobuchar | None:
 def inav(sat: int, data: Bits) -> KeplerEphemeris | None:
     values = data.read(layouts.INAV)
     issues = {values[name] for name in ("iode", "iode_2", "iode_3", "iode_4")}
-    if len(issues) > 1 or values["number"] != sat % 100:
+    if len(issues) > 1 or values["number"] != number_of(sat):
         return None
     index = values["accuracy_index"]
     e1b, e5b = (
@@ -59,7 +60,7 @@ def beidou(sat: int, data: Bits, sent_s: int, geostationary: bool) -> KeplerEphe
 
 
 def _sent(sat: int, values: Values) -> GpsTime:
-    time: GpsTime = ORIGINS[sat // 100] + (values["week"] * WEEK_S + values["sent_s"])
+    time: GpsTime = ORIGINS[system_of(sat)] + (values["week"] * WEEK_S + values["sent_s"])
     return time
 
 
@@ -69,7 +70,7 @@ def _kepler(
     """The week broadcast is that of transmission, which toe may lie either side of."""
     if values["sqrt_a"] == 0 or max(values["toe_s"], values["toc_s"]) >= WEEK_S:
         return None
-    origin = ORIGINS[sat // 100]
+    origin = ORIGINS[system_of(sat)]
     return KeplerEphemeris(
         sat=sat,
         message=message,

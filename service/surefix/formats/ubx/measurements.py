@@ -8,7 +8,8 @@ from surefix.arrays import Ints, Mask
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.ubx.signals import BEIDOU_GEO, GLONASS_CHANNEL_OFFSET, SATS, SIGNALS
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.signals import SIGNAL_LIMIT, carrier_hz
+from surefix.gnss.keys import SIGNAL_LIMIT
+from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import WEEK_S, GpsTime
 
 _HEADER = struct.Struct("<dHxB4x")  # time of week, week, number of measurements

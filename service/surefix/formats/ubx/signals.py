@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from surefix.gnss.signals import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS, signal_id
+from surefix.gnss.keys import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    NAVIC,
+    QZSS,
+    SBAS,
+    number_of,
+    sat_key,
+    signal_id,
+)
 
 GLONASS_CHANNEL_OFFSET = 7  # freqId less the frequency channel
 
@@ -24,8 +35,8 @@ SATS = np.zeros((256, 256), np.int16)
 SIGNALS = np.zeros((256, 256), np.int16)
 """By gnssId and sigId. Zero if unknown."""
 for _gnss_id, (_system, _sv_ids, _names) in _SYSTEMS.items():
-    SATS[_gnss_id, _sv_ids] = [100 * _system + sv_id % 100 for sv_id in _sv_ids]
+    SATS[_gnss_id, _sv_ids] = [sat_key(_system, number_of(sv_id)) for sv_id in _sv_ids]
     SIGNALS[_gnss_id, list(_names)] = [signal_id(name) for name in _names.values()]
 
 BEIDOU_GEO = np.zeros(SATS.max() + 1, np.bool_)
-BEIDOU_GEO[[100 * BEIDOU + number for number in (*range(1, 6), *range(59, 64))]] = True
+BEIDOU_GEO[[sat_key(BEIDOU, number) for number in (*range(1, 6), *range(59, 64))]] = True

@@ -7,11 +7,11 @@ from scipy import linalg
 from scipy.sparse import coo_array, csgraph
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.engine.settings import Settings
 from surefix.estimation.fixing import Acceptance, resolve
 from surefix.estimation.integers import Decorrelated, decorrelate
 from surefix.estimation.srif import triangularise
 from surefix.estimation.thresholds import normal_critical
-from surefix.positioning.settings import Settings
 from surefix.stochastic.weighting import PHASE_SIGMA_M
 from surefix.survey.baseline.adjustment import Freedom, Solution
 from surefix.survey.baseline.segments import Segment

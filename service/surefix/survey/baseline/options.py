@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
 from surefix.gnss.time import GpsTime
-from surefix.positioning.settings import Settings
 
 Estimator: TypeAlias = Literal["residual", "simplified-minque", "minque"]
 

@@ -13,8 +13,8 @@ from scipy import linalg
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.positioning.atmosphere import GRADIENT_PER_WET
-from surefix.positioning.disturbances import BETWEEN_BANDS_M, UNKNOWN_HEIGHT_M
+from surefix.filter.atmosphere import GRADIENT_PER_WET
+from surefix.filter.disturbances import BETWEEN_BANDS_M, UNKNOWN_HEIGHT_M
 from surefix.survey.baseline.adjustment import Freedom, Solution, Weighted
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.series import Series

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Vector
-from surefix.positioning import keys
-from surefix.positioning.atmosphere import Atmosphere
-from surefix.positioning.measurements import Measurements
+from surefix.filter.atmosphere import Atmosphere
+from surefix.gnss import keys
+from surefix.measurement.differencing import Measurements
 
 NOISE_TIME_S = 60.0
 """The correlation time of multipath."""

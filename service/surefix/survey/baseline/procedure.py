@@ -7,7 +7,7 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.errors import InputError
 from surefix.gnss.frames import enu_axes
-from surefix.positioning.ranges import RangeModel
+from surefix.measurement.range_model import RangeModel
 from surefix.stochastic.weighting import sigma_shape
 from surefix.survey.baseline import precision, stochastic
 from surefix.survey.baseline.adjustment import Solution, Weighted, normal_equations, solve

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.linalg import null_space
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.estimation.keys import lookup
-from surefix.gnss.signals import GLONASS, SYSTEMS
+from surefix.estimation.lookup import lookup
+from surefix.filter.disturbances import UPPER_BAND_M
+from surefix.gnss.keys import GLONASS, SYSTEMS, system_of
 from surefix.gnss.time import DAY_S
-from surefix.positioning.disturbances import UPPER_BAND_M
 from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.session import Differences
@@ -74,7 +74,7 @@ class _Signals:
 
 
 def recombine(data: Differences, priors: Priors, weighting: str) -> list[Series]:
-    systems = data.sats[data.sat_index] // 100
+    systems = system_of(data.sats[data.sat_index])
     sets = [
         signals
         for system in np.unique(systems[data.phase])
@@ -192,7 +192,7 @@ def _series(
     noise_m = sigma_m * sigma_shape(weighting, data.elevation_rad[:, sat_index], cn0_dbhz)
     iono_m = iono_factor * priors.ionosphere.sigma_m * data.iono_mapping[:, sat_index]
     range_m = (kind == "range") * priors.range.sigma_m * data.wet_mapping[:, sat_index]
-    system = data.sats[sat_index[0]] // 100
+    system = system_of(data.sats[sat_index[0]])
     bias_m = np.full_like(noise_m, _CHANNEL_BIAS_M * (kind == "code" and system == GLONASS))
     parts_m2 = np.square([noise_m, iono_m, range_m, bias_m])
     times_s = NOISE_TIME_S, priors.ionosphere.time_s, priors.range.time_s, DAY_S

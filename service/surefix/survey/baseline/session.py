@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.formats.steps import Step
 from surefix.gnss.events import ObservationEpoch, StationInfo
-from surefix.gnss.signals import SAT_LIMIT, SYSTEMS, sat_id
+from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, band_of, sat_id, system_of
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
-from surefix.positioning.base import Base
-from surefix.positioning.locate import locate
-from surefix.positioning.measurements import Measurements
-from surefix.positioning.observer import AgainstBase, View
-from surefix.positioning.ranges import RangeModel
-from surefix.positioning.settings import Settings
+from surefix.measurement.base import Base
+from surefix.measurement.differencing import Measurements
+from surefix.measurement.locate import locate
+from surefix.measurement.observer import AgainstBase, View
+from surefix.measurement.range_model import RangeModel
+from surefix.recordings.steps import Step
 from surefix.survey.baseline.options import Options
 
 MOST_EPOCHS = 3000
@@ -129,7 +129,7 @@ class Observer:
     def __init__(self, model: RangeModel, settings: Settings) -> None:
         self._model, self._mask_rad = model, float(np.radians(settings.elevation_mask_deg))
         systems = [SYSTEMS.index(letter) for letter in settings.systems]
-        self._allowed = np.isin(np.arange(SAT_LIMIT) // 100, systems)
+        self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
         self._allowed[[sat_id(name) for name in settings.excluded]] = False
         self.notices: dict[str, None] = {}
 
@@ -197,7 +197,7 @@ def tabulate(times: list[GpsTime], epochs: list[Measurements]) -> Differences:
         gradient=by_satellite([rows.gradient() @ rows.axes.T for rows in epochs]),
         sat_index=sat_index[first],
         group=joined("group")[first],
-        band=joined("signal")[first] // 100,
+        band=band_of(joined("signal")[first]),
         phase=joined("phase")[first],
         whole=joined("whole")[first],
         wavelength_m=joined("wavelength_m")[first],

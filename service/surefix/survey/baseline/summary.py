@@ -10,11 +10,11 @@ import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes
-from surefix.gnss.signals import sat_name
+from surefix.gnss.keys import sat_name
 from surefix.survey.baseline.adjustment import Weighted
 from surefix.survey.baseline.procedure import Baseline, Result
 from surefix.survey.baseline.whiteness import LAGS, before_and_after
-from surefix.survey.report import Block, Plot, Table, cell
+from surefix.survey.common.report import Block, Plot, Table, cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

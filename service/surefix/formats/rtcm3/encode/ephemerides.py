@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from math import pi
 
-from surefix.formats.dating import DAY_NS, MOSCOW_LEAD_NS
 from surefix.formats.rtcm3.bits import BitWriter, Values
 from surefix.formats.rtcm3.cells import GLONASS_CHANNEL_OFFSET
 from surefix.formats.rtcm3.ephemerides import (
@@ -17,8 +16,9 @@ from surefix.formats.rtcm3.ephemerides import (
 )
 from surefix.formats.rtcm3.ephemeris_layouts import LAYOUTS
 from surefix.formats.rtcm3.frames import frame
+from surefix.formats.stream.dating import DAY_NS, MOSCOW_LEAD_NS
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from surefix.gnss.signals import BEIDOU, GALILEO
+from surefix.gnss.keys import BEIDOU, GALILEO, number_of, system_of
 from surefix.gnss.time import SECOND_NS, WEEK_S
 
 _NUMBERS = {kind: number for number, kind in KEPLER_MESSAGES.items()}
@@ -31,16 +31,16 @@ def encode_ephemeris(ephemeris: Ephemeris) -> bytes:
     if isinstance(ephemeris, GlonassEphemeris):
         number, values = 1020, _glonass(ephemeris)
     else:
-        number = _NUMBERS[ephemeris.sat // 100, ephemeris.message]
+        number = _NUMBERS[system_of(ephemeris.sat), ephemeris.message]
         values = _kepler(ephemeris, number)
     writer = BitWriter()
     writer.put(number, 12)
-    writer.write(LAYOUTS[number], values | {"prn": ephemeris.sat % 100})
+    writer.write(LAYOUTS[number], values | {"prn": number_of(ephemeris.sat)})
     return frame(writer.payload())
 
 
 def _kepler(ephemeris: KeplerEphemeris, number: int) -> Values:
-    system = ephemeris.sat // 100
+    system = system_of(ephemeris.sat)
     values = {field.name: getattr(ephemeris, field.name, 0) for field in LAYOUTS[number]}
     week, values["toe_s"] = divmod(ephemeris.toe - ORIGINS[system], WEEK_S)
     values["week"] = week % 1024 if ephemeris.message == "LNAV" else week

@@ -3,7 +3,6 @@
 import numpy as np
 
 from surefix.arrays import Ints, Vector
-from surefix.formats.dating import DAY_NS, MOSCOW_LEAD_NS
 from surefix.formats.rtcm3.bits import BitWriter
 from surefix.formats.rtcm3.cells import GLONASS_CHANNEL_OFFSET, LIGHT_MS_M, MILLISECOND_NS
 from surefix.formats.rtcm3.frames import frame
@@ -15,8 +14,10 @@ from surefix.formats.rtcm3.msm import (
     SBAS_NUMBER_OFFSET,
     SIGNALS,
 )
+from surefix.formats.stream.dating import DAY_NS, MOSCOW_LEAD_NS
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.signals import BEIDOU, GLONASS, GPS, LIGHT_M_S, SBAS, carrier_hz, signal_id
+from surefix.gnss.keys import BEIDOU, GLONASS, GPS, SBAS, number_of, signal_id, system_of
+from surefix.gnss.signals import LIGHT_M_S, carrier_hz
 from surefix.gnss.time import BEIDOU_LAG_S, SECOND_NS, WEEK_NS, GpsTime
 
 _LONG_LOCK_MS = 3_600_000
@@ -59,11 +60,13 @@ def encode_msm(
         raise ValueError(f"MSM{msm} is not one of MSM4 to MSM7")
     lock_ms = (locks or LockTimer()).lock_ms(epoch)
     pairs = zip(epoch.sat.tolist(), epoch.signal.tolist(), strict=True)
-    signal_bits = np.array([_MASK_BITS[sat // 100].get(signal, 0) for sat, signal in pairs], int)
+    signal_bits = np.array(
+        [_MASK_BITS[system_of(sat)].get(signal, 0) for sat, signal in pairs], int
+    )
     parts = _split(epoch.sat, signal_bits)
     frames = []
     for index, rows in enumerate(parts, start=1):
-        system = int(epoch.sat[rows[0]]) // 100 if len(rows) else GPS
+        system = system_of(int(epoch.sat[rows[0]])) if len(rows) else GPS
         writer = BitWriter()
         writer.put_each([BASES[system] + msm, station_id], 12)
         writer.put(_time_field(system, epoch.time), 30)
@@ -81,7 +84,7 @@ def _split(sat: Ints, signal_bits: Ints) -> list[Ints]:
     order = np.lexsort((signal_bits, sat))
     parts = []
     for system in BASES:
-        rows = order[(sat[order] // 100 == system) & (signal_bits[order] > 0)]
+        rows = order[(system_of(sat[order]) == system) & (signal_bits[order] > 0)]
         if len(rows):
             sats_per_message = MAX_CELLS // len(np.unique(signal_bits[rows]))
             message = np.unique(sat[rows], return_inverse=True)[1] // sats_per_message
@@ -105,7 +108,7 @@ def _time_field(system: int, time: GpsTime) -> int:
 
 
 def _write_masks(writer: BitWriter, system: int, sat: Ints, signal_bits: Ints) -> None:
-    sat_bits = sat % 100 - (SBAS_NUMBER_OFFSET if system == SBAS else 0)
+    sat_bits = number_of(sat) - (SBAS_NUMBER_OFFSET if system == SBAS else 0)
     cells = set(zip(sat_bits.tolist(), signal_bits.tolist(), strict=True))
     sats, signals = sorted({cell[0] for cell in cells}), sorted({cell[1] for cell in cells})
     writer.put(sum(1 << 64 - bit for bit in sats), 64)
@@ -156,7 +159,7 @@ def _channels(part: ObservationEpoch) -> Vector:
     zero_hz, one_hz = (carrier_hz(part.sat, part.signal, np.full(len(part.sat), k)) for k in (0, 1))
     step_hz = np.where(one_hz > zero_hz, one_hz - zero_hz, np.nan)
     channel = np.round((part.carrier_hz - zero_hz) / step_hz) + GLONASS_CHANNEL_OFFSET
-    return np.where(part.sat // 100 == GLONASS, channel, 0)
+    return np.where(system_of(part.sat) == GLONASS, channel, 0)
 
 
 def _put_signed(writer: BitWriter, counts: Vector, bits: int) -> None:

@@ -10,7 +10,7 @@ from surefix.formats.rtcm3.encode.msm import system_time_ms
 from surefix.formats.rtcm3.frames import frame
 from surefix.formats.rtcm3.ssr_layouts import INTERVALS_S, Content, Kind
 from surefix.gnss.events import CodeBiases, SsrClocks, SsrOrbits
-from surefix.gnss.signals import GLONASS, GPS
+from surefix.gnss.keys import GLONASS, GPS, number_of, system_of
 from surefix.gnss.time import DAY_S, GpsTime
 
 _NUMBERS = {kind: number for number, kind in (layouts.RTCM_KINDS | layouts.IGS_KINDS).items()}
@@ -57,11 +57,13 @@ def _frames(
     content: Content, igs: bool, time: GpsTime, header: Values, rows: dict[int, Values]
 ) -> bytes:
     frames = []
-    for system in sorted({sat // 100 for sat in rows}):
+    for system in sorted({system_of(sat) for sat in rows}):
         kind = Kind(igs, system, content)
         time_s = system_time_ms(GPS if igs else system, time) // 1000
         header["time_s"] = time_s % DAY_S if system == GLONASS and not igs else time_s
-        waiting = [row | {"prn": sat % 100} for sat, row in rows.items() if sat // 100 == system]
+        waiting = [
+            row | {"prn": number_of(sat)} for sat, row in rows.items() if system_of(sat) == system
+        ]
         while waiting:
             part, waiting = waiting[:_SATELLITES_PER_MESSAGE], waiting[_SATELLITES_PER_MESSAGE:]
             frames.append(_message(kind, header | {"more_follows": bool(waiting)}, part))

@@ -1,0 +1,243 @@
+"""The engine: an epoch in, a solution out. It has no clock and does no input or output."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Matrix, Vector
+from surefix.engine import record
+from surefix.engine.settings import Mode, Settings
+from surefix.engine.solution import Solution, conclude
+from surefix.estimation.fit import Underdetermined
+from surefix.estimation.thresholds import BMethod
+from surefix.filter.filter import Filter
+from surefix.gnss import keys
+from surefix.gnss.antennas import Antennas
+from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, sat_id, system_of
+from surefix.gnss.navigation import Navigation
+from surefix.gnss.products import Products
+from surefix.gnss.station import Station
+from surefix.gnss.time import GpsTime
+from surefix.integrity.time_tags import Mistimed, retimed
+from surefix.measurement.base import Base
+from surefix.measurement.beacon import Beacon
+from surefix.measurement.differencing import Measurements
+from surefix.measurement.doppler import Doppler
+from surefix.measurement.locate import locate
+from surefix.measurement.observer import (
+    AgainstBase,
+    Alone,
+    View,
+    WithCorrections,
+    calibrated_antennas,
+)
+from surefix.measurement.range_model import RangeModel
+from surefix.messages import NoiseModel, Notice, SolutionRecord
+
+_MOST_LINEARISATIONS = 5
+_LINEAR_M = 40.0, 2.0  # how far off, in all and in height, the model is good to 0.2 mm
+_CODE_TOLERANCE = 25.0  # and how many times further for code alone
+_COASTING_S = 2.5  # for so long the last step's pace says where to linearise
+_LOST_S = 60.0  # and after this the last position says nothing
+
+
+@dataclass(frozen=True, slots=True)
+class _Last:
+    time: GpsTime
+    mode: Mode
+    position_m: Vector
+    cov_m2: Matrix
+    clock_s: float
+
+
+class Engine:
+    """Positions one rover. Navigation data is added to `navigation` by the caller."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        navigation: Navigation,
+        *,
+        station: str = "rover",
+        antennas: Antennas | None = None,
+        products: Products | None = None,
+        noise: NoiseModel | None = None,
+    ) -> None:
+        self._settings, self._station, mode = settings, station, settings.mode
+        self._broadcast = self._model = RangeModel(navigation, antennas)
+        if products is not None or mode == "ppp":
+            self._model = RangeModel(navigation, antennas, products, precise=mode == "ppp")
+        self._rover = Station(None, settings.antenna_height_m, settings.antenna)
+        self._base, self._beacon = Base(settings), Beacon()
+        self._filter, self._fallback = Filter(mode, settings), Filter("spp", settings)
+        if noise is not None:
+            self._filter.load(noise)
+        self._doppler = Doppler(BMethod(settings.significance).slippage_critical)
+        systems = [SYSTEMS.index(letter) for letter in settings.systems]
+        self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
+        self._allowed[[sat_id(name) for name in settings.excluded]] = False
+        self._last: _Last | None = None
+        self._pace_m_s = np.zeros(3)
+        self._late_ms = 0
+        self._told: list[tuple[str, str]] = []
+
+    def describe_rover(self, news: StationInfo) -> None:
+        """Take in what the rover's stream says of its antenna."""
+        before = self._rover.offset_enu_m, self._calibrations()
+        self._rover.describe(news)
+        if before != (self._rover.offset_enu_m, self._calibrations()):
+            self._filter.reset()
+
+    def describe_base(self, news: StationInfo) -> None:
+        """Take in what the base's stream says of its identity, position and antenna."""
+        before = self._calibrations()
+        self._base.describe(news)
+        if self._last and not self._base.change and before != self._calibrations():
+            self._base.change = f"the base's antenna is now {self._base.antenna or 'unknown'}"
+
+    def add_corrections(self, corrections: RangeCorrections) -> None:
+        """Take in RTCM 2 corrections. They serve while there are no observations from a base."""
+        self._beacon.add(corrections)
+
+    def noise_model(self) -> NoiseModel:
+        return self._filter.noise_model()
+
+    def keep_trail(self) -> None:
+        """From now on, let each solution carry what the smoother needs."""
+        self._filter.keep_trail()
+
+    def process(self, rover: ObservationEpoch, base: ObservationEpoch | None) -> SolutionRecord:
+        """`base` is the base's epoch that is nearest in time, however old."""
+        return self.advance(rover, base)[0]
+
+    def advance(
+        self, rover: ObservationEpoch, base: ObservationEpoch | None
+    ) -> tuple[SolutionRecord, Solution | None]:
+        """As `process`, with the filter's own view of the epoch beside the record."""
+        notices: list[Notice] = []
+        if self._base.change:
+            notices.append({"code": "base_changed", "message": self._base.change})
+            self._base.change = None
+            self._filter.reset()
+        solution, objection = self._solve(self._filter, rover, base), None
+        if isinstance(solution, str) and self._settings.mode != "spp":
+            notices.append({"code": "no_corrections", "message": f"{solution}: single point only"})
+            if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
+                self._fallback.begin_at(last.time, last.position_m, last.cov_m2)
+            solution = self._solve(self._fallback, rover, None)
+        elif base and isinstance(solution, Solution) and solution.differenced:
+            if solution.began_anew:
+                self._base.doubt()
+            if objection := self._base.misplacement(self._broadcast, base):
+                notices.append({"code": "base_position", "message": objection})
+        if isinstance(solution, str):
+            self._last = None
+            return record.without_position(
+                self._station, rover.time, solution, notices, self._settings
+            ), None
+        notices += self._news(solution)
+        if solution.remembered:
+            self._follow(solution)
+        base_id = self._base.info.station_id
+        if not solution.differenced and self._beacon.station_id is not None:
+            base_id = str(self._beacon.station_id)
+        return record.of(
+            solution, self._station, base_id, objection, notices, self._settings
+        ), solution
+
+    def _solve(
+        self, used: Filter, rover: ObservationEpoch, base: ObservationEpoch | None
+    ) -> Solution | str:
+        """The solution, or why there is none."""
+        observer = self._observer(used, rover, base)
+        if isinstance(observer, str):
+            return observer
+        time, guess_m, velocity, jump_ms = rover.time, self._guess_m(observer), None, 0
+        for count in range(_MOST_LINEARISATIONS):
+            rows = None if guess_m is None else observer.at(guess_m)
+            if rows is None or len(rows.channel) < 3:
+                break
+            velocity = velocity or self._doppler.velocity(rows)
+            try:
+                outcome = used.attempt(time, rows, velocity, check_clock=not jump_ms)
+            except Underdetermined:
+                break
+            except Mistimed as mistimed:
+                jump_ms = mistimed.milliseconds
+                self._late_ms += jump_ms
+                observer.view = self._view(used, rover)
+                continue
+            guess_m = outcome.equations.anchor_m + outcome.estimate.of(keys.POSITION)[0]
+            # Faults that cannot be told apart may swing the position for ever; the tests say so.
+            if _is_linear(rows, guess_m) or count == _MOST_LINEARISATIONS - 1:
+                used.commit(time, outcome)
+                return conclude(time, used, outcome, velocity, jump_ms, self._settings)
+        needs = {"spp": "a healthy ephemeris", "ppp": "precise orbits and clocks"}
+        return f"too few satellites have {needs.get(used.mode, 'an ephemeris and corrections')}"
+
+    def _observer(
+        self, used: Filter, rover: ObservationEpoch, base: ObservationEpoch | None
+    ) -> Alone | str:
+        view, max_age_s = self._view(used, rover), self._settings.max_age_s
+        if used.mode in ("spp", "ppp"):
+            return Alone(view)
+        lack = self._base.lack(base, rover.time, max_age_s)
+        if base and not lack:
+            return AgainstBase(view, self._base, base)
+        if self._beacon.station_id is None:
+            return lack or ""
+        issues = self._beacon.issues(rover.time, max_age_s)
+        if not issues:
+            return f"no usable correction is under {max_age_s:g} s old"
+        return WithCorrections(view, self._base, self._beacon, issues)
+
+    def _view(self, used: Filter, rover: ObservationEpoch) -> View:
+        model = self._broadcast if used is self._fallback else self._model
+        allowed = self._allowed & ~used.models.slow_faults.quarantined(rover.time)
+        mask_rad = math.radians(self._settings.elevation_mask_deg)
+        return View(used.mode, model, self._rover, retimed(rover, self._late_ms), allowed, mask_rad)
+
+    def _guess_m(self, observer: Alone) -> Vector | None:
+        view, last = observer.view, self._last
+        if len(observer.selection.sat) < 3:
+            return None
+        if last and 0 < (elapsed_s := view.epoch.time - last.time) <= _LOST_S:
+            return last.position_m + self._pace_m_s * min(elapsed_s, _COASTING_S)
+        found = locate(view.model, view.epoch, observer.selection)
+        return found.position_m if found else None
+
+    def _follow(self, solution: Solution) -> None:
+        last, self._pace_m_s = self._last, np.zeros(3)
+        rows = solution.outcome.rows
+        cov_m2 = rows.axes.T @ solution.assurance.cov_enu_m2 @ rows.axes
+        self._last = _Last(
+            solution.time, solution.mode, solution.position_m, cov_m2, rows.sky.clock_s
+        )
+        if last and 0 < (elapsed_s := solution.time - last.time) <= _COASTING_S:
+            self._pace_m_s = (solution.position_m - last.position_m) / elapsed_s
+
+    def _news(self, solution: Solution) -> list[Notice]:
+        """Events, each told once."""
+        sky, last = solution.outcome.rows.sky, self._last
+        news = [notice for notice in sky.notices if notice not in self._told]
+        self._told = sky.notices
+        jump_ms = solution.jump_ms
+        if last and not jump_ms and abs(solution.time - last.time) <= _LOST_S:
+            jump_ms = round((sky.clock_s - last.clock_s) * 1000)
+        if jump_ms:
+            news.append(("clock_jump", f"a receiver's clock stepped by {abs(jump_ms)} ms"))
+        return [{"code": code, "message": message} for code, message in news]
+
+    def _calibrations(self) -> object:
+        if self._settings.mode in ("spp", "ppp"):
+            return self._rover.antenna
+        return calibrated_antennas(self._model, self._rover, self._base)
+
+
+def _is_linear(rows: Measurements, position_m: Vector) -> bool:
+    shift_m = (position_m - rows.origin_m) / (1.0 if rows.phase[-1] else _CODE_TOLERANCE)
+    return bool(
+        shift_m @ shift_m < _LINEAR_M[0] ** 2 and abs(rows.axes[2] @ shift_m) < _LINEAR_M[1]
+    )

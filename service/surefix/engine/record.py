@@ -1,0 +1,258 @@
+"""An epoch's outcome as the record that users receive."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from surefix.arrays import Mask, Matrix, Vector
+from surefix.engine.epoch import Outcome
+from surefix.engine.settings import Settings
+from surefix.engine.solution import Solution
+from surefix.estimation.lookup import starts
+from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
+from surefix.estimation.thresholds import BMethod, chi2_critical
+from surefix.filter.adaptation import row_statistics
+from surefix.filter.disturbances import UNKNOWN_HEIGHT_M
+from surefix.gnss import keys
+from surefix.gnss.frames import ecef_to_geodetic
+from surefix.gnss.keys import sat_name, signal_name, system_of
+from surefix.gnss.time import GpsTime
+from surefix.integrity import verdict
+from surefix.integrity.protection import dilution, major_sigma_m
+from surefix.measurement.differencing import Measurements
+from surefix.messages import (
+    Ambiguities,
+    Channel,
+    Corrections,
+    Dop,
+    Integrity,
+    Notice,
+    Position,
+    Precision,
+    Satellite,
+    SolutionRecord,
+    Test,
+    Velocity,
+)
+
+_MOST_FALSE_REJECTIONS = 0.01
+_sat_name, _signal_name = cache(sat_name), cache(signal_name)
+
+
+def without_position(
+    station: str, time: GpsTime, reason: str, notices: list[Notice], settings: Settings
+) -> SolutionRecord:
+    integrity = verdict.integrity(None, None, reason, settings.alert_limit_m)
+    return _blank(station, time, integrity, notices)
+
+
+def of(
+    solution: Solution,
+    station: str,
+    base_id: str | None,
+    objection: str | None,
+    notices: list[Notice],
+    settings: Settings,
+) -> SolutionRecord:
+    """An `objection` is a cause for distrust that the filter cannot see."""
+    outcome, rows, assured = solution.outcome, solution.outcome.rows, solution.assurance
+    method = BMethod(settings.significance, settings.power)
+    error = verdict.model_error(outcome, assured.protection, settings)
+    integrity = verdict.integrity(assured.protection, error, objection, settings.alert_limit_m)
+    record = _blank(station, solution.time, integrity, notices)
+    fix = verdict.fix_name(solution.mode, outcome, assured.cov_enu_m2)
+    record["fix"] = "float" if fix == "fixed" and (error or objection) else fix
+    record["position"] = position(solution.position_m)
+    record["precision"] = precision(assured.cov_enu_m2, _dop(outcome))
+    if moving := solution.velocity:
+        record["velocity"] = velocity(moving.ecef_m_s, moving.root, rows.axes)
+    record["test"] = _overall(outcome, method)
+    if solution.mode == "rtk":
+        record["ambiguities"] = _ambiguities(outcome)
+    record["corrections"] = _corrections(rows, base_id)
+    record["adaptations"] = outcome.adaptations
+    record["satellites"] = _satellites(outcome, solution.quarantined)
+    record["channels"] = _channels(outcome, method)
+    return record
+
+
+def _blank(
+    station: str, time: GpsTime, integrity: Integrity, notices: list[Notice]
+) -> SolutionRecord:
+    return {
+        "station": station,
+        "time_utc": time.iso_utc(),
+        "gps_week": time.week,
+        "gps_tow_s": time.tow_s,
+        "fix": "none",
+        "position": None,
+        "precision": None,
+        "velocity": None,
+        "integrity": integrity,
+        "test": None,
+        "ambiguities": None,
+        "corrections": None,
+        "adaptations": [],
+        "notices": notices,
+        "satellites": [],
+        "channels": [],
+    }
+
+
+def position(ecef_m: Vector) -> Position:
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(ecef_m)
+    return {
+        "ecef_m": ecef_m.round(5).tolist(),
+        "lat_deg": round(math.degrees(lat_rad), 10),
+        "lon_deg": round(math.degrees(lon_rad), 10),
+        "height_m": round(height_m, 5),
+    }
+
+
+def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
+    cov = ((cov_enu_m2 + cov_enu_m2.T) / 2).tolist()
+    major_m, factor = major_sigma_m(cov_enu_m2), math.sqrt(chi2_critical(0.05, 2))
+    minor_m = math.sqrt(max(cov[0][0] + cov[1][1] - major_m**2, 0.0))
+    azimuth_deg = math.degrees(math.atan2(2 * cov[0][1], cov[1][1] - cov[0][0]) / 2)
+    return {
+        "cov_enu_m2": cov,
+        "ellipse95": {
+            "semi_major_m": factor * major_m,
+            "semi_minor_m": factor * minor_m,
+            "azimuth_deg": round(azimuth_deg, 1) % 180,
+        },
+        "dop": dop,
+    }
+
+
+def _dop(outcome: Outcome) -> Dop:
+    rows, seen = outcome.rows, outcome.rows.satellites[0]
+    clock = starts(system_of(rows.sky.sats[seen])).cumsum() - 1
+    return dilution(rows.sky.direction[seen] @ rows.axes.T, clock)
+
+
+def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
+    east, north, up = (axes @ ecef_m_s).tolist()
+    sigmas = np.linalg.norm(axes @ root, axis=1)
+    speed = math.hypot(east, north)
+    moving = speed > 3 * max(sigmas[:2])
+    return {
+        "enu_m_s": [round(east, 4), round(north, 4), round(up, 4)],
+        "sigma_enu_m_s": sigmas.tolist(),
+        "speed_m_s": round(speed, 4),
+        "course_deg": round(math.degrees(math.atan2(east, north)), 2) % 360 if moving else None,
+    }
+
+
+def _corrections(rows: Measurements, base_id: str | None) -> Corrections | None:
+    if rows.age_s is None:
+        return None
+    used: Corrections = {
+        "age_s": round(float(rows.age_s[rows.sat_index].max()), 3),
+        "station_id": base_id,
+        "baseline_m": None if rows.baseline_m is None else round(math.hypot(*rows.baseline_m), 1),
+    }
+    if rows.antennas == "unknown" and rows.phase[-1]:
+        used["antenna_sigma_m"] = UNKNOWN_HEIGHT_M
+    return used
+
+
+def _overall(outcome: Outcome, method: BMethod) -> Test:
+    fit = outcome.adapted.fit
+    test = method.overall(fit.statistic, fit.redundancy, _MOST_FALSE_REJECTIONS)
+    linked = method.overall(fit.statistic, fit.redundancy)
+    return {
+        "statistic": round(test.statistic, 3),
+        "critical": round(test.critical, 3) if test.redundancy else None,
+        "redundancy": test.redundancy,
+        "passed": test.passed,
+        "b_method_critical": round(linked.critical, 3) if test.redundancy else None,
+    }
+
+
+def _ambiguities(outcome: Outcome) -> Ambiguities:
+    """Counted as double differences. Held ones are no longer searched, so have no ratio."""
+    found, group = outcome.estimate, outcome.rows.group[outcome.rows.phase]
+    resolution = found.resolution
+    ratio = resolution.ratio if resolution else None
+    return {
+        "total": len(group) - len(set(group.tolist())),
+        "fixed": int(found.resolved.sum()) - len(set(group[found.resolved].tolist())),
+        "ratio": None if ratio is None else round(min(ratio, 9999.0), 2),
+        "adop_cycles": round(resolution.adop, 4) if resolution else None,
+        "success_rate": resolution.success_rate if resolution else None,
+    }
+
+
+def _satellites(outcome: Outcome, quarantined: Mask) -> list[Satellite]:
+    rows, sky = outcome.rows, outcome.rows.sky
+    used, cn0_dbhz = np.zeros(len(sky.sats), dtype=bool), np.full(len(sky.sats), np.nan)
+    used[rows.sat_index[outcome.estimate.kept]] = True
+    cn0_dbhz[sky.sat_index[::-1]] = sky.cn0_dbhz[::-1]
+    angles_deg = np.degrees([sky.azimuth_rad, sky.elevation_rad]).round(1)
+    return [
+        {
+            "sat": _sat_name(sat),
+            "azimuth_deg": azimuth,
+            "elevation_deg": elevation,
+            "cn0_dbhz": cn0,
+            "used": is_used,
+            "quarantined": is_out,
+        }
+        for sat, azimuth, elevation, cn0, is_used, is_out in zip(
+            sky.sats.tolist(),
+            (angles_deg[0] % 360).tolist(),
+            angles_deg[1].tolist(),
+            _nullable(cn0_dbhz.round(1)),
+            used.tolist(),
+            quarantined.tolist(),
+            strict=True,
+        )
+    ]
+
+
+def _channels(outcome: Outcome, method: BMethod) -> list[Channel]:
+    """A removed channel shows the size of its fault, and the test that removed it."""
+    rows, adapted, count = outcome.rows, outcome.adapted, len(outcome.rows.channel)
+    sigma_m, noncentrality = outcome.equations.sigma_m, method.noncentrality
+    mdb_m = minimal_detectable_biases(adapted.tests, noncentrality) * sigma_m
+    bnr = bias_to_noise(adapted.fit, adapted.tests, keys.POSITION, noncentrality)
+    residual_m = outcome.estimate.residual_m.copy()
+    for fault in adapted.faults:
+        if (row := fault.row) < count:
+            residual_m[row], bnr[row] = fault.size * sigma_m[row], 0.0
+            mdb_m[row] = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
+    w = np.where(np.isfinite(mdb_m), row_statistics(adapted), np.nan)
+    return [
+        {
+            "sat": _sat_name(sat),
+            "signal": _signal_name(signal),
+            "kind": "phase" if is_phase else "code",
+            "elevation_deg": elevation,
+            "residual_m": residual,
+            "sigma_m": sigma,
+            "w": test,
+            "mdb_m": mdb,
+            "bnr": ratio,
+        }
+        for sat, signal, is_phase, elevation, residual, sigma, test, mdb, ratio in zip(
+            rows.sat.tolist(),
+            rows.signal.tolist(),
+            rows.phase.tolist(),
+            np.degrees(rows.elevation_rad).round(1).tolist(),
+            residual_m.round(5).tolist(),
+            np.sqrt(outcome.noise.variance_m2).round(6).tolist(),
+            _nullable(w[:count].round(2)),
+            _nullable(mdb_m[:count].round(5)),
+            _nullable(bnr[:count].round(4)),
+            strict=True,
+        )
+    ]
+
+
+def _nullable(values: Vector) -> list[float | None]:
+    listed: list[float | None] = values.tolist()
+    for at in np.flatnonzero(~np.isfinite(values)).tolist():
+        listed[at] = None
+    return listed

@@ -1,0 +1,189 @@
+"""The phase ambiguities: which are states, which are known, and what becomes of one that slips.
+
+Each group has a free receiver clock, so one of its ambiguities can be given any value. The other
+ambiguities are then double differences, and whole cycles, with no pivot satellite to track.
+That datum and every ambiguity since resolved are *held*: an offset, and not a state.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Vector
+from surefix.estimation.dia import bias_key
+from surefix.estimation.lookup import lookup
+from surefix.estimation.srif import Information
+from surefix.gnss.keys import AMBIGUITY
+from surefix.measurement.differencing import Measurements
+
+_HOLD_EPOCHS = 3
+_REST_EPOCHS = 4
+_LEAST_HELD = 18
+_ABSENCE_S = 45.0  # an arc outlives this much absence if the receiver says that it kept lock
+
+
+def _no_ints() -> Ints:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, slots=True)
+class Arcs:
+    """The epoch's phase rows in their order, then the arcs that are absent from it."""
+
+    channel: Ints = field(default_factory=_no_ints)
+    group: Ints = field(default_factory=_no_ints)
+    arc: Ints = field(default_factory=_no_ints)
+    wavelength_m: Vector = field(default_factory=lambda: np.empty(0))
+    offset_m: Vector = field(default_factory=lambda: np.empty(0))
+    """The part of the ambiguity that is not in a state."""
+    held: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))
+    absent_s: Vector = field(default_factory=lambda: np.empty(0))
+    candidate: Vector = field(default_factory=lambda: np.empty(0))
+    """The integer of the last epoch, or NaN."""
+    streak: Ints = field(default_factory=_no_ints)
+    """For how many epochs on end it has been that. Below zero it rests: it lay off its integer,
+    and is left out of the search for so many more epochs."""
+
+    @property
+    def keys(self) -> Ints:
+        return AMBIGUITY + self.channel
+
+    def columns(self) -> list[np.ndarray]:
+        return [getattr(self, name) for name in _FIELDS]
+
+    def take(self, rows: Ints | Mask) -> "Arcs":
+        return Arcs(*(column[rows] for column in self.columns()))
+
+
+_FIELDS = tuple(column.name for column in fields(Arcs))
+
+
+def follow(
+    information: Information, arcs: Arcs, rows: Measurements, elapsed_s: float
+) -> tuple[Information, Arcs]:
+    """End the arcs that are over, begin the new ones, and keep a datum in every group."""
+    phase = rows.phase
+    channel, group, arc = rows.channel[phase], rows.group[phase], rows.arc[phase]
+    count = len(channel)
+    if (channel.tobytes(), group.tobytes(), arc.tobytes()) == (
+        (arcs.channel.tobytes(), arcs.group.tobytes(), arcs.arc.tobytes())
+    ) and set(group.tolist()) == set(group[arcs.held].tolist()):
+        return information, replace(arcs, absent_s=np.zeros(count))
+
+    found = lookup(arcs.channel, channel)
+    going_on = found >= 0
+    earlier = found[going_on]
+    going_on[going_on] = (arcs.group[earlier] == group[going_on]) & (
+        arcs.arc[earlier] == arc[going_on]
+    )
+    waiting = (lookup(channel, arcs.channel) < 0) & (arcs.absent_s + elapsed_s <= _ABSENCE_S)
+    kept = waiting.copy()
+    kept[found[going_on]] = True
+    information = information.remove(arcs.keys[~kept & ~arcs.held])
+
+    blank = np.zeros(count), np.zeros(count, bool), np.zeros(count), np.full(count, np.nan)
+    now = Arcs(channel, group, arc, rows.wavelength_m[phase], *blank, np.zeros(count, np.int64))
+    for name in ("offset_m", "held", "candidate", "streak"):
+        getattr(now, name)[going_on] = getattr(arcs, name)[found[going_on]]
+    absent = replace(arcs, absent_s=arcs.absent_s + elapsed_s).take(waiting)
+    arcs = Arcs(*map(np.concatenate, zip(now.columns(), absent.columns(), strict=True)))
+    return _anchor(information, arcs, ~going_on, rows.value_m[phase], rows.elevation_rad[phase])
+
+
+def _anchor(
+    information: Information, arcs: Arcs, new: Mask, value_m: Vector, elevation_rad: Vector
+) -> tuple[Information, Arcs]:
+    """Give each group a datum, and each new arc its state. `arcs` is changed in place."""
+    count = len(new)
+    present, kept = np.arange(len(arcs.held)) < count, np.ones(len(arcs.held), bool)
+    groups = arcs.group[:count]
+    for group in sorted({*groups.tolist()} - {*groups[arcs.held[:count]].tolist()}):
+        members = arcs.group == group
+        old = np.flatnonzero(members[:count] & ~new)
+        choices = old if len(old) else np.flatnonzero(members[:count])
+        datum = choices[np.argmax(elevation_rad[choices])]
+        floats = members & ~arcs.held
+        floats[:count] &= ~new
+        if len(old):
+            information = _refer_to(information, arcs, datum, floats.nonzero()[0])
+            kept &= present | ~(members & arcs.held)
+        else:
+            information = information.remove(arcs.keys[floats])
+            kept &= present | ~members
+        arcs.held[datum], new[datum] = True, False
+    held = np.flatnonzero(arcs.held[:count])
+    reference = held[lookup(groups[held], groups[new])]
+    gap_m = value_m[new] - (value_m[reference] - arcs.offset_m[reference])
+    wavelength_m = arcs.wavelength_m[:count][new]
+    arcs.offset_m[:count][new] = np.rint(gap_m / wavelength_m) * wavelength_m
+    return information.add(arcs.keys[:count][new], last=True), arcs.take(kept)
+
+
+def _refer_to(information: Information, arcs: Arcs, datum: np.intp, floats: Ints) -> Information:
+    """Count a group's float ambiguities from one of their number, and forget that one."""
+    matrix = np.eye(len(floats))
+    matrix[:, floats == datum] = (arcs.wavelength_m[datum] / arcs.wavelength_m[floats])[:, None]
+    keys = arcs.keys[floats]
+    return information.substitute(keys, keys, matrix).remove(arcs.keys[[datum]])
+
+
+def absorb_slip(
+    information: Information, arcs: Arcs, entry: int, row: int, sigma_m: float
+) -> tuple[Information, Arcs]:
+    """The fault found in `row`, in units of `sigma_m`, goes into the arc's ambiguity.
+
+    Tiberius (1998), 4.2.3. The state is still whole cycles, so it can be fixed again at once.
+    """
+    key, bias, scale = arcs.keys[entry], bias_key(row), arcs.wavelength_m[entry] / sigma_m
+    if arcs.held[entry]:
+        information = information.substitute(np.array([bias]), np.array([key]), np.array([[scale]]))
+    else:
+        matrix = np.array([[1.0, 0.0], [-scale, scale]])
+        information = information.substitute(np.array([key, bias]), np.array([bias, key]), matrix)
+        information = information.remove(np.array([bias]))
+    others = np.arange(len(arcs.held)) != entry
+    return information, replace(arcs, held=arcs.held & others, streak=arcs.streak * others)
+
+
+def pass_datum(information: Information, arcs: Arcs, misfits: Mask) -> tuple[Information, Arcs]:
+    """Where most of a group lies off its integers, the fault is the datum's: choose another."""
+    for group in sorted(set(arcs.group[misfits].tolist())):
+        members = arcs.group == group
+        held, floats = np.flatnonzero(members & arcs.held), np.flatnonzero(members & ~arcs.held)
+        off = np.flatnonzero(members & misfits)
+        if len(held) == 1 and len(off) > 1:
+            old, new = floats == off[0], arcs.keys[floats]
+            matrix = np.eye(len(floats))
+            matrix[:, old], new[old] = -1.0, arcs.keys[held]
+            information = information.substitute(arcs.keys[floats], new, matrix)
+            now_held = arcs.held.copy()
+            now_held[[held[0], off[0]]] = False, True
+            arcs = replace(arcs, held=now_held, streak=arcs.streak * ~members)
+    return information, arcs
+
+
+def hold(
+    information: Information, arcs: Arcs, integers: Vector, misfits: Mask
+) -> tuple[Information, Arcs]:
+    """Take ambiguities out of the filter once they have had the same integers for some epochs.
+
+    Only a large set is held. A small one that is wrong can fit the geometry for a long time, so
+    it keeps its states, and is resolved anew each epoch.
+    `integers` is NaN for the arcs that are not resolved.
+    """
+    streak = np.where(integers == arcs.candidate, arcs.streak + 1, np.isfinite(integers))
+    streak = np.where(arcs.streak < 0, arcs.streak + 1, np.where(misfits, -_REST_EPOCHS, streak))
+    ripe = streak >= _HOLD_EPOCHS
+    if np.count_nonzero(ripe | arcs.held) - len(set(arcs.group[arcs.held].tolist())) < _LEAST_HELD:
+        ripe[:] = False
+    information = information.fix(arcs.keys[ripe], integers[ripe])
+    offset_m = arcs.offset_m + np.where(ripe, integers * arcs.wavelength_m, 0.0)
+    held = arcs.held | ripe
+    return information, replace(
+        arcs, offset_m=offset_m, held=held, candidate=integers, streak=streak
+    )
+
+
+def end(information: Information, arcs: Arcs, ended: Mask) -> tuple[Information, Arcs]:
+    """Take ambiguities back. Their channels begin new arcs."""
+    return information.remove(arcs.keys[ended & ~arcs.held]), arcs.take(~ended)

@@ -1,0 +1,156 @@
+"""What the models leave of ionosphere, troposphere, orbits and clocks, as weighted states.
+
+One set of formulas serves every baseline: the priors grow with its length, and states too small
+to matter are left out. The size and the rate of the ionosphere and of the range errors are then
+learned from the day's data.
+"""
+
+import math
+
+import numpy as np
+
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.filter.disturbances import HOUR_S, NEGLIGIBLE_M, Disturbance, common
+from surefix.gnss import keys
+from surefix.gnss.keys import system_of
+from surefix.measurement.differencing import Measurements
+from surefix.measurement.range_model import Reduced
+from surefix.stochastic.components import Components
+
+# Between receivers, at the zenith.
+_IONOSPHERE_M_KM = 0.001  # on L1
+_QUIET_VERTICAL_M = 4.0  # the vertical delay up to which that holds; it grows with a larger one
+_TURBULENCE_M = 0.001  # at 1 km; water vapour's grows as the cube root of the distance
+_ORBIT_KM = 10e3  # a range error of the orbit, times the baseline over this, does not cancel
+_WET_M_ROOT_KM = 0.002
+_WET_PER_HEIGHT = 3e-5
+GRADIENT_PER_WET = 0.04
+_BEACON_RANGE_KM = 100.0  # assumed when corrections do not say where they come from
+# At one receiver.
+_UNMODELLED_IONOSPHERE = 0.5  # of the broadcast model's delay
+_LEAST_IONOSPHERE_M = 1.0
+_LEAST_THICKNESS_M = 2.0
+_WET_M = 0.08
+_WET_TIME_S = 200 * HOUR_S  # with that sigma, a walk of 8 mm in an hour
+_GRADIENT_M = 0.0007
+
+_IONOSPHERE_CELL, _RANGE_CELL, _CELLS = 0, 1, 6  # the range errors have a cell for each system
+_SIZE_MEMORY_S, _SAMPLES_MEMORY_S = 600.0, 1800.0
+_RATE_MEMORY_EPOCHS = 30.0
+_SHORTEST_TIME_S = 30.0
+
+
+class Atmosphere:
+    def __init__(self, precise: bool, modelled: bool) -> None:
+        self.size, self.rate = Components(_CELLS), Components(_CELLS)
+        self._precise, self._modelled = precise, modelled
+
+    def disturbances(self, rows: Measurements) -> list[Disturbance]:
+        if not self._modelled:
+            return []
+        seen, member = rows.satellites
+        if rows.baseline_m is None and rows.correction_sigma_m is None:
+            return self._absolute(rows, seen, member)
+        return self._differential(rows, seen, member)
+
+    def learn(
+        self, cells: Ints, sizes: Matrix, steps: Matrix, novelty: Vector, elapsed_s: float
+    ) -> None:
+        """`sizes` and `steps` each hold squared estimates over their variance, and redundancy."""
+        families, samples_kept = cells[None], math.exp(-elapsed_s / _SAMPLES_MEMORY_S)
+        self.size.fade(math.exp(-elapsed_s / _SIZE_MEMORY_S), samples_kept)
+        self.size.learn(families, sizes[0] * self.size.factor(families), sizes[1], novelty)
+        self.rate.fade(1 - 1 / _RATE_MEMORY_EPOCHS, samples_kept)
+        self.rate.learn(families, steps[0] * self.rate.factor(families), steps[1], steps[1])
+
+    def _differential(self, rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
+        sky, length_km, rise_m, found = rows.sky, _BEACON_RANGE_KM, 0.0, []
+        if rows.baseline_m is not None:
+            length_km = math.hypot(*rows.baseline_m.tolist()) / 1000
+            rise_m = float(rows.baseline_m @ rows.axes[2])
+        activity = max(_vertical_m(rows.sky) / _QUIET_VERTICAL_M, 1.0)
+        if (vertical_m := _IONOSPHERE_M_KM * length_km * activity) > NEGLIGIBLE_M:
+            found.append(self._ionosphere(rows, seen, member, vertical_m, HOUR_S))
+            found.append(self._layer(rows, vertical_m / 2, HOUR_S))
+        turbulence_m = _TURBULENCE_M * length_km / (1 + length_km) ** (2 / 3)
+        if turbulence_m > NEGLIGIBLE_M or rows.correction_sigma_m is not None:
+            sigma_m = np.hypot(
+                turbulence_m * sky.wet_mapping, sky.accuracy_m * length_km / _ORBIT_KM
+            )
+            if rows.correction_sigma_m is not None:
+                sigma_m = np.hypot(sigma_m, rows.correction_sigma_m)
+            cells = np.full(len(seen), _RANGE_CELL)
+            found.append(self._ranges(sky.sats[seen], member, sigma_m[seen], HOUR_S, cells))
+        wet_m = _WET_M_ROOT_KM * length_km / math.sqrt(1 + length_km)
+        if (wet_m := min(math.hypot(wet_m, _WET_PER_HEIGHT * rise_m), _WET_M)) > NEGLIGIBLE_M:
+            found += _troposphere(rows, wet_m, 4 * HOUR_S)
+        return found
+
+    def _absolute(self, rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
+        sats, time_s = rows.sky.sats[seen], (1 if self._precise else 3) * HOUR_S
+        vertical_m = max(_UNMODELLED_IONOSPHERE * _vertical_m(rows.sky), _LEAST_IONOSPHERE_M)
+        return [
+            self._ionosphere(rows, seen, member, vertical_m / 2, 3 * HOUR_S),
+            self._layer(rows, vertical_m, 6 * HOUR_S),
+            self._ranges(
+                sats, member, rows.sky.accuracy_m[seen], time_s, _RANGE_CELL + system_of(sats)
+            ),
+            *_troposphere(rows, _WET_M, _WET_TIME_S),
+        ]
+
+    def _ionosphere(
+        self, rows: Measurements, seen: Ints, member: Ints, vertical_m: float, time_s: float
+    ) -> Disturbance:
+        cells, states = np.full(len(seen), _IONOSPHERE_CELL), keys.IONOSPHERE + rows.sky.sats[seen]
+        learned = self._learned(vertical_m * rows.sky.iono_mapping[seen], time_s, cells)
+        return Disturbance(states, *learned, member, rows.iono_factor, cells)
+
+    def _layer(self, rows: Measurements, vertical_m: float, time_s: float) -> Disturbance:
+        """The part of the ionosphere that all satellites share: its thickness and its slope."""
+        sky, index = rows.sky, rows.sat_index
+        sigma_m = vertical_m * math.sqrt(self.size.factors[_IONOSPHERE_CELL])
+        slant, azimuth_rad = sky.iono_mapping[index] * rows.iono_factor, sky.azimuth_rad[index]
+        outward = slant * np.cos(sky.elevation_rad[index]) ** 2 / 2
+        columns = [slant, outward * np.sin(azimuth_rad), outward * np.cos(azimuth_rad)]
+        sigmas_m = [sigma_m] * 3
+        if rows.obliquity_gap is not None:
+            # The two ends see a satellite at different elevations, so even a uniform layer shortens
+            # the baseline. The broadcast model is too rough to correct that, but gives its size.
+            columns.append(rows.obliquity_gap[index] * rows.iono_factor)
+            sigmas_m.append(max(_vertical_m(sky), _LEAST_THICKNESS_M))
+        return common(keys.LAYER, sigmas_m, time_s, columns)
+
+    def _ranges(
+        self, sats: Ints, member: Ints, sigma_m: Vector, time_s: float, cells: Ints
+    ) -> Disturbance:
+        learned = self._learned(sigma_m, time_s, cells)
+        return Disturbance(keys.RANGE + sats, *learned, member, np.ones(len(member)), cells)
+
+    def _learned(self, sigma_m: Vector, time_s: float, cells: Ints) -> tuple[Vector, Vector]:
+        """The variance and correlation time. The rate is their quotient.
+
+        The time may only shorten. A smooth trend makes each step look small, and a state that
+        believed that would not follow the trend.
+        """
+        size = self.size.factors
+        times_s = np.clip(time_s * size / self.rate.factors, _SHORTEST_TIME_S, time_s)
+        return sigma_m**2 * size[cells], times_s[cells]
+
+
+def _vertical_m(sky: Reduced) -> float:
+    """The broadcast ionosphere's, which follows the time of day and the sun's activity."""
+    highest = sky.elevation_rad.argmax()
+    return float(sky.iono_m[highest] / sky.iono_mapping[highest])
+
+
+def _troposphere(rows: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:
+    """The wet delay that the model misses, and its slope."""
+    sky, index = rows.sky, rows.sat_index
+    wet, azimuth_rad = sky.wet_mapping[index], sky.azimuth_rad[index]
+    tilt = wet / np.tan(np.maximum(sky.elevation_rad[index], 0.05))
+    slopes = [tilt * np.sin(azimuth_rad), tilt * np.cos(azimuth_rad)]
+    gradient_m = min(GRADIENT_PER_WET * zenith_m, _GRADIENT_M)
+    return [
+        common(keys.WET_DELAY, [zenith_m], time_s, [wet]),
+        common(keys.WET_DELAY + 1, [gradient_m] * 2, 2 * HOUR_S, slopes),
+    ]

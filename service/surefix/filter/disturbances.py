@@ -1,0 +1,81 @@
+"""Errors that rows share, as Gauss-Markov states: those of antennas and of old corrections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Vector
+from surefix.gnss import keys
+from surefix.measurement.differencing import Measurements
+
+HOUR_S = 3600.0
+NEGLIGIBLE_M = 0.0005
+
+# Between two antennas of unlike or unknown type. The differences between bands are the typical
+# ones of our short baselines, where they can be estimated.
+_CODE_CENTRE_M = [0.25, 0.4]  # up; between the bands, up
+UNKNOWN_HEIGHT_M = 0.005
+BETWEEN_BANDS_M = 0.0025, 0.0025, 0.015  # east, north, up
+UPPER_BAND_M = 0.21
+# The growth of a correction's error with its age.
+_CLOCK_WALK_M_ROOT_S = 0.003
+_IONOSPHERE_DRIFT_M_S = 0.0015
+
+
+@dataclass(frozen=True, slots=True)
+class Disturbance:
+    """A set of states of zero mean, and how the rows feel them."""
+
+    keys: Ints
+    variance: Vector
+    time_s: Vector
+    member: Ints | None
+    """Each row's state. With None every row feels them all, and `coefficient` is a matrix."""
+    coefficient: Vector
+    cells: Ints | None = None
+    """Where each state's size and rate are learned."""
+
+    @property
+    def family(self) -> int | None:
+        return keys.family_of(int(self.keys[0])) if len(self.keys) else None
+
+
+def common(first_key: int, sigma: list[float], time_s: float, columns: list[Vector]) -> Disturbance:
+    """States that every row feels."""
+    states, times_s = first_key + np.arange(len(sigma)), np.full(len(sigma), time_s)
+    return Disturbance(states, np.square(sigma), times_s, None, np.array(columns).T)
+
+
+def antenna_offsets(rows: Measurements) -> list[Disturbance]:
+    """Unlike antennas receive at different points, and at others on the upper and lower bands.
+
+    Calibration removes this for phase, but none is published for code.
+    """
+    if rows.antennas == "alike":
+        return []
+    local, phase = (rows.axes @ rows.sky.direction.T)[:, rows.sat_index], rows.phase
+    side = (rows.wavelength_m < UPPER_BAND_M) - 0.5
+    code_up = local[2] * ~phase
+    columns, sigma_m = [code_up, code_up * side], _CODE_CENTRE_M
+    if rows.antennas == "unknown" and phase.any():
+        columns += [local[2] * phase, *(local * (phase * side))]
+        sigma_m = [*sigma_m, UNKNOWN_HEIGHT_M, *BETWEEN_BANDS_M]
+    return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
+
+
+def ageing(rows: Measurements) -> list[Disturbance]:
+    """What satellite clocks and the ionosphere have done since the correction was measured.
+
+    Roberts (1993), 3.2.3.2. The states have unit variance, and the age is in the coefficients.
+    """
+    if rows.age_s is None or _CLOCK_WALK_M_ROOT_S**2 * rows.age_s.max() < NEGLIGIBLE_M**2:
+        return []
+    seen, member = rows.satellites
+    sats, age_s = rows.sky.sats[seen], rows.age_s[rows.sat_index]
+    unit, time_s = np.ones(len(seen)), np.maximum(rows.age_s[seen], 1.0)
+    drift_m = _IONOSPHERE_DRIFT_M_S * age_s * rows.sky.iono_mapping[rows.sat_index]
+    walk_m = _CLOCK_WALK_M_ROOT_S * np.sqrt(age_s)
+    return [
+        Disturbance(keys.AGED_RANGE + sats, unit, time_s, member, walk_m),
+        Disturbance(keys.AGED_IONOSPHERE + sats, unit, time_s, member, drift_m * rows.iono_factor),
+    ]

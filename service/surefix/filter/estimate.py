@@ -1,0 +1,129 @@
+"""The states once faults are removed and integers are fixed, and what they leave of each row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.engine.settings import Settings
+from surefix.estimation.dia import Adapted
+from surefix.estimation.fixing import Acceptance, Resolution, resolve
+from surefix.estimation.kernels import sparse_product
+from surefix.estimation.lookup import lookup
+from surefix.estimation.srif import Information
+from surefix.estimation.thresholds import normal_critical
+from surefix.filter.ambiguities import Arcs
+from surefix.filter.equations import Equations
+from surefix.gnss import keys
+from surefix.measurement.differencing import Measurements
+
+_KNOWN_CYCLES = 1e-5
+_HOLD_SHARE = 1e-3  # of the integrity risk, which a held set may spend on being wrong
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    information: Information
+    """Before this epoch's integers."""
+    arcs: Arcs
+    float_mean: Vector
+    float_root: Matrix
+    resolution: Resolution | None
+    mean: Vector
+    root: Matrix
+    resolved: Mask
+    """The phase rows whose ambiguity is known, each group's datum among them."""
+    sure_integers: Vector
+    """By arc: those safe enough to hold, else NaN."""
+    kept: Mask
+    """The rows that were not removed."""
+    height_kept: bool
+    residual_m: Vector
+    """Observed less adjusted. The channel's correlated noise is still in it."""
+    explained_m2: Vector
+    """The variance of the adjusted observation."""
+    step_share: Vector
+    """How much of a sudden change in the row stays in its residual."""
+
+    def of(self, states: Ints) -> tuple[Vector, Matrix]:
+        index = self.information.index(states)
+        return self.mean[index], self.root[index]
+
+
+def estimate(
+    adapted: Adapted,
+    information: Information,
+    arcs: Arcs,
+    equations: Equations,
+    rows: Measurements,
+    settings: Settings,
+) -> Estimate:
+    """`information` and `arcs` are those after the faults of `adapted` were settled."""
+    fit, count = adapted.fit, len(rows.channel)
+    signal = equations.design[:count] * ~equations.noise_states
+    basis, size = fit.basis[:count], len(equations.prior.keys)
+    explained = sparse_product(signal, fit.root[:size], True)
+    step_share = 1 - np.vecdot(explained, basis)
+    kept, float_mean, float_root = np.ones(count, dtype=bool), fit.estimate, fit.root
+    columns = lookup(information.keys, equations.prior.keys)
+    if adapted.faults:
+        kept[[fault.row for fault in adapted.faults if fault.row < count]] = False
+        if (
+            arcs is equations.arcs
+        ):  # outliers only: the states are the fit's, less the faults' sizes
+            order = lookup(fit.information.keys, information.keys)
+            float_mean, float_root = float_mean[order], float_root[order]
+        else:
+            float_mean, float_root = information.estimate(), information.covariance_root()
+            explained = sparse_product(signal, float_root[columns], False)
+
+    whole = rows.whole[rows.phase]
+    floats = np.flatnonzero(whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0))
+    states = information.index(arcs.keys[floats])
+    resolution, mean, root = None, float_mean, float_root
+    resolved, sure = whole & arcs.held[: len(whole)], np.full(len(arcs.held), np.nan)
+    if len(floats):
+        misfit = normal_critical(settings.significance / 10)
+        acceptance = Acceptance(settings.fix_failure_rate, settings.fix_ratio, misfit)
+        resolution = resolve(mean, root, states, acceptance)
+    if resolution and (fix := resolution.fix):
+        surest = fix.count_within(_HOLD_SHARE * settings.integrity_risk)
+        sure[floats] = _known(*fix.given(mean[states], root[states], surest))
+        mean, root = fix.given(mean, root)
+        resolved[floats] = np.isfinite(_known(mean[states], root[states]))
+
+    explained_share = np.vecdot(explained, explained)
+    if resolution and resolution.fix:
+        known = explained @ resolution.fix.axes
+        explained_share -= np.vecdot(known, known)
+    sigma_m = equations.sigma_m[:count]
+    return Estimate(
+        information=information,
+        arcs=arcs,
+        float_mean=float_mean,
+        float_root=float_root,
+        resolution=resolution,
+        mean=mean,
+        root=root,
+        resolved=resolved,
+        sure_integers=sure,
+        kept=kept,
+        height_kept=all(fault.row != equations.height_row for fault in adapted.faults),
+        residual_m=(equations.observed[:count] - signal @ mean[columns]) * sigma_m,
+        explained_m2=explained_share * sigma_m**2,
+        step_share=step_share,
+    )
+
+
+def position_given(found: Estimate, failure_rate: float) -> tuple[Vector, Matrix]:
+    """The position states with only those integers whose failure rate is within this one."""
+    index = found.information.index(keys.POSITION)
+    mean, root = found.float_mean[index], found.float_root[index]
+    if found.resolution and (fix := found.resolution.fix):
+        return fix.given(mean, root, fix.count_within(failure_rate))
+    return mean, root
+
+
+def _known(mean: Vector, root: Matrix) -> Vector:
+    certain = np.vecdot(root, root) < _KNOWN_CYCLES**2
+    return np.where(certain, np.rint(mean), np.nan)

@@ -1,0 +1,1 @@
+"""What several formats share: text fields, size limits, product grids and lock counts."""

@@ -1,0 +1,1 @@
+"""Several protocols on one port: finding the frames, decoding them and dating them."""

@@ -1,0 +1,48 @@
+"""Receivers that step their clock by whole milliseconds.
+
+A step that is true to both code and phase goes into the epoch's free clocks unseen. Some
+receivers step only one of them, and the code then no longer says when the signals were sampled.
+Every range is off by its rate times the step, which is tested for like any other fault.
+"""
+
+from dataclasses import replace
+
+from surefix.estimation.fit import Fit
+from surefix.filter.equations import Equations
+from surefix.gnss.events import ObservationEpoch
+from surefix.gnss.signals import LIGHT_M_S
+from surefix.measurement.differencing import Measurements
+
+_MS_M = LIGHT_M_S / 1000
+_LARGEST_STEP_MS = 2  # anything more is a wrong time tag, which must not be carried forward
+_LEAST_W = 8.0
+_EXPLAINED = 0.8  # the share of the overall statistic's excess that a step must account for
+
+
+class Mistimed(Exception):
+    """The epoch was sampled `milliseconds` later than its code says."""
+
+    def __init__(self, milliseconds: int) -> None:
+        super().__init__(milliseconds)
+        self.milliseconds = milliseconds
+
+
+def check_timing(fit: Fit, equations: Equations, rows: Measurements) -> None:
+    excess = fit.statistic - fit.redundancy
+    if excess < _EXPLAINED * _LEAST_W**2:
+        return
+    signature = (rows.sky.sat_rate_m_s[rows.satellites[0]] / 1000) @ equations.bundles
+    test = fit.tests(signature[None])
+    w, strength = float(test.w[0]), float(test.strength[0])
+    if abs(w) > _LEAST_W and w**2 > _EXPLAINED * excess:
+        whole = round(w / strength)
+        if (
+            0 < abs(whole) <= _LARGEST_STEP_MS
+            and abs(w / strength - whole) < max(0.05, 3 / strength) < 0.5
+        ):
+            raise Mistimed(whole)
+
+
+def retimed(epoch: ObservationEpoch, late_ms: int) -> ObservationEpoch:
+    """With a code that is true to the time of sampling."""
+    return replace(epoch, code_m=epoch.code_m - late_ms * _MS_M) if late_ms else epoch

@@ -1,0 +1,88 @@
+"""What an epoch's position is called, and whether it can be trusted."""
+
+import math
+
+import numpy as np
+
+from surefix.arrays import Matrix
+from surefix.engine.epoch import Outcome
+from surefix.engine.settings import Mode, Settings
+from surefix.estimation.lookup import company
+from surefix.estimation.thresholds import estimated_critical
+from surefix.gnss import keys
+from surefix.gnss.keys import sat_name
+from surefix.integrity.protection import Protection, major_sigma_m
+from surefix.messages import Fix, Integrity, State
+
+# Users take "fixed" to mean centimetres, so integers alone do not earn the word.
+_FIXED_SIGMA_M = 0.02, 0.05
+_FIXED_SATELLITES = 4
+_NOISE_FREEDOM = 50  # the learned variances are estimates too, of about so many samples
+_NAMES: dict[Mode, Fix] = {"spp": "single", "dgnss": "dgnss", "ppp": "ppp", "rtk": "float"}
+
+
+def fix_name(mode: Mode, outcome: Outcome, cov_enu_m2: Matrix) -> Fix:
+    rows, resolved = outcome.rows, outcome.estimate.resolved
+    if mode != "rtk":
+        return _NAMES[mode]
+    if not rows.phase.any():
+        return "dgnss"
+    if not outcome.adapted.tests.strength[: len(rows.channel)][rows.phase].any():
+        return "float"  # every ambiguity is new, so no phase has yet been through a test
+    sats = rows.sat[rows.phase][resolved][company(rows.group[rows.phase][resolved]) > 1]
+    enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
+    return "fixed" if enough and is_precise(cov_enu_m2) else "float"
+
+
+def is_precise(cov_enu_m2: Matrix) -> bool:
+    horizontal_m, vertical_m = _FIXED_SIGMA_M
+    return major_sigma_m(cov_enu_m2) <= horizontal_m and cov_enu_m2[2, 2] <= vertical_m**2
+
+
+def model_error(outcome: Outcome, levels: Protection, settings: Settings) -> str | None:
+    """A fault that was detected at the stated false-alarm rate, and is still in the solution."""
+    adapted, fit, rate = outcome.adapted, outcome.adapted.fit, settings.false_alarm_rate
+    certain = estimated_critical(rate, 1, _NOISE_FREEDOM)
+    gross = sum(fault.w**2 > certain for fault in adapted.faults)
+    if gross > 1 and math.isinf(levels.horizontal_m):
+        return "removing faults has left too few satellites to confirm that none remain"
+    largest = max((abs(fault.w) for fault in adapted.faults if fault.rivals), default=0.0)
+    if adapted.doubts and largest**2 > certain:
+        index = fit.information.index(keys.POSITION)
+        weight = np.linalg.inv(fit.covariance(keys.POSITION))
+        if any(doubt[index] @ weight @ doubt[index] > 1 for doubt in adapted.doubts):
+            return "a fault was detected, but too few satellites remain to tell which has it"
+    if fit.redundancy and fit.statistic > estimated_critical(rate, fit.redundancy, _NOISE_FREEDOM):
+        return "the overall model test still rejects after adaptation"
+    if trends := outcome.trends:
+        if trends.culprit is not None:
+            return f"{sat_name(trends.culprit)} has a lasting fault, and cannot be spared"
+        statistic, redundancy = trends.window.overall()
+        if redundancy and statistic > estimated_critical(rate, redundancy, _NOISE_FREEDOM):
+            return "the global overall model test rejects, and no satellite is to blame"
+    return None
+
+
+def integrity(
+    levels: Protection | None, error: str | None, objection: str | None, limit_m: float
+) -> Integrity:
+    """`levels` is None without a position. An `objection` is any other cause for distrust."""
+    hpl_m, vpl_m = (levels.horizontal_m, levels.vertical_m) if levels else (math.inf, math.inf)
+    state: State = "unsafe"
+    reason = error or objection
+    if reason:
+        hpl_m = vpl_m = math.inf  # no bound holds with a fault of unknown size in the solution
+    elif math.isinf(hpl_m):
+        state, reason = "caution", "too few satellites to check each of them"
+    elif hpl_m > limit_m:
+        reason = f"the protection level of {hpl_m:.3g} m is beyond the limit of {limit_m:g} m"
+    else:
+        state = "safe"
+    return {
+        "state": state,
+        "hpl_m": None if math.isinf(hpl_m) else round(hpl_m, 5),
+        "vpl_m": None if math.isinf(vpl_m) else round(vpl_m, 5),
+        "alert_limit_m": limit_m,
+        "model_error": error is not None,
+        "reason": reason,
+    }

@@ -1,0 +1,1 @@
+"""Observed minus computed: the range model, differencing, the base, beacons and Doppler."""

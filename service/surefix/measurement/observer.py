@@ -1,0 +1,114 @@
+"""Three ways from an epoch to measurements: alone, against a base, or with range corrections."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from surefix.arrays import Mask, Vector
+from surefix.engine.settings import Mode
+from surefix.gnss.events import ObservationEpoch
+from surefix.gnss.frames import ecef_to_geodetic, enu_axes
+from surefix.gnss.station import Station
+from surefix.measurement.beacon import Beacon
+from surefix.measurement.differencing import Measurements, measure
+from surefix.measurement.range_model import RangeModel, Reduced, Site
+
+_TIDES_FROM_M = 10e3  # on a shorter baseline the two ends' tides differ by under a millimetre
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """What all three have in common."""
+
+    mode: Mode
+    model: RangeModel
+    rover: Station
+    epoch: ObservationEpoch
+    allowed: Mask
+    """By satellite number."""
+    mask_rad: float
+
+    def usable(self, sky: Reduced) -> Mask:
+        return self.allowed[sky.sats] & (sky.elevation_rad >= self.mask_rad)
+
+
+class Alone:
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self.selection = view.model.select(view.epoch.time, view.epoch.sat)
+
+    def at(self, position_m: Vector) -> Measurements:
+        view, precise = self.view, self.view.mode == "ppp"
+        site = Site(position_m, view.rover.offset_enu_m, view.rover.antenna)
+        sky = view.model.reduce(view.epoch, self.selection, site, ionosphere=True, tides=precise)
+        usable = view.usable(sky)
+        return measure(sky, None, position_m, enu_axes(position_m), usable, with_phase=precise)
+
+
+class AgainstBase(Alone):
+    def __init__(self, view: View, base: Station, epoch: ObservationEpoch) -> None:
+        super().__init__(view)
+        self._base, self._epoch = base, epoch
+
+    def at(self, position_m: Vector) -> Measurements:
+        view, base, model = self.view, self._base, self.view.model
+        assert base.marker_m is not None
+        baseline_m = position_m - base.marker_m
+        tides = bool(baseline_m @ baseline_m > _TIDES_FROM_M**2)
+        names = calibrated_antennas(model, view.rover, base)
+        near = Site(position_m, view.rover.offset_enu_m, names[0])
+        far = Site(base.marker_m, base.offset_enu_m, names[1])
+        sky = model.reduce(view.epoch, self.selection, near, ionosphere=False, tides=tides)
+        other = model.reduce(self._epoch, self.selection, far, ionosphere=False, tides=tides)
+        axes, with_phase = enu_axes(position_m), view.mode == "rtk"
+        rows = measure(sky, other, position_m, axes, view.usable(sky), with_phase=with_phase)
+        antennas: Literal["alike", "calibrated", "unknown"] = (
+            "calibrated" if names[0] else "unknown"
+        )
+        if view.rover.antenna and view.rover.antenna == base.antenna:
+            antennas = "alike"
+        age_s = np.full(len(sky.sats), abs(view.epoch.time - self._epoch.time))
+        gap = sky.iono_mapping - other.iono_mapping
+        return replace(
+            rows, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
+        )
+
+
+class WithCorrections(Alone):
+    def __init__(
+        self, view: View, base: Station, beacon: Beacon, issues: dict[int, list[int]]
+    ) -> None:
+        self.view, self._base, self._beacon = view, base, beacon
+        time, sats = view.epoch.time, view.epoch.sat[np.isin(view.epoch.sat, list(issues))]
+        # A correction holds only for the ephemeris that it was made with.
+        newest = view.model.select(time, sats, {sat: listed[0] for sat, listed in issues.items()})
+        chosen = {sat: listed[0 if sat in newest.sat else -1] for sat, listed in issues.items()}
+        self.selection = view.model.select(time, sats, chosen)
+
+    def at(self, position_m: Vector) -> Measurements:
+        view, marker_m = self.view, self._base.marker_m
+        site = Site(position_m, view.rover.offset_enu_m, view.rover.antenna)
+        sky = view.model.reduce(view.epoch, self.selection, site, ionosphere=False, tides=False)
+        baseline_m, rise_m = None, 0.0
+        if marker_m is not None:
+            baseline_m = position_m - marker_m
+            rise_m = ecef_to_geodetic(position_m)[2] - ecef_to_geodetic(marker_m)[2]
+        found = self._beacon.apply(sky, view.epoch.time, rise_m)
+        axes = enu_axes(position_m)
+        rows = measure(found.sky, None, position_m, axes, view.usable(sky), with_phase=False)
+        return replace(
+            rows,
+            baseline_m=baseline_m,
+            age_s=found.age_s,
+            correction_sigma_m=found.sigma_m,
+            antennas="unknown",
+        )
+
+
+def calibrated_antennas(
+    model: RangeModel, rover: Station, base: Station
+) -> tuple[str | None, str | None]:
+    """Both types or neither: a calibration at one end alone would be an error of a decimetre."""
+    both = model.calibrated(rover.antenna) and model.calibrated(base.antenna)
+    return (rover.antenna, base.antenna) if both else (None, None)

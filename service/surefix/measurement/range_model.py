@@ -1,0 +1,246 @@
+"""Observed minus computed: every a-priori model, applied to one receiver's epoch."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
+from surefix.gnss import atmosphere, sight
+from surefix.gnss.antennas import Antennas
+from surefix.gnss.attitude import attitudes
+from surefix.gnss.events import ObservationEpoch, Xyz
+from surefix.gnss.frames import ecef_to_geodetic, enu_axes_at
+from surefix.gnss.keys import SAT_LIMIT
+from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits import Notice, Orbits, Selection
+from surefix.gnss.products import Products
+from surefix.gnss.sun_moon import sun_and_moon_m
+from surefix.gnss.tides import solid_tide_m
+from surefix.gnss.time import GpsTime
+from surefix.measurement.tracked_signals import Rows
+
+__all__ = ["RangeModel", "Reduced", "Selection", "Site"]
+
+# Antenna offsets of up to 0.5 m across and 2.5 m along the boresight, seen up to 14° off it,
+# change a range by about this much over a pass. A wrong yaw does the same, with the wind-up.
+UNCALIBRATED_M = TURNING_M = 0.1
+_LARGE_CLOCK_S = 0.25  # beyond this the orbits are evaluated again at the true time
+_ABSURD_CLOCK_S = 60.0
+_NEAR_SURFACE_M = 100e3
+_CACHED_LAYOUTS = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    marker_m: Vector
+    antenna_offset_enu_m: Xyz = (0.0, 0.0, 0.0)
+    antenna: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reduced:
+    """An epoch less its model. Left are the receiver's clock, ambiguities, atmosphere and noise.
+
+    For a marker moved by `shift`, add `direction @ shift`. Arrays may be shared between epochs,
+    and are not to be written to.
+    """
+
+    # A row for each healthy signal of a usable satellite. NaN marks an absent observation.
+    sat: Ints
+    signal: Ints
+    sat_index: Ints
+    """Into the arrays by satellite."""
+    carrier_hz: Vector
+    wavelength_m: Vector
+    iono_factor: Vector
+    """The square of L1's frequency over the row's."""
+    cn0_dbhz: Vector
+    arc: Ints
+    half_cycle: Mask
+    code_m: Vector
+    phase_m: Vector
+    range_rate_m_s: Vector
+    code_bias_m: Vector
+    """The satellite's group delay or code bias, as it was subtracted."""
+    code_bias_sigma_m: Vector
+    """Of the satellite's constant code bias that remains. It cancels between receivers."""
+
+    # An entry for each satellite of the selection, so alike for all receivers.
+    sats: Ints
+    direction: Matrix
+    """(satellites, 3): Earth-fixed unit vectors from the receiver."""
+    elevation_rad: Vector
+    azimuth_rad: Vector
+    troposphere_m: Vector
+    """The model's slant delay, as it was subtracted."""
+    wet_mapping: Vector
+    iono_mapping: Vector
+    iono_m: Vector
+    """The model's delay on L1, whether or not it was applied."""
+    accuracy_m: Vector
+    """One sigma of orbit, clock and satellite antenna along the line of sight. It varies slowly."""
+    range_m: Vector
+    sat_rate_m_s: Vector
+    """The modelled rate of the pseudorange, for a receiver at rest."""
+    issue: Ints
+    turning: Mask
+    """In eclipse or a noon turn, where the attitude is not the nominal one. Precise orbits only."""
+
+    clock_s: float
+    """The receiver's clock offset by the median code, as was used to place the satellites."""
+    notices: list[Notice]
+    """Repeated in the same words for as long as they hold."""
+
+
+class RangeModel:
+    """With `precise` it follows the phase wind-up over time, so it then serves one receiver."""
+
+    def __init__(
+        self,
+        navigation: Navigation,
+        antennas: Antennas | None = None,
+        products: Products | None = None,
+        *,
+        precise: bool = False,
+    ) -> None:
+        self._navigation, self._antennas, self._precise = navigation, antennas, precise
+        self._orbits = Orbits(navigation, products, precise)
+        self._with_attitude = precise or products is not None
+        self._layouts: dict[object, Rows] = {}
+        self._wind_up_cycles = np.zeros(SAT_LIMIT)
+
+    def calibrated(self, antenna: str | None) -> bool:
+        """Whether a receiver antenna's phase centre is known."""
+        return bool(antenna and self._antennas and self._antennas.receiver(antenna))
+
+    def select(
+        self, time: GpsTime, sats: Ints, issues: Mapping[int, int] | None = None
+    ) -> Selection:
+        """One choice of orbit and clock for each usable satellite, for both ends of a baseline."""
+        return self._orbits.select(time, sats, issues)
+
+    def reduce(
+        self,
+        epoch: ObservationEpoch,
+        selection: Selection,
+        site: Site,
+        *,
+        ionosphere: bool,
+        tides: bool,
+    ) -> Reduced:
+        rows = self._rows(epoch, selection, site.antenna)
+        index, kept = rows.sat_index, rows.kept
+        antenna_m, geodetic, axes = _place(site, epoch.time if tides else None)
+        if has_partial_ranges(epoch):
+            _, sights, _ = _look(epoch.time, selection, antenna_m, axes, np.empty(0), index)
+            epoch = with_whole_ranges(epoch, selection.sat, sights[sight.PSEUDORANGE])
+        code_m = epoch.code_m[kept]
+        states, sights, clock_s = _look(epoch.time, selection, antenna_m, axes, code_m, index)
+        troposphere_m, wet_mapping, iono_m, iono_mapping = atmosphere.slant_delays(
+            epoch.time,
+            geodetic,
+            sights[sight.AZIMUTH],
+            sights[sight.ELEVATION],
+            self._navigation.klobuchar,
+        )
+        # The delay goes nearly as one over the elevation's sine.
+        rate_m_s = sights[sight.RATE] - troposphere_m * wet_mapping * sights[sight.CLIMB]
+
+        computed_m = (sights[sight.PSEUDORANGE] + troposphere_m)[index]
+        if rows.receiver:
+            computed_m += rows.receiver.range_m(sights[sight.LOCAL], index)
+        phase_cycles, accuracy_m = epoch.phase_cycles[kept], selection.accuracy_m
+        turning = np.zeros(len(states), dtype=np.bool_)
+        if rows.satellites:
+            sun_m, _ = sun_and_moon_m(epoch.time)
+            receiver, wind_up, turning = attitudes(states, sun_m, sights[sight.DIRECTION], axes)
+            computed_m += rows.satellites.range_m(receiver, index)
+            doubt_m2 = rows.uncalibrated * UNCALIBRATED_M**2 + turning * TURNING_M**2
+            accuracy_m = np.sqrt(accuracy_m**2 + doubt_m2)
+            if self._precise and abs(geodetic[2]) < _NEAR_SURFACE_M:
+                phase_cycles -= self._unwound(selection.sat, wind_up)[index]
+        dispersive_m = iono_m[index] * rows.iono_factor if ionosphere else 0.0
+
+        return Reduced(
+            sat=rows.sat,
+            signal=rows.signal,
+            sat_index=index,
+            carrier_hz=rows.carrier_hz,
+            wavelength_m=rows.wavelength_m,
+            iono_factor=rows.iono_factor,
+            cn0_dbhz=epoch.cn0_dbhz[kept],
+            arc=epoch.arc[kept],
+            half_cycle=epoch.half_cycle[kept],
+            code_m=code_m - computed_m - rows.code_bias_m - dispersive_m,
+            phase_m=phase_cycles * rows.wavelength_m - computed_m + dispersive_m,
+            range_rate_m_s=-epoch.doppler_hz[kept] * rows.wavelength_m - rate_m_s[index],
+            code_bias_m=rows.code_bias_m,
+            code_bias_sigma_m=rows.code_bias_sigma_m,
+            sats=selection.sat,
+            direction=np.ascontiguousarray(sights[sight.DIRECTION].T),
+            elevation_rad=sights[sight.ELEVATION],
+            azimuth_rad=sights[sight.AZIMUTH],
+            troposphere_m=troposphere_m,
+            wet_mapping=wet_mapping,
+            iono_mapping=iono_mapping,
+            iono_m=iono_m,
+            accuracy_m=accuracy_m,
+            range_m=sights[sight.RANGE],
+            sat_rate_m_s=rate_m_s,
+            issue=selection.constellation.issue,
+            turning=turning,
+            clock_s=clock_s,
+            notices=[*selection.notices, *rows.notices],
+        )
+
+    def _rows(self, epoch: ObservationEpoch, selection: Selection, antenna: str | None) -> Rows:
+        biases, constellation = self._navigation.biases, selection.constellation
+        signals = epoch.sat.tobytes(), epoch.signal.tobytes(), epoch.carrier_hz.tobytes()
+        key = (constellation, signals, antenna, self._precise and biases.revision)
+        if rows := self._layouts.get(key):
+            return rows
+        rows = Rows(epoch, constellation, self._navigation)
+        antennas = self._antennas or Antennas()
+        if self._precise and biases:
+            rows.use_published_biases(biases, epoch.time)
+        if self._precise or antennas:
+            rows.use_receiver_antenna(antennas, antenna)
+        if self._with_attitude:
+            rows.use_satellite_antennas(antennas, epoch.time, warn=self._precise)
+        if len(self._layouts) >= _CACHED_LAYOUTS:
+            del self._layouts[next(iter(self._layouts))]
+        self._layouts[key] = rows
+        return rows
+
+    def _unwound(self, sats: Ints, fraction_cycles: Vector) -> Vector:
+        """The wind-up with the whole turns that keep it continuous."""
+        cycles: Vector = fraction_cycles + np.rint(self._wind_up_cycles[sats] - fraction_cycles)
+        self._wind_up_cycles[sats] = cycles
+        return cycles
+
+
+def _place(site: Site, tide_time: GpsTime | None) -> tuple[Vector, Xyz, Matrix]:
+    """The antenna's reference point; its latitude, longitude and height; and the local axes."""
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(site.marker_m)
+    axes = enu_axes_at(lat_rad, lon_rad)
+    antenna_m = site.marker_m + np.dot(site.antenna_offset_enu_m, axes)
+    if tide_time:
+        antenna_m += solid_tide_m(tide_time, antenna_m)
+    return antenna_m, (lat_rad, lon_rad, height_m + site.antenna_offset_enu_m[2]), axes
+
+
+def _look(
+    tag: GpsTime, selection: Selection, antenna_m: Vector, axes: Matrix, code_m: Vector, index: Ints
+) -> tuple[Matrix, Matrix, float]:
+    """The satellites' states, the lines of sight to them, and the receiver's clock offset."""
+    states = selection.states(tag)
+    sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, code_m, index, 0.0)
+    if abs(clock_s) > _ABSURD_CLOCK_S or math.isnan(clock_s):
+        sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, np.empty(0), index, 0.0)
+    elif abs(clock_s) > _LARGE_CLOCK_S:
+        states = selection.states(tag + -clock_s)
+        sights, clock_s = sight.lines_of_sight(states, antenna_m, axes, code_m, index, clock_s)
+    return states, sights, clock_s

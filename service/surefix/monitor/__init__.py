@@ -1,0 +1,1 @@
+"""Reference stations: whether they have moved, how they track, and the corrections they serve."""

@@ -1,1 +1,0 @@
-"""Measurement and motion models, and the engine: epoch in, solution out."""

@@ -1,0 +1,1 @@
+"""Files on disk to dated, paired epochs: opening, unpacking and summaries."""

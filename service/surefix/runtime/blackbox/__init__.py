@@ -1,0 +1,1 @@
+"""The black box: recording what the service received, and replaying it."""

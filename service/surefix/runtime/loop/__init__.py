@@ -1,0 +1,1 @@
+"""The event loop's side of the service: connections, alarms, outlets and supervision."""

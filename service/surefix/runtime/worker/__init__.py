@@ -1,0 +1,1 @@
+"""The worker's side of the service: decoders, engines and monitors, with no clock."""

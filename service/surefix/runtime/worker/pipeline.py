@@ -1,0 +1,139 @@
+"""All that a worker does, as a plain object: the same batches always give the same outcomes."""
+
+import zlib
+from collections import deque
+from dataclasses import replace
+
+from surefix.alarms import Moment
+from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent
+from surefix.gnss.navigation import Navigation
+from surefix.gnss.time import GpsTime
+from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan
+from surefix.runtime.worker.feed import QUIET_S, Feed
+from surefix.runtime.worker.station import Station, failure
+
+EPOCHS_PER_BATCH = 8
+"""Few enough that the first of them is not kept waiting for the last."""
+_PRUNE_INTERVAL_S = 30.0
+_KEPT_S = 900.0  # ephemerides and corrections stay for a station that lags its neighbours this much
+
+
+class Pipeline:
+    def __init__(self) -> None:
+        self._turns: deque[Station] = deque()
+        self._feeds: dict[str, Feed] = {}
+        self._readers: dict[str, list[Station]] = {}
+        self._pruned_queue_s = 0.0
+        self._times_at_pruning: dict[str, GpsTime | None] = {}
+
+    def run(self, batch: Batch) -> Outcome:
+        outcome = Outcome()
+        dropped = {station: station.queue.dropped for station in self._turns}
+        heard: dict[str, None] = {}
+        for order in batch.orders:
+            if isinstance(order, Arrival):
+                self._decode(order, outcome)
+                heard[order.source] = None
+            elif isinstance(order, Plan):
+                self._add(order, batch)
+            else:
+                self._replace(order.station, None, batch.now)
+        for source, feed in self._feeds.items():
+            quiet_s = feed.quiet_queue_s
+            if quiet_s is not None and (batch.closing or batch.queue_s >= quiet_s):
+                self._decode(Arrival(source, b"", batch.now, quiet_s - QUIET_S), outcome)
+                heard[source] = None
+            if source in heard:
+                outcome.streams[source] = feed.take_report()
+        self._solve(batch, outcome)
+        self._prune(batch.queue_s)
+        for station in self._turns:
+            if len(station.queue):
+                outcome.backlogs[station.plan.station] = len(station.queue)
+            if lost := station.queue.dropped - dropped.get(station, 0):
+                outcome.dropped[station.plan.station] = lost
+            if batch.closing:
+                station.hand_over_noise(outcome)
+        deadlines_s = [station.queue.deadline_s for station in self._turns]
+        deadlines_s += [feed.quiet_queue_s for feed in self._feeds.values()]
+        outcome.wake_queue_s = min((each for each in deadlines_s if each is not None), default=None)
+        for solved in outcome.solved:
+            outcome.checksum = zlib.crc32(solved.solution, outcome.checksum)
+        return outcome
+
+    def _add(self, plan: Plan, batch: Batch) -> None:
+        shared = (each.navigation for each in self._turns if each.plan.sky == plan.sky)
+        navigation = next(shared, Navigation())
+        for event in plan.navigation:
+            navigation.add(event)
+        station = Station(replace(plan, navigation=()), navigation)
+        self._replace(plan.station, station, batch.now)
+        for source in plan.sources:
+            station.receive(source, self._feeds[source].info, batch.queue_s)
+
+    def _replace(self, name: str, station: Station | None, now: Moment) -> None:
+        """Decoders that are still needed go on undisturbed."""
+        self._turns = deque(each for each in self._turns if each.plan.station != name)
+        if station is not None:
+            self._turns.append(station)
+        self._readers = {}
+        for each in self._turns:
+            for source in each.plan.sources:
+                self._readers.setdefault(source, []).append(each)
+        self._feeds = {
+            source: self._feeds.get(source) or Feed(readers[0].plan, now)
+            for source, readers in self._readers.items()
+        }
+
+    def _decode(self, arrival: Arrival, outcome: Outcome) -> None:
+        feed, readers = self._feeds[arrival.source], self._readers[arrival.source]
+        rovers = (each.rover_time for each in readers if each.plan.rover != arrival.source)
+        try:
+            feed.learn_channels(readers[0].navigation)
+            for event in feed.decode(arrival, max(filter(None, rovers), default=None)):
+                _deliver(event, arrival, readers, outcome)
+        except Exception as error:
+            feed.restart(arrival.at)
+            outcome.failures += [failure(each.plan.station, "decoder", error) for each in readers]
+
+    def _solve(self, batch: Batch, outcome: Outcome) -> None:
+        """Stations take turns, so that one with a backlog starves no other."""
+        solved = idle = 0
+        while solved < EPOCHS_PER_BATCH and idle < len(self._turns):
+            station = self._turns[0]
+            self._turns.rotate(-1)
+            queue = station.queue
+            pair = next(queue.drain(), None) if batch.closing else queue.pop(batch.queue_s)
+            if pair is None:
+                idle += 1
+            else:
+                station.solve(pair, batch, outcome)
+                solved, idle = solved + 1, 0
+
+    def _prune(self, queue_s: float) -> None:
+        """Each sky keeps what the earliest of its working stations may still need."""
+        if queue_s - self._pruned_queue_s < _PRUNE_INTERVAL_S:
+            return
+        earliest: dict[Navigation, GpsTime] = {}
+        for station in self._turns:
+            time, sky = station.solved_time, station.navigation
+            if time is not None and time != self._times_at_pruning.get(station.plan.station):
+                earliest[sky] = min(time, earliest.get(sky, time))
+        for sky, time in earliest.items():
+            sky.prune(time + -_KEPT_S)
+        self._pruned_queue_s = queue_s
+        self._times_at_pruning = {each.plan.station: each.solved_time for each in self._turns}
+
+
+def _deliver(event: Event, arrival: Arrival, readers: list[Station], outcome: Outcome) -> None:
+    if isinstance(event, NavigationEvent):
+        for sky, navigation in {each.plan.sky: each.navigation for each in readers}.items():
+            revision = navigation.revision
+            navigation.add(event)
+            if isinstance(event, Klobuchar) or (
+                isinstance(event, Ephemeris) and navigation.revision != revision
+            ):
+                outcome.ephemerides.append((sky, event))
+    else:
+        for station in readers:
+            station.receive(arrival.source, event, arrival.queue_s)

@@ -1,0 +1,170 @@
+"""One station inside a worker: its queue, its engine, and what is made of each solution."""
+
+import math
+import traceback
+import zlib
+from collections import deque
+from functools import cache
+from pathlib import Path
+
+from surefix.engine.engine import Engine
+from surefix.formats.rtcm2 import redate
+from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.navigation import Navigation
+from surefix.gnss.time import GpsTime
+from surefix.ingest.pairing import Pair, PairingQueue
+from surefix.messages import SolutionRecord
+from surefix.publish.geodesy import Geodesy
+from surefix.runtime.encoding import position_and_solution, to_json
+from surefix.runtime.protocol import Batch, Failure, Gist, Outcome, Plan, Solved
+from surefix.runtime.worker import findings
+from surefix.runtime.worker.reference import ReferenceDuties
+from surefix.store.history import history_row
+
+NOISE_INTERVAL_S = 10.0
+_NOISE_INTERVAL_IN_DATA_S = 60.0  # so that a fast replay tells of its learning too
+
+
+class Station:
+    def __init__(self, plan: Plan, navigation: Navigation) -> None:
+        self.plan = plan
+        self.navigation = navigation
+        self.solved_time: GpsTime | None = None
+        self._needs_base = plan.settings.mode in ("rtk", "dgnss")
+        self.queue = PairingQueue(
+            has_base=self._needs_base and plan.base is not None,
+            max_delay_s=plan.max_delay_s,
+            wait_s=plan.base_wait_s,
+            lossless=plan.replay_speed is not None,
+        )
+        self.rover_time: GpsTime | None = None
+        self._undated: deque[RangeCorrections] = deque(maxlen=256)
+        self._rover_info = self._base_info = StationInfo()
+        self._noise = plan.noise
+        self._noise_slots: list[int] = []
+        self._told: set[str] = set()
+        self._heard_base = False
+        self._engine: Engine | None = None
+        self._duties: ReferenceDuties | None = None
+
+    def receive(self, source: str, event: Event, queue_s: float) -> None:
+        from_rover = source == self.plan.rover
+        from_base = source == self.plan.base and self._needs_base
+        if isinstance(event, ObservationEpoch | StationInfo):
+            if from_base:
+                self.queue.add_base(event, queue_s)
+            if from_rover:
+                self.queue.add_rover(event, queue_s)
+            if from_rover and isinstance(event, ObservationEpoch):
+                self.rover_time = event.time
+        elif isinstance(event, RangeCorrections) and self._needs_base and (from_base or from_rover):
+            self._undated.append(event)
+        # RTCM 2 gives only the time within the hour. The rover knows the rest.
+        while self._undated and self.rover_time is not None:
+            self.queue.add_base(redate(self._undated.popleft(), self.rover_time), queue_s)
+
+    def solve(self, pair: Pair, batch: Batch, outcome: Outcome) -> None:
+        """A part that fails is reported and built anew for the next epoch."""
+        self._heard_base |= pair.base is not None or bool(pair.corrections)
+        for news in pair.rover_news:
+            self._rover_info = self._rover_info.followed_by(news)
+        for news in pair.base_news:
+            self._base_info = self._base_info.followed_by(news)
+        try:
+            record = self._process(pair)
+            solved = self._package(pair, record)
+            self._share_noise(pair.rover.time, batch, outcome)
+        except Exception as error:
+            if self.solved_time is None:
+                self._noise = None  # the fault may lie in what was restored
+            self._engine = None
+            outcome.failures.append(failure(self.plan.station, "engine", error))
+            return
+        self.solved_time = pair.rover.time
+        outcome.solved.append(solved)
+        try:
+            self._serve(pair, record, batch, solved)
+            solved.conditions["engine_fault"] = None
+        except Exception as error:
+            self._duties = None
+            outcome.failures.append(failure(self.plan.station, "monitor", error))
+
+    def hand_over_noise(self, outcome: Outcome) -> None:
+        if self._engine is not None:
+            self._noise = outcome.noise[self.plan.station] = self._engine.noise_model()
+
+    def _process(self, pair: Pair) -> SolutionRecord:
+        plan, rover_news, base_news = self.plan, pair.rover_news, pair.base_news
+        if self._engine is None:
+            self._engine = Engine(
+                plan.settings,
+                self.navigation,
+                station=plan.station,
+                antennas=plan.antennas,
+                products=plan.products,
+                noise=self._noise,
+            )
+            rover_news, base_news = [self._rover_info], [self._base_info]
+        for news in rover_news:
+            self._engine.describe_rover(news)
+        for news in base_news:
+            self._engine.describe_base(news)
+        for corrections in pair.corrections:
+            self._engine.add_corrections(corrections)
+        record = self._engine.process(pair.rover, pair.base)
+        _geodesy(plan.geoid, plan.crs).annotate(record)
+        return record
+
+    def _package(self, pair: Pair, record: SolutionRecord) -> Solved:
+        events = [to_json(event) for event in findings.events(record, self._told)]
+        self._told = {notice["message"] for notice in record["notices"]}
+        conditions = findings.conditions(record, self._needs_base)
+        if self._needs_base and not self._heard_base and record["position"] is None:
+            conditions.setdefault("no_corrections", "Nothing has come from the base")
+        integrity, ecef_m = record["integrity"], None
+        if record["position"] is not None:
+            x_m, y_m, z_m = record["position"]["ecef_m"]
+            ecef_m = (x_m, y_m, z_m)
+        hpl_m = None if integrity["hpl_m"] is None else float(integrity["hpl_m"])
+        time, state = pair.rover.time, integrity["state"]
+        return Solved(
+            self.plan.station,
+            pair.arrived_s,
+            Gist(time, record["time_utc"], record["fix"], state, hpl_m, ecef_m),
+            *position_and_solution(record),
+            history_row(record),
+            events,
+            conditions,
+        )
+
+    def _serve(self, pair: Pair, record: SolutionRecord, batch: Batch, solved: Solved) -> None:
+        rover_news = pair.rover_news
+        if self._duties is None:
+            self._duties = ReferenceDuties(self.plan, self.navigation)
+            rover_news = [self._rover_info]
+        for news in rover_news:
+            self._duties.describe(news)
+        late_s = None
+        if self.plan.date is None and self.plan.replay_speed is None:
+            arrived_unix_s = batch.now.unix_s - (batch.queue_s - pair.arrived_s)
+            late_s = arrived_unix_s - pair.rover.time.utc().timestamp()
+        self._duties.add_to(solved, pair.rover, record, late_s)
+
+    def _share_noise(self, time: GpsTime, batch: Batch, outcome: Outcome) -> None:
+        """Each station has its own moment in the interval, so that they never all pause at once."""
+        phase = zlib.crc32(self.plan.station.encode()) / 2**32
+        counts = (batch.queue_s / NOISE_INTERVAL_S, time.ns / 1e9 / _NOISE_INTERVAL_IN_DATA_S)
+        slots = [math.floor(count + phase) for count in counts]
+        if slots != self._noise_slots:
+            self._noise_slots = slots
+            self.hand_over_noise(outcome)
+
+
+def failure(station: str, part: str, error: Exception) -> Failure:
+    summary = f"The {part} failed and was restarted: {type(error).__name__}: {error}"
+    return Failure(station, summary[:300], "".join(traceback.format_exception(error)))
+
+
+@cache
+def _geodesy(geoid: Path | None, crs: str | None) -> Geodesy:
+    return Geodesy(geoid, crs)

@@ -1,0 +1,1 @@
+"""`surefix calibrate`: a receiver's noise, from a recording at known coordinates."""

@@ -1,0 +1,1 @@
+"""`surefix plan`: the precision and reliability of a survey before it is measured."""

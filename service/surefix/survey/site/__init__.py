@@ -1,0 +1,1 @@
+"""`surefix site`: a new station's coordinates from its own phase."""
