@@ -1,4 +1,4 @@
-# A simulated harbour with its broker and monitoring. docs/deployment.md says how to make .env.
+# A simulated harbour with its broker and monitoring. docs/guides/deployment.md says how to make .env.
 name: surefix
 
 x-surefix: &surefix
@@ -13,9 +13,9 @@ services:
   surefix:
     <<: *surefix
     environment:
-      SUREFIX_TOKEN: ${SUREFIX_TOKEN:?see docs/deployment.md}
-      SUREFIX_READ_TOKEN: ${SUREFIX_READ_TOKEN:?see docs/deployment.md}
-      MQTT_PASSWORD: ${MQTT_PASSWORD:?see docs/deployment.md}
+      SUREFIX_TOKEN: ${SUREFIX_TOKEN:?see docs/guides/deployment.md}
+      SUREFIX_READ_TOKEN: ${SUREFIX_READ_TOKEN:?see docs/guides/deployment.md}
+      MQTT_PASSWORD: ${MQTT_PASSWORD:?see docs/guides/deployment.md}
     volumes:
       - ./deploy/compose:/etc/surefix:ro
       - surefix:/var/lib/surefix
@@ -40,8 +40,8 @@ services:
         chown -R mosquitto:mosquitto /var/lib/mosquitto
         exec mosquitto -c /etc/mosquitto/mosquitto.conf
     environment:
-      MQTT_PASSWORD: ${MQTT_PASSWORD:?see docs/deployment.md}
-      MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:?see docs/deployment.md}
+      MQTT_PASSWORD: ${MQTT_PASSWORD:?see docs/guides/deployment.md}
+      MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:?see docs/guides/deployment.md}
     volumes:
       - ./deploy/mosquitto:/etc/mosquitto:ro
       - mosquitto:/var/lib/mosquitto
@@ -60,7 +60,7 @@ services:
     image: grafana/grafana:11.1.0
     restart: unless-stopped
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?see docs/deployment.md}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?see docs/guides/deployment.md}
     volumes:
       - ./deploy/grafana/datasources.yml:/etc/grafana/provisioning/datasources/surefix.yml:ro
       - ./deploy/grafana/dashboards.yml:/etc/grafana/provisioning/dashboards/surefix.yml:ro

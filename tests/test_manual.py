@@ -20,7 +20,7 @@ from tests.support import stromlo
 from tests.support.needs import ROOT, SUREFIX, shared_path
 from tests.support.service import eventually, service, write_config
 
-PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 PASAIA = {
     "rover.obs": "pasaia/PASA*",
@@ -94,7 +94,7 @@ def test_links_resolve(page):
 
 def test_the_readme_leads_to_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[2:] if f"(docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[2:] if f"({page.relative_to(ROOT)}" not in readme] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -82,7 +82,7 @@ async def test_the_demo():
 
 async def check_routes(client, alarm_id):
     document = (await client.get("/openapi.json")).json()
-    manual = (ROOT / "docs/messages.md").read_text()
+    manual = (ROOT / "docs/reference/messages.md").read_text()
     routes = {path: each for path, each in document["paths"].items() if path.startswith("/api/")}
     assert len(routes) >= 13
     for path, operations in routes.items():

@@ -12,8 +12,8 @@ from surefix.config import Config
 from surefix.ingest.address import SOURCE_SCHEMES, Address
 from tests.support.needs import ROOT
 
-REFERENCE = (ROOT / "docs/configuration.md").read_text()
-FIRST_RECEIVER = (ROOT / "docs/first-receiver.md").read_text()
+REFERENCE = (ROOT / "docs/reference/configuration.md").read_text()
+FIRST_RECEIVER = (ROOT / "docs/guides/first-receiver.md").read_text()
 TABLES = {
     name: kind
     for name, field in Config.model_fields.items()

@@ -74,7 +74,9 @@ def test_each_alert_rule_fires_and_is_otherwise_quiet():
 def test_the_pods_cover_the_fleet_with_a_valid_configuration(monkeypatch):
     objects = {each["kind"]: each for each in yaml.safe_load_all(MANIFEST.read_text())}
     text, spec = objects["ConfigMap"]["data"]["surefix.toml"], objects["StatefulSet"]["spec"]
-    documented = re.findall(r"--from-literal=(\w+)", (ROOT / "docs/deployment.md").read_text())
+    documented = re.findall(
+        r"--from-literal=(\w+)", (ROOT / "docs/guides/deployment.md").read_text()
+    )
     monkeypatch.setattr(os, "environ", {name: name for name in documented})
     config = parse(text, Path("/etc/surefix"))
     (container,) = spec["template"]["spec"]["containers"]

@@ -116,7 +116,7 @@ def test_compose_mounts_what_exists_and_asks_for_the_documented_secrets():
     mounts = [mount.split(":")[0] for each in COMPOSE.values() for mount in each.get("volumes", [])]
     assert all((ROOT / mount).exists() for mount in mounts if mount.startswith("./"))
     asked = re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text())
-    documented = re.search(r"for name in (.*)", (ROOT / "docs/deployment.md").read_text())[1]
+    documented = re.search(r"for name in (.*)", (ROOT / "docs/guides/deployment.md").read_text())[1]
     assert set(asked) == set(documented.split())
     needed = re.findall(r"\$\{(\w+)", (ROOT / "deploy/compose/surefix.toml").read_text())
     assert set(needed) == set(COMPOSE["surefix"]["environment"])
