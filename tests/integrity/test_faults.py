@@ -227,10 +227,10 @@ def test_a_wrong_held_set_is_undone_when_new_ambiguities_contradict_it():
 
     def meddle(engine, step):
         if step.elapsed_s == 20:
-            rows = engine.advance(step.rover, step.base)[1].outcome.rows
-            lines = rows.gradient()[rows.sat_index[rows.phase]]
-            engine._filter._memory.arcs.offset_m[:] += lines @ (
-                np.array([0.3, 0.26, 0]) @ rows.axes
+            measurements = engine.advance(step.rover, step.base)[1].adjustment.measurements
+            lines = measurements.gradient()[measurements.sat_index[measurements.is_phase]]
+            engine._primary.filter._state.arcs.offset_m[:] += lines @ (
+                np.array([0.3, 0.26, 0]) @ measurements.axes
             )
             return None, None
         return None

@@ -7,7 +7,8 @@ import numpy as np
 from surefix.formats.rtcm3 import legacy
 from surefix.formats.rtcm3.bits import BitWriter
 from surefix.formats.rtcm3.encode.msm import system_time_ms
-from surefix.formats.rtcm3.frames import frame, message_number
+from surefix.formats.rtcm3.frames import frame
+from surefix.formats.rtcm3.frames import message_number as payload_number
 from surefix.formats.stream.decoder import StreamDecoder
 from surefix.formats.stream.framing import Framer
 from surefix.gnss.events import ObservationEpoch, Skipped
@@ -59,7 +60,7 @@ def frames_of(data):
 
 
 def message_number(whole_frame):
-    return message_number(whole_frame[3:-3])
+    return payload_number(whole_frame[3:-3])
 
 
 def with_bits(whole_frame, start, bits, value):

@@ -1,18 +1,17 @@
 """The engine: an epoch in, a solution out. It has no clock and does no input or output."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.engine import record
+from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
-from surefix.engine.solution import Solution, conclude
+from surefix.engine.solution import NoSolution, Solution
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
-from surefix.filter.filter import Filter
-from surefix.gnss import keys
 from surefix.gnss.antennas import Antennas
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, sat_id, system_of
@@ -71,9 +70,9 @@ class Engine:
             self._model = RangeModel(navigation, antennas, products, precise=mode == "ppp")
         self._rover = Station(None, settings.antenna_height_m, settings.antenna)
         self._base, self._beacon = Base(settings), Beacon()
-        self._filter, self._fallback = Filter(mode, settings), Filter("spp", settings)
+        self._primary, self._fallback = Estimator(mode, settings), Estimator("spp", settings)
         if noise is not None:
-            self._filter.load(noise)
+            self._primary.filter.load(noise)
         self._doppler = Doppler(BMethod(settings.significance).slippage_critical)
         systems = [SYSTEMS.index(letter) for letter in settings.systems]
         self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
@@ -88,7 +87,7 @@ class Engine:
         before = self._rover.offset_enu_m, self._calibrations()
         self._rover.describe(news)
         if before != (self._rover.offset_enu_m, self._calibrations()):
-            self._filter.reset()
+            self._primary.filter.reset()
 
     def describe_base(self, news: StationInfo) -> None:
         """Take in what the base's stream says of its identity, position and antenna."""
@@ -102,11 +101,11 @@ class Engine:
         self._beacon.add(corrections)
 
     def noise_model(self) -> NoiseModel:
-        return self._filter.noise_model()
+        return self._primary.filter.noise_model()
 
     def keep_trail(self) -> None:
         """From now on, let each solution carry what the smoother needs."""
-        self._filter.keep_trail()
+        self._primary.filter.keep_trail()
 
     def process(self, rover: ObservationEpoch, base: ObservationEpoch | None) -> SolutionRecord:
         """`base` is the base's epoch that is nearest in time, however old."""
@@ -120,22 +119,24 @@ class Engine:
         if self._base.change:
             notices.append({"code": "base_changed", "message": self._base.change})
             self._base.change = None
-            self._filter.reset()
-        solution, objection = self._solve(self._filter, rover, base), None
-        if isinstance(solution, str) and self._settings.mode != "spp":
-            notices.append({"code": "no_corrections", "message": f"{solution}: single point only"})
+            self._primary.filter.reset()
+        solution, objection = self._solve(self._primary, rover, base), None
+        if isinstance(solution, NoSolution) and self._settings.mode != "spp":
+            notices.append(
+                {"code": "no_corrections", "message": f"{solution.message}: single point only"}
+            )
             if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
-                self._fallback.begin_at(last.time, last.position_m, last.cov_m2)
+                self._fallback.filter.begin_at(last.time, last.position_m, last.cov_m2)
             solution = self._solve(self._fallback, rover, None)
         elif base and isinstance(solution, Solution) and solution.differenced:
             if solution.began_anew:
                 self._base.doubt()
             if objection := self._base.misplacement(self._broadcast, base):
                 notices.append({"code": "base_position", "message": objection})
-        if isinstance(solution, str):
+        if isinstance(solution, NoSolution):
             self._last = None
             return record.without_position(
-                self._station, rover.time, solution, notices, self._settings
+                self._station, rover.time, solution.message, notices, self._settings
             ), None
         notices += self._news(solution)
         if solution.remembered:
@@ -148,56 +149,60 @@ class Engine:
         ), solution
 
     def _solve(
-        self, used: Filter, rover: ObservationEpoch, base: ObservationEpoch | None
-    ) -> Solution | str:
+        self, estimator: Estimator, rover: ObservationEpoch, base: ObservationEpoch | None
+    ) -> Solution | NoSolution:
         """The solution, or why there is none."""
-        observer = self._observer(used, rover, base)
-        if isinstance(observer, str):
+        observer = self._observer(estimator, rover, base)
+        if isinstance(observer, NoSolution):
             return observer
         time, guess_m, velocity, jump_ms = rover.time, self._guess_m(observer), None, 0
         for count in range(_MOST_LINEARISATIONS):
-            rows = None if guess_m is None else observer.at(guess_m)
-            if rows is None or len(rows.channel) < 3:
+            measurements = None if guess_m is None else observer.at(guess_m)
+            if measurements is None or len(measurements.channel) < 3:
                 break
-            velocity = velocity or self._doppler.velocity(rows)
+            velocity = velocity or self._doppler.velocity(measurements)
             try:
-                outcome = used.attempt(time, rows, velocity, check_clock=not jump_ms)
+                solution = estimator.solve(time, measurements, velocity, check_clock=not jump_ms)
             except Underdetermined:
                 break
             except Mistimed as mistimed:
                 jump_ms = mistimed.milliseconds
                 self._late_ms += jump_ms
-                observer.view = self._view(used, rover)
+                observer.view = self._view(estimator, rover)
                 continue
-            guess_m = outcome.equations.anchor_m + outcome.estimate.of(keys.POSITION)[0]
+            guess_m = solution.adjustment.position_m
             # Faults that cannot be told apart may swing the position for ever; the tests say so.
-            if _is_linear(rows, guess_m) or count == _MOST_LINEARISATIONS - 1:
-                used.commit(time, outcome)
-                return conclude(time, used, outcome, velocity, jump_ms, self._settings)
+            if _is_linear(measurements, guess_m) or count == _MOST_LINEARISATIONS - 1:
+                return estimator.commit(replace(solution, jump_ms=jump_ms))
         needs = {"spp": "a healthy ephemeris", "ppp": "precise orbits and clocks"}
-        return f"too few satellites have {needs.get(used.mode, 'an ephemeris and corrections')}"
+        needed = needs.get(estimator.mode, "an ephemeris and corrections")
+        return NoSolution("too_few_satellites", f"too few satellites have {needed}")
 
     def _observer(
-        self, used: Filter, rover: ObservationEpoch, base: ObservationEpoch | None
-    ) -> Alone | str:
-        view, max_age_s = self._view(used, rover), self._settings.max_age_s
-        if used.mode in ("spp", "ppp"):
+        self, estimator: Estimator, rover: ObservationEpoch, base: ObservationEpoch | None
+    ) -> Alone | NoSolution:
+        view, max_age_s = self._view(estimator, rover), self._settings.max_age_s
+        if estimator.mode in ("spp", "ppp"):
             return Alone(view)
         lack = self._base.lack(base, rover.time, max_age_s)
         if base and not lack:
             return AgainstBase(view, self._base, base)
         if self._beacon.station_id is None:
-            return lack or ""
+            return NoSolution("no_corrections", lack or "")
         issues = self._beacon.issues(rover.time, max_age_s)
         if not issues:
-            return f"no usable correction is under {max_age_s:g} s old"
+            return NoSolution(
+                "no_corrections", f"no usable correction is under {max_age_s:g} s old"
+            )
         return WithCorrections(view, self._base, self._beacon, issues)
 
-    def _view(self, used: Filter, rover: ObservationEpoch) -> View:
-        model = self._broadcast if used is self._fallback else self._model
-        allowed = self._allowed & ~used.models.slow_faults.quarantined(rover.time)
+    def _view(self, estimator: Estimator, rover: ObservationEpoch) -> View:
+        model = self._broadcast if estimator is self._fallback else self._model
+        allowed = self._allowed & ~estimator.slow_faults.quarantined(rover.time)
         mask_rad = math.radians(self._settings.elevation_mask_deg)
-        return View(used.mode, model, self._rover, retimed(rover, self._late_ms), allowed, mask_rad)
+        return View(
+            estimator.mode, model, self._rover, retimed(rover, self._late_ms), allowed, mask_rad
+        )
 
     def _guess_m(self, observer: Alone) -> Vector | None:
         view, last = observer.view, self._last
@@ -210,17 +215,21 @@ class Engine:
 
     def _follow(self, solution: Solution) -> None:
         last, self._pace_m_s = self._last, np.zeros(3)
-        rows = solution.outcome.rows
-        cov_m2 = rows.axes.T @ solution.assurance.cov_enu_m2 @ rows.axes
+        measurements = solution.adjustment.measurements
+        cov_m2 = measurements.axes.T @ solution.error_bar.cov_enu_m2 @ measurements.axes
         self._last = _Last(
-            solution.time, solution.mode, solution.position_m, cov_m2, rows.sky.clock_s
+            solution.time,
+            solution.mode,
+            solution.adjustment.position_m,
+            cov_m2,
+            measurements.sky.clock_s,
         )
         if last and 0 < (elapsed_s := solution.time - last.time) <= _COASTING_S:
-            self._pace_m_s = (solution.position_m - last.position_m) / elapsed_s
+            self._pace_m_s = (solution.adjustment.position_m - last.position_m) / elapsed_s
 
     def _news(self, solution: Solution) -> list[Notice]:
         """Events, each told once."""
-        sky, last = solution.outcome.rows.sky, self._last
+        sky, last = solution.adjustment.measurements.sky, self._last
         news = [notice for notice in sky.notices if notice not in self._told]
         self._told = sky.notices
         jump_ms = solution.jump_ms
@@ -236,8 +245,10 @@ class Engine:
         return calibrated_antennas(self._model, self._rover, self._base)
 
 
-def _is_linear(rows: Measurements, position_m: Vector) -> bool:
-    shift_m = (position_m - rows.origin_m) / (1.0 if rows.phase[-1] else _CODE_TOLERANCE)
+def _is_linear(measurements: Measurements, position_m: Vector) -> bool:
+    shift_m = (position_m - measurements.origin_m) / (
+        1.0 if measurements.has_phase else _CODE_TOLERANCE
+    )
     return bool(
-        shift_m @ shift_m < _LINEAR_M[0] ** 2 and abs(rows.axes[2] @ shift_m) < _LINEAR_M[1]
+        shift_m @ shift_m < _LINEAR_M[0] ** 2 and abs(measurements.axes[2] @ shift_m) < _LINEAR_M[1]
     )

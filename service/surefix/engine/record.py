@@ -1,4 +1,4 @@
-"""An epoch's outcome as the record that users receive."""
+"""An epoch's adjustment as the record that users receive."""
 
 import math
 from functools import cache
@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 
 from surefix.arrays import Mask, Matrix, Vector
-from surefix.engine.epoch import Outcome
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
 from surefix.estimation.lookup import starts
 from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
 from surefix.estimation.thresholds import BMethod, chi2_critical
 from surefix.filter.adaptation import row_statistics
+from surefix.filter.adjustment import Adjustment
 from surefix.filter.disturbances import UNKNOWN_HEIGHT_M
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
@@ -56,24 +56,28 @@ def of(
     settings: Settings,
 ) -> SolutionRecord:
     """An `objection` is a cause for distrust that the filter cannot see."""
-    outcome, rows, assured = solution.outcome, solution.outcome.rows, solution.assurance
+    adjustment, measurements, error_bar = (
+        solution.adjustment,
+        solution.adjustment.measurements,
+        solution.error_bar,
+    )
     method = BMethod(settings.significance, settings.power)
-    error = verdict.model_error(outcome, assured.protection, settings)
-    integrity = verdict.integrity(assured.protection, error, objection, settings.alert_limit_m)
+    error = verdict.model_error(adjustment, solution.trends, error_bar.protection, settings)
+    integrity = verdict.integrity(error_bar.protection, error, objection, settings.alert_limit_m)
     record = _blank(station, solution.time, integrity, notices)
-    fix = verdict.fix_name(solution.mode, outcome, assured.cov_enu_m2)
+    fix = verdict.fix_name(solution.mode, adjustment, error_bar.cov_enu_m2)
     record["fix"] = "float" if fix == "fixed" and (error or objection) else fix
-    record["position"] = position(solution.position_m)
-    record["precision"] = precision(assured.cov_enu_m2, _dop(outcome))
+    record["position"] = position(adjustment.position_m)
+    record["precision"] = precision(error_bar.cov_enu_m2, _dop(adjustment))
     if moving := solution.velocity:
-        record["velocity"] = velocity(moving.ecef_m_s, moving.root, rows.axes)
-    record["test"] = _overall(outcome, method)
+        record["velocity"] = velocity(moving.ecef_m_s, moving.root, measurements.axes)
+    record["test"] = _overall(adjustment, method)
     if solution.mode == "rtk":
-        record["ambiguities"] = _ambiguities(outcome)
-    record["corrections"] = _corrections(rows, base_id)
-    record["adaptations"] = outcome.adaptations
-    record["satellites"] = _satellites(outcome, solution.quarantined)
-    record["channels"] = _channels(outcome, method)
+        record["ambiguities"] = _ambiguities(adjustment)
+    record["corrections"] = _corrections(measurements, base_id)
+    record["adaptations"] = adjustment.adaptations
+    record["satellites"] = _satellites(adjustment, solution.quarantined)
+    record["channels"] = _channels(adjustment, method)
     return record
 
 
@@ -126,10 +130,10 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
     }
 
 
-def _dop(outcome: Outcome) -> Dop:
-    rows, seen = outcome.rows, outcome.rows.satellites[0]
-    clock = starts(system_of(rows.sky.sats[seen])).cumsum() - 1
-    return dilution(rows.sky.direction[seen] @ rows.axes.T, clock)
+def _dop(adjustment: Adjustment) -> Dop:
+    measurements, seen = adjustment.measurements, adjustment.measurements.satellites[0]
+    clock = starts(system_of(measurements.sky.sats[seen])).cumsum() - 1
+    return dilution(measurements.sky.direction[seen] @ measurements.axes.T, clock)
 
 
 def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
@@ -145,21 +149,23 @@ def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
     }
 
 
-def _corrections(rows: Measurements, base_id: str | None) -> Corrections | None:
-    if rows.age_s is None:
+def _corrections(measurements: Measurements, base_id: str | None) -> Corrections | None:
+    if measurements.age_s is None:
         return None
     used: Corrections = {
-        "age_s": round(float(rows.age_s[rows.sat_index].max()), 3),
+        "age_s": round(float(measurements.age_s[measurements.sat_index].max()), 3),
         "station_id": base_id,
-        "baseline_m": None if rows.baseline_m is None else round(math.hypot(*rows.baseline_m), 1),
+        "baseline_m": None
+        if measurements.baseline_m is None
+        else round(math.hypot(*measurements.baseline_m), 1),
     }
-    if rows.antennas == "unknown" and rows.phase[-1]:
+    if measurements.antennas == "unknown" and measurements.has_phase:
         used["antenna_sigma_m"] = UNKNOWN_HEIGHT_M
     return used
 
 
-def _overall(outcome: Outcome, method: BMethod) -> Test:
-    fit = outcome.adapted.fit
+def _overall(adjustment: Adjustment, method: BMethod) -> Test:
+    fit = adjustment.adapted.fit
     test = method.overall(fit.statistic, fit.redundancy, _MOST_FALSE_REJECTIONS)
     linked = method.overall(fit.statistic, fit.redundancy)
     return {
@@ -171,24 +177,27 @@ def _overall(outcome: Outcome, method: BMethod) -> Test:
     }
 
 
-def _ambiguities(outcome: Outcome) -> Ambiguities:
+def _ambiguities(adjustment: Adjustment) -> Ambiguities:
     """Counted as double differences. Held ones are no longer searched, so have no ratio."""
-    found, group = outcome.estimate, outcome.rows.group[outcome.rows.phase]
-    resolution = found.resolution
+    estimate, group = (
+        adjustment.estimate,
+        adjustment.measurements.group[adjustment.measurements.is_phase],
+    )
+    resolution = estimate.resolution
     ratio = resolution.ratio if resolution else None
     return {
         "total": len(group) - len(set(group.tolist())),
-        "fixed": int(found.resolved.sum()) - len(set(group[found.resolved].tolist())),
+        "fixed": int(estimate.resolved.sum()) - len(set(group[estimate.resolved].tolist())),
         "ratio": None if ratio is None else round(min(ratio, 9999.0), 2),
         "adop_cycles": round(resolution.adop, 4) if resolution else None,
         "success_rate": resolution.success_rate if resolution else None,
     }
 
 
-def _satellites(outcome: Outcome, quarantined: Mask) -> list[Satellite]:
-    rows, sky = outcome.rows, outcome.rows.sky
+def _satellites(adjustment: Adjustment, quarantined: Mask) -> list[Satellite]:
+    measurements, sky = adjustment.measurements, adjustment.measurements.sky
     used, cn0_dbhz = np.zeros(len(sky.sats), dtype=bool), np.full(len(sky.sats), np.nan)
-    used[rows.sat_index[outcome.estimate.kept]] = True
+    used[measurements.sat_index[adjustment.estimate.kept]] = True
     cn0_dbhz[sky.sat_index[::-1]] = sky.cn0_dbhz[::-1]
     angles_deg = np.degrees([sky.azimuth_rad, sky.elevation_rad]).round(1)
     return [
@@ -212,13 +221,17 @@ def _satellites(outcome: Outcome, quarantined: Mask) -> list[Satellite]:
     ]
 
 
-def _channels(outcome: Outcome, method: BMethod) -> list[Channel]:
+def _channels(adjustment: Adjustment, method: BMethod) -> list[Channel]:
     """A removed channel shows the size of its fault, and the test that removed it."""
-    rows, adapted, count = outcome.rows, outcome.adapted, len(outcome.rows.channel)
-    sigma_m, noncentrality = outcome.equations.sigma_m, method.noncentrality
+    measurements, adapted, count = (
+        adjustment.measurements,
+        adjustment.adapted,
+        len(adjustment.measurements.channel),
+    )
+    sigma_m, noncentrality = adjustment.equations.sigma_m, method.noncentrality
     mdb_m = minimal_detectable_biases(adapted.tests, noncentrality) * sigma_m
     bnr = bias_to_noise(adapted.fit, adapted.tests, keys.POSITION, noncentrality)
-    residual_m = outcome.estimate.residual_m.copy()
+    residual_m = adjustment.estimate.residual_m.copy()
     for fault in adapted.faults:
         if (row := fault.row) < count:
             residual_m[row], bnr[row] = fault.size * sigma_m[row], 0.0
@@ -237,12 +250,12 @@ def _channels(outcome: Outcome, method: BMethod) -> list[Channel]:
             "bnr": ratio,
         }
         for sat, signal, is_phase, elevation, residual, sigma, test, mdb, ratio in zip(
-            rows.sat.tolist(),
-            rows.signal.tolist(),
-            rows.phase.tolist(),
-            np.degrees(rows.elevation_rad).round(1).tolist(),
+            measurements.sat.tolist(),
+            measurements.signal.tolist(),
+            measurements.is_phase.tolist(),
+            np.degrees(measurements.elevation_rad).round(1).tolist(),
             residual_m.round(5).tolist(),
-            np.sqrt(outcome.noise.variance_m2).round(6).tolist(),
+            np.sqrt(adjustment.noise.variance_m2).round(6).tolist(),
             _nullable(w[:count].round(2)),
             _nullable(mdb_m[:count].round(5)),
             _nullable(bnr[:count].round(4)),

@@ -1,18 +1,17 @@
 """Positions that use the whole recording: the fixed-interval smoother of Roberts (1993), 6.3.4.
 
-The forward pass leaves its trail in a temporary file, so memory does not grow with the data.
+The forward pass leaves its trail in a temporary file, so state does not grow with the data.
 """
 
-import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import IO, Any
+from dataclasses import fields
 
 import numpy as np
 
-from surefix.arrays import Ints, Matrix, Vector
+from surefix.arrays import Matrix, Vector
 from surefix.engine import record
+from surefix.engine.array_stack import ArrayStack
 from surefix.engine.solution import Solution
 from surefix.estimation.lookup import lookup
 from surefix.estimation.smoother import Link, Smoothed
@@ -24,70 +23,66 @@ from surefix.messages import SolutionRecord
 
 _KNOWN_CYCLES = 1e-5
 _FIXED_AMBIGUITIES = 6
-
-
-@dataclass(frozen=True, slots=True)
-class _Epoch:
-    keys: Ints
-    trail: tuple[Link, ...]
-    """Back to the epoch before. Empty where the filter began anew."""
-    anchor_m: Vector
-    variance_factor: float
+_LINK_FIELDS = tuple(field.name for field in fields(Link))
 
 
 def smoothed(forward: Iterable[tuple[SolutionRecord, Solution | None]]) -> Iterator[SolutionRecord]:
     """The same records in the same order. Tests and adaptations are those of the forward pass."""
-    with tempfile.TemporaryFile() as trail, tempfile.TemporaryFile() as results:
+    with tempfile.TemporaryFile() as first, tempfile.TemporaryFile() as second:
+        trail, results = ArrayStack(first), ArrayStack(second)
         count = _record_trail(forward, trail)
         state: Smoothed | None = None
         for _ in range(count):
-            item = _pop(trail)
-            while isinstance(item, Smoothed):
-                state, item = item, _pop(trail)
-            published, epoch = item
-            if epoch and state:
-                state = state.only(epoch.keys)
-                _improve(published, state, epoch)
-                for link in reversed(epoch.trail):
-                    state = state.before(link)
-            _push(results, published)
+            epoch, arrays = trail.pop()
+            while epoch is None:
+                state, (epoch, arrays) = Smoothed(*arrays), trail.pop()
+            published, variance_factor = epoch
+            if arrays and state:
+                state_keys, anchor_m, *links = arrays
+                state = state.only(state_keys)
+                _improve(published, state, anchor_m, variance_factor)
+                for at in reversed(range(0, len(links), len(_LINK_FIELDS))):
+                    state = state.before(Link(*links[at : at + len(_LINK_FIELDS)]))
+            results.push(published)
         for _ in range(count):
-            yield _pop(results)
+            yield results.pop()[0]
 
 
 def _record_trail(
-    forward: Iterable[tuple[SolutionRecord, Solution | None]], stack: IO[bytes]
+    forward: Iterable[tuple[SolutionRecord, Solution | None]], stack: ArrayStack
 ) -> int:
-    """After the last epoch of each unbroken run comes the state from which to walk it back."""
+    """Each epoch's record, with its states' keys, its anchor and the links to the epoch before.
+
+    After the last epoch of each unbroken run comes the state from which to walk it back.
+    """
     count, last = 0, None
     for published, solution in forward:
-        count, epoch = count + 1, None
-        found = solution.outcome.estimate if solution else None
-        if solution and solution.remembered and found and found.information.trail is not None:
-            trail = found.information.trail if solution.outcome.continued else ()
-            if last and not trail:
-                _push(stack, last)
-            anchor_m, factor = (
-                solution.outcome.equations.anchor_m,
-                solution.assurance.variance_factor,
-            )
-            epoch = _Epoch(found.information.keys, trail, anchor_m, factor)
-            last = Smoothed(epoch.keys, found.mean, found.root)
-        _push(stack, (published, epoch))
+        count += 1
+        if not (solution and solution.remembered):
+            stack.push((published, None))
+            continue
+        adjustment, estimate = solution.adjustment, solution.adjustment.estimate
+        links = (estimate.information.trail or ()) if adjustment.continued else ()
+        if last and not links:
+            stack.push(None, last)
+        last = estimate.information.keys, estimate.mean, estimate.root
+        arrays = [getattr(link, name) for link in links for name in _LINK_FIELDS]
+        epoch = published, solution.error_bar.variance_factor
+        stack.push(epoch, [last[0], adjustment.equations.anchor_m, *arrays])
     if last:
-        _push(stack, last)
+        stack.push(None, last)
     return count
 
 
-def _improve(published: SolutionRecord, state: Smoothed, epoch: _Epoch) -> None:
+def _improve(
+    published: SolutionRecord, state: Smoothed, anchor_m: Vector, variance_factor: float
+) -> None:
     position, precision = published["position"], published["precision"]
     assert position and precision
     rows = lookup(state.keys, keys.POSITION)
-    position_m = epoch.anchor_m + state.mean[rows]
+    position_m = anchor_m + state.mean[rows]
     axes = enu_axes(position_m)
-    cov_enu_m2: Matrix = (
-        epoch.variance_factor * axes @ state.root[rows] @ state.root[rows].T @ axes.T
-    )
+    cov_enu_m2: Matrix = variance_factor * axes @ state.root[rows] @ state.root[rows].T @ axes.T
     if np.trace(cov_enu_m2) > np.trace(precision["cov_enu_m2"]) * (1 + 1e-6):
         return  # the epoch's own integers gave more
     east_m, north_m, up_m = (axes @ (position_m - position["ecef_m"])).tolist()
@@ -111,20 +106,3 @@ def _improve(published: SolutionRecord, state: Smoothed, epoch: _Epoch) -> None:
         and verdict.is_precise(cov_enu_m2)
     ):
         published["fix"] = "fixed"
-
-
-def _push(stack: IO[bytes], item: object) -> None:
-    data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-    stack.write(data + len(data).to_bytes(8))
-
-
-def _pop(stack: IO[bytes]) -> Any:
-    size = int.from_bytes(_take(stack, 8))
-    return pickle.loads(_take(stack, size))
-
-
-def _take(stack: IO[bytes], size: int) -> bytes:
-    start = stack.seek(-size, 1)
-    data = stack.read(size)
-    stack.seek(start)
-    return data

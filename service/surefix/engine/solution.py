@@ -1,67 +1,51 @@
 """An epoch's conclusion, before it is put into a record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
-from surefix.arrays import Mask, Vector
-from surefix.engine.epoch import Outcome
-from surefix.engine.settings import Mode, Settings
-from surefix.filter.filter import Filter
-from surefix.gnss import keys
+from surefix.arrays import Mask
+from surefix.engine.settings import Mode
+from surefix.filter.adjustment import Adjustment
 from surefix.gnss.time import GpsTime
-from surefix.integrity.error_bar import Assurance, assure
+from surefix.integrity.error_bar import ErrorBar
+from surefix.integrity.slow_faults import Trends
 from surefix.measurement.doppler import Velocity
+
+
+@dataclass(frozen=True, slots=True)
+class NoSolution:
+    cause: Literal["no_corrections", "too_few_satellites"]
+    message: str
 
 
 @dataclass(frozen=True, slots=True)
 class Solution:
     time: GpsTime
     mode: Mode
-    outcome: Outcome
-    position_m: Vector
+    adjustment: Adjustment
     velocity: Velocity | None
-    assurance: Assurance
-    quarantined: Mask
-    """For each satellite in view."""
-    remembered: bool
+    error_bar: ErrorBar
+    trends: Trends | None
+    excluded: list[int]
+    """The satellites that this epoch's global tests put into quarantine."""
+    quarantined: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))
+    """For each satellite in view, once the solution is committed."""
+    remembered: bool = False
     """The filter goes on from this epoch."""
-    jump_ms: int
+    jump_ms: int = 0
     """A clock step that showed in only one of code and phase."""
 
     @property
     def differenced(self) -> bool:
         """Against a base's observations."""
-        rows = self.outcome.rows
-        return rows.age_s is not None and rows.correction_sigma_m is None
+        measurements = self.adjustment.measurements
+        return measurements.age_s is not None and measurements.correction_sigma_m is None
 
     @property
     def began_anew(self) -> bool:
         """Most ambiguities are new, as they are when a caster switches to another base."""
-        outcome = self.outcome
-        unchecked = outcome.adapted.tests.strength[: len(outcome.rows.channel)] == 0
-        return bool(np.count_nonzero(unchecked) > np.count_nonzero(outcome.rows.phase) / 2)
-
-
-def conclude(
-    time: GpsTime,
-    used: Filter,
-    outcome: Outcome,
-    doppler: Velocity | None,
-    jump_ms: int,
-    settings: Settings,
-) -> Solution:
-    found, rows, velocity = outcome.estimate, outcome.rows, doppler
-    if settings.motion in ("constant-velocity", "constant-acceleration"):
-        velocity = Velocity(*found.of(keys.VELOCITY))
-    return Solution(
-        time,
-        used.mode,
-        outcome,
-        outcome.equations.anchor_m + found.of(keys.POSITION)[0],
-        velocity,
-        assure(found, outcome.equations, rows, outcome.noise.variance_m2, settings),
-        used.models.slow_faults.quarantined(time)[rows.sky.sats],
-        used.time == time,
-        jump_ms,
-    )
+        is_phase = self.adjustment.measurements.is_phase
+        unchecked = self.adjustment.adapted.tests.strength[: len(is_phase)] == 0
+        return bool(np.count_nonzero(unchecked) > np.count_nonzero(is_phase) / 2)

@@ -41,11 +41,11 @@ class Adapted:
     """With the faults' sizes as its last states, in the order of `faults`."""
     tests: Slippage
     """Of the rows, after adaptation."""
-    bundle_w: Vector
+    satellite_w: Vector
     faults: tuple[Fault, ...]
     exhausted: bool
     """More rows are suspect than were allowed to be removed."""
-    doubts: tuple[Vector, ...]
+    unresolved_shifts: tuple[Vector, ...]
     """For each rival that could be neither told apart nor removed: the change in the states
     had it been chosen."""
 
@@ -55,17 +55,22 @@ def bias_key(row: int) -> int:
 
 
 def adapt(
-    fit: Fit, critical: float, most: int, bundles: Matrix | None = None, groups: Ints | None = None
+    fit: Fit,
+    critical: float,
+    most: int,
+    satellites: Matrix | None = None,
+    groups: Ints | None = None,
 ) -> Adapted:
     """Remove the likeliest fault until no slippage test rejects, or `most` rows are gone.
 
-    `bundles` holds the signatures of faults that strike several rows alike. When one of those is
-    the likeliest, all its rows are removed. Rows that turn out innocent in the end are taken back.
+    `satellites` holds the signatures of range errors, which strike all of a satellite's rows alike.
+    When one of those is the likeliest fault, all its rows are removed. Rows that turn out sound in
+    the end are taken back.
 
     Rows of one of the `groups` share a free offset, so like errors in a few of them look the
     same as opposite ones in all the others. The explanation with fewer faults is chosen.
     """
-    start = _Search(fit, np.zeros((0, len(fit.residuals))) if bundles is None else bundles)
+    start = _Search(fit, np.zeros((0, len(fit.residuals))) if satellites is None else satellites)
     best = start.after([]).identified(critical, most)
     if groups is not None and len(best.rivals) > 1 and not best.exhausted:
         for group in sorted({int(groups[row]) for row in best.rivals if row < len(groups)}):
@@ -80,30 +85,30 @@ def adapt(
 
 
 class _Search:
-    """The tests of the rows and, after them, of the bundles, as rows are removed one by one."""
+    """The tests of the rows and, after them, of the satellites, as rows are removed one by one."""
 
-    def __init__(self, fit: Fit, bundles: Matrix, unremoved: "_Search | None" = None) -> None:
-        self._fit, self._bundles, self._start = fit, bundles, unremoved
+    def __init__(self, fit: Fit, satellites: Matrix, unremoved: "_Search | None" = None) -> None:
+        self._fit, self._satellites, self._start = fit, satellites, unremoved
         self._count = len(fit.residuals)
         self.rivals: dict[int, tuple[int, ...]] = {}
         self.exhausted = False
         self._directions: list[Vector] = []
-        self._doubts: list[Vector] = []
+        self._unresolved_shifts: list[Vector] = []
         self._statistic = fit.statistic
         if unremoved:
             self._lengths: Vector = unremoved._lengths
             self.left: Vector = unremoved.left
             self._projected: Vector = unremoved._projected
             return
-        absorbed = sparse_product(bundles, fit.basis, False)
-        self._lengths = np.concatenate([np.ones(self._count), np.vecdot(bundles, bundles)])
+        absorbed = sparse_product(satellites, fit.basis, False)
+        self._lengths = np.concatenate([np.ones(self._count), np.vecdot(satellites, satellites)])
         taken = np.concatenate([np.vecdot(fit.basis, fit.basis), np.vecdot(absorbed, absorbed)])
         self.left = self._lengths - taken
-        self._projected = np.concatenate([fit.residuals, bundles @ fit.residuals])
+        self._projected = np.concatenate([fit.residuals, satellites @ fit.residuals])
 
     def after(self, rows: list[int]) -> "_Search":
         """A new search, with only these rows removed."""
-        search = _Search(self._fit, self._bundles, self._start or self)
+        search = _Search(self._fit, self._satellites, self._start or self)
         for row in rows:
             search._remove(row, self.rivals.get(row, ()))
         return search
@@ -120,10 +125,10 @@ class _Search:
             for row in (*suspects, *alike):
                 others = tuple(k for k in (*suspects, *alike) if k != row) if alike else ()
                 if not self._remove(row, others) and alike:
-                    self._doubts.append(
+                    self._unresolved_shifts.append(
                         self._shift([*before, row]) - self._shift(before + suspects)
                     )
-        return self._acquitted(critical)
+        return self._without_false_suspects(critical)
 
     def adapted(self) -> Adapted:
         fit, rows = self._fit, list(self.rivals)
@@ -132,8 +137,8 @@ class _Search:
             fit = fit.with_biases(keys, np.array(rows), np.array(self._directions))
         w, strength = self._tests()
         tests = Slippage(w[: self._count], strength[: self._count], fit.basis)
-        faults, doubts = self._faults(), tuple(self._doubts)
-        return Adapted(fit, tests, w[self._count :], faults, self.exhausted, doubts)
+        faults, unresolved_shifts = self._faults(), tuple(self._unresolved_shifts)
+        return Adapted(fit, tests, w[self._count :], faults, self.exhausted, unresolved_shifts)
 
     def _tests(self) -> tuple[Vector, Vector]:
         return slippage(self._projected, self.left, self._lengths)
@@ -151,7 +156,7 @@ class _Search:
             return False
         strength = math.sqrt(self.left[row])
         direction, w = self._column(row) / strength, self._projected[row] / strength
-        along = np.concatenate([direction, self._bundles @ direction])
+        along = np.concatenate([direction, self._satellites @ direction])
         self.left, self._projected = self.left - along**2, self._projected - w * along
         self._statistic -= w**2
         self._directions.append(direction)
@@ -162,11 +167,11 @@ class _Search:
         w, strength = self._tests()
         squares = w**2
         row = int(squares[: self._count].argmax())
-        if len(self._bundles):
-            bundle = int(squares[self._count :].argmax())
-            if squares[self._count + bundle] > max(critical**2, squares[row] + _SEPARATION):
+        if len(self._satellites):
+            satellite = int(squares[self._count :].argmax())
+            if squares[self._count + satellite] > max(critical**2, squares[row] + _SEPARATION):
                 rows: list[int] = (
-                    (self._bundles[bundle] * strength[: self._count]).nonzero()[0].tolist()
+                    (self._satellites[satellite] * strength[: self._count]).nonzero()[0].tolist()
                 )
                 if rows:
                     return rows
@@ -186,8 +191,8 @@ class _Search:
         ].tolist()
         return found
 
-    def _acquitted(self, critical: float) -> "_Search":
-        """Take back, one at a time, rows that only looked guilty beside faults found later."""
+    def _without_false_suspects(self, critical: float) -> "_Search":
+        """Take back, one at a time, rows that only looked faulty beside faults found later."""
         search = self
         while len(search.rivals) > 1:
             alone = [fault for fault in search._faults() if not fault.rivals]
@@ -195,7 +200,7 @@ class _Search:
             if weakest is None or abs(weakest.w) > critical:
                 break
             search = search.after([row for row in search.rivals if row != weakest.row])
-        search._doubts = self._doubts
+        search._unresolved_shifts = self._unresolved_shifts
         return search
 
     def _sizes(self, rows: list[int]) -> tuple[Vector, Matrix]:

@@ -102,14 +102,14 @@ class Fit:
         )
 
 
-def update(prior: Information, design: Matrix, observed: Vector, narrow: Mask | None = None) -> Fit:
+def update(prior: Information, design: Matrix, observed: Vector, sparse: Mask | None = None) -> Fit:
     """Take in `observed = design @ states + unit noise`. The columns follow `prior.keys`.
 
-    `narrow` marks rows that touch few states between them. It only saves time.
+    `sparse` marks rows that touch few states between them. It only saves time.
     """
     rows = np.concatenate([design, observed[:, None]], axis=1)
-    if narrow is not None:
-        rows = _condensed(rows, narrow)
+    if sparse is not None:
+        rows = _condensed(rows, sparse)
     unknown = len(prior.keys) - int(np.count_nonzero(prior.array.diagonal()[:-1]))
     array = absorb(prior.array.copy(order="F"), rows)
     pivots = np.abs(array.diagonal()[:-1])
@@ -125,15 +125,15 @@ def update(prior: Information, design: Matrix, observed: Vector, narrow: Mask | 
     return Fit(posterior, estimate, root, basis, residuals, statistic, len(observed) - unknown)
 
 
-def _condensed(rows: Matrix, narrow: Mask) -> Matrix:
-    """The same information in fewer rows, by triangularising the narrow ones on their own."""
-    few = rows[narrow]
+def _condensed(rows: Matrix, sparse: Mask) -> Matrix:
+    """The same information in fewer rows, by triangularising the sparse ones on their own."""
+    few = rows[sparse]
     touched = np.flatnonzero(few.any(axis=0))
     if 2 * len(touched) >= len(few):
         return rows
     condensed = np.zeros((len(touched), rows.shape[1]))
     condensed[:, touched] = triangularise(few[:, touched])
-    return np.concatenate([rows[~narrow], condensed])
+    return np.concatenate([rows[~sparse], condensed])
 
 
 def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:

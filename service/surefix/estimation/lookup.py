@@ -28,7 +28,7 @@ def starts(ordered: Ints) -> Mask:
     return first
 
 
-def company(keys: Ints) -> Ints:
+def multiplicity(keys: Ints) -> Ints:
     """How often each of the keys occurs among them."""
     ordered = np.sort(keys)
     return ordered.searchsorted(keys, "right") - ordered.searchsorted(keys)

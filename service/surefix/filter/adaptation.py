@@ -13,11 +13,11 @@ from surefix.measurement.differencing import Measurements
 from surefix.messages import Adaptation
 
 _GROSS_W = 20.0
-_CROWD = 0.15  # of the rows: so many modest faults at once are not faults but noise
+_MANY = 0.15  # of the rows: so many modest faults at once are not faults but noise
 _SLIP_CYCLES = 0.25  # halfway to the smallest slip
 
 
-def adaptation(
+def finding(
     kind: str,
     sat: int | None = None,
     signal: int | None = None,
@@ -45,7 +45,7 @@ def row_statistics(adapted: Adapted) -> Vector:
 def noise_growth(adapted: Adapted, phase: Mask, significance: float) -> Vector:
     """By how much the variance of code and of phase must have grown, to explain this epoch.
 
-    One unless there is a crowd of modest faults, or the rows that remain are too large together.
+    One unless there are many modest faults, or the rows that remain are too large together.
     """
     growth, count = np.ones(2), len(phase)
     left = adapted.tests.w[:count] ** 2
@@ -53,51 +53,63 @@ def noise_growth(adapted: Adapted, phase: Mask, significance: float) -> Vector:
         checked = np.count_nonzero(left[rows])
         removed = [f.w**2 for f in adapted.faults if f.row < count and rows[f.row]]
         modest = [square for square in removed if square < _GROSS_W**2]
-        crowded = len(modest) > max(2, _CROWD * (checked + len(removed)))
+        many = len(modest) > max(2, _MANY * (checked + len(removed)))
         total = float(left[rows].sum())
         # The rows' tests are correlated, so they count as half as many.
         loud = checked > 1 and total > 2 * chi2_critical(significance, checked // 2 + 1)
-        if crowded or loud:
+        if many or loud:
             growth[kind] = max((total + sum(modest)) / (checked + len(modest)), 1.5)
     return growth
 
 
-def settle(
-    adapted: Adapted, equations: Equations, rows: Measurements
-) -> tuple[Information, Arcs, list[Adaptation]]:
-    """Let each slip into its ambiguity, and forget each outlier. Tiberius (1998), 4.2.3.
-
-    A phase error too small to be a slip is an outlier, and costs no ambiguity.
-    """
-    information, arcs, found = adapted.fit.information, equations.arcs, []
-    codes, outliers = int(np.count_nonzero(~rows.phase)), []
+def absorb_faults(
+    adapted: Adapted, equations: Equations, measurements: Measurements
+) -> tuple[Information, Arcs]:
+    """Let each slip into its ambiguity, and forget each outlier. Tiberius (1998), 4.2.3."""
+    information, arcs = adapted.fit.information, equations.arcs
+    codes, outliers = int(np.count_nonzero(~measurements.is_phase)), []
     for fault in adapted.faults:
-        row, sigma_m = fault.row, float(equations.sigma_m[fault.row])
-        slipped = codes <= row < len(rows.channel) and (
-            abs(fault.lone_size) * sigma_m > _SLIP_CYCLES * rows.wavelength_m[row]
-        )
-        if slipped:
-            information, arcs = absorb_slip(information, arcs, row - codes, row, sigma_m)
+        if _is_slip(fault, equations, measurements):
+            sigma_m = float(equations.sigma_m[fault.row])
+            information, arcs = absorb_slip(
+                information, arcs, fault.row - codes, fault.row, sigma_m
+            )
         else:
-            outliers.append(bias_key(row))
-        found.append(_describe(fault, "slip" if slipped else "outlier", equations, rows))
-    return information.remove(np.array(outliers, dtype=np.int64)), arcs, found
+            outliers.append(bias_key(fault.row))
+    return information.remove(np.array(outliers, dtype=np.int64)), arcs
 
 
-def _describe(fault: Fault, kind: str, equations: Equations, rows: Measurements) -> Adaptation:
+def describe(
+    adapted: Adapted, equations: Equations, measurements: Measurements
+) -> list[Adaptation]:
+    return [_describe(fault, equations, measurements) for fault in adapted.faults]
+
+
+def _is_slip(fault: Fault, equations: Equations, measurements: Measurements) -> bool:
+    """A phase error too small to be a slip is an outlier, and costs no ambiguity."""
+    row = fault.row
+    if row >= len(measurements.channel) or not measurements.is_phase[row]:
+        return False
+    size_m = abs(fault.lone_size) * equations.sigma_m[row]
+    return bool(size_m > _SLIP_CYCLES * measurements.wavelength_m[row])
+
+
+def _describe(fault: Fault, equations: Equations, measurements: Measurements) -> Adaptation:
     row, size_m = fault.row, fault.lone_size * equations.sigma_m[fault.row]
-    if row < len(rows.channel):
-        found = adaptation(kind, rows.sat[row], rows.signal[row], size_m, fault.w)
-    elif _name(row, equations, rows) == "height":
-        found = adaptation("height", size_m=size_m, w=fault.w)
+    if row < len(measurements.channel):
+        kind = "slip" if _is_slip(fault, equations, measurements) else "outlier"
+        found = finding(kind, measurements.sat[row], measurements.signal[row], size_m, fault.w)
+    elif _name(row, equations, measurements) == "height":
+        found = finding("height", size_m=size_m, w=fault.w)
     else:
-        found = adaptation("velocity", w=fault.w)
-    found["inseparable_from"] = [_name(rival, equations, rows) for rival in fault.rivals]
+        found = finding("velocity", w=fault.w)
+    found["inseparable_from"] = [_name(rival, equations, measurements) for rival in fault.rivals]
     return found
 
 
-def _name(row: int, equations: Equations, rows: Measurements) -> str:
-    if row >= len(rows.channel):
+def _name(row: int, equations: Equations, measurements: Measurements) -> str:
+    if row >= len(measurements.channel):
         return "height" if row == equations.height_row else "velocity"
-    kind = "phase" if rows.phase[row] else "code"
-    return f"{sat_name(int(rows.sat[row]))} {signal_name(int(rows.signal[row]))} {kind}"
+    kind = "phase" if measurements.is_phase[row] else "code"
+    sat, signal = int(measurements.sat[row]), int(measurements.signal[row])
+    return f"{sat_name(sat)} {signal_name(signal)} {kind}"

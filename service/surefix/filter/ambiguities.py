@@ -59,11 +59,15 @@ _FIELDS = tuple(column.name for column in fields(Arcs))
 
 
 def follow(
-    information: Information, arcs: Arcs, rows: Measurements, elapsed_s: float
+    information: Information, arcs: Arcs, measurements: Measurements, elapsed_s: float
 ) -> tuple[Information, Arcs]:
     """End the arcs that are over, begin the new ones, and keep a datum in every group."""
-    phase = rows.phase
-    channel, group, arc = rows.channel[phase], rows.group[phase], rows.arc[phase]
+    phase = measurements.is_phase
+    channel, group, arc = (
+        measurements.channel[phase],
+        measurements.group[phase],
+        measurements.arc[phase],
+    )
     count = len(channel)
     if (channel.tobytes(), group.tobytes(), arc.tobytes()) == (
         (arcs.channel.tobytes(), arcs.group.tobytes(), arcs.arc.tobytes())
@@ -82,12 +86,16 @@ def follow(
     information = information.remove(arcs.keys[~kept & ~arcs.held])
 
     blank = np.zeros(count), np.zeros(count, bool), np.zeros(count), np.full(count, np.nan)
-    now = Arcs(channel, group, arc, rows.wavelength_m[phase], *blank, np.zeros(count, np.int64))
+    now = Arcs(
+        channel, group, arc, measurements.wavelength_m[phase], *blank, np.zeros(count, np.int64)
+    )
     for name in ("offset_m", "held", "candidate", "streak"):
         getattr(now, name)[going_on] = getattr(arcs, name)[found[going_on]]
     absent = replace(arcs, absent_s=arcs.absent_s + elapsed_s).take(waiting)
     arcs = Arcs(*map(np.concatenate, zip(now.columns(), absent.columns(), strict=True)))
-    return _anchor(information, arcs, ~going_on, rows.value_m[phase], rows.elevation_rad[phase])
+    return _anchor(
+        information, arcs, ~going_on, measurements.value_m[phase], measurements.elevation_rad[phase]
+    )
 
 
 def _anchor(

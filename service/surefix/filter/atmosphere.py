@@ -45,13 +45,13 @@ class Atmosphere:
         self.size, self.rate = Components(_CELLS), Components(_CELLS)
         self._precise, self._modelled = precise, modelled
 
-    def disturbances(self, rows: Measurements) -> list[Disturbance]:
+    def disturbances(self, measurements: Measurements) -> list[Disturbance]:
         if not self._modelled:
             return []
-        seen, member = rows.satellites
-        if rows.baseline_m is None and rows.correction_sigma_m is None:
-            return self._absolute(rows, seen, member)
-        return self._differential(rows, seen, member)
+        seen, member = measurements.satellites
+        if measurements.baseline_m is None and measurements.correction_sigma_m is None:
+            return self._absolute(measurements, seen, member)
+        return self._differential(measurements, seen, member)
 
     def learn(
         self, cells: Ints, sizes: Matrix, steps: Matrix, novelty: Vector, elapsed_s: float
@@ -63,60 +63,74 @@ class Atmosphere:
         self.rate.fade(1 - 1 / _RATE_MEMORY_EPOCHS, samples_kept)
         self.rate.learn(families, steps[0] * self.rate.factor(families), steps[1], steps[1])
 
-    def _differential(self, rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
-        sky, length_km, rise_m, found = rows.sky, _BEACON_RANGE_KM, 0.0, []
-        if rows.baseline_m is not None:
-            length_km = math.hypot(*rows.baseline_m.tolist()) / 1000
-            rise_m = float(rows.baseline_m @ rows.axes[2])
-        activity = max(_vertical_m(rows.sky) / _QUIET_VERTICAL_M, 1.0)
+    def _differential(
+        self, measurements: Measurements, seen: Ints, member: Ints
+    ) -> list[Disturbance]:
+        sky, length_km, rise_m, found = measurements.sky, _BEACON_RANGE_KM, 0.0, []
+        if measurements.baseline_m is not None:
+            length_km = math.hypot(*measurements.baseline_m.tolist()) / 1000
+            rise_m = float(measurements.baseline_m @ measurements.axes[2])
+        activity = max(_vertical_m(measurements.sky) / _QUIET_VERTICAL_M, 1.0)
         if (vertical_m := _IONOSPHERE_M_KM * length_km * activity) > NEGLIGIBLE_M:
-            found.append(self._ionosphere(rows, seen, member, vertical_m, HOUR_S))
-            found.append(self._layer(rows, vertical_m / 2, HOUR_S))
+            found.append(self._ionosphere(measurements, seen, member, vertical_m, HOUR_S))
+            found.append(self._layer(measurements, vertical_m / 2, HOUR_S))
         turbulence_m = _TURBULENCE_M * length_km / (1 + length_km) ** (2 / 3)
-        if turbulence_m > NEGLIGIBLE_M or rows.correction_sigma_m is not None:
+        if turbulence_m > NEGLIGIBLE_M or measurements.correction_sigma_m is not None:
             sigma_m = np.hypot(
                 turbulence_m * sky.wet_mapping, sky.accuracy_m * length_km / _ORBIT_KM
             )
-            if rows.correction_sigma_m is not None:
-                sigma_m = np.hypot(sigma_m, rows.correction_sigma_m)
+            if measurements.correction_sigma_m is not None:
+                sigma_m = np.hypot(sigma_m, measurements.correction_sigma_m)
             cells = np.full(len(seen), _RANGE_CELL)
             found.append(self._ranges(sky.sats[seen], member, sigma_m[seen], HOUR_S, cells))
         wet_m = _WET_M_ROOT_KM * length_km / math.sqrt(1 + length_km)
         if (wet_m := min(math.hypot(wet_m, _WET_PER_HEIGHT * rise_m), _WET_M)) > NEGLIGIBLE_M:
-            found += _troposphere(rows, wet_m, 4 * HOUR_S)
+            found += _troposphere(measurements, wet_m, 4 * HOUR_S)
         return found
 
-    def _absolute(self, rows: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
-        sats, time_s = rows.sky.sats[seen], (1 if self._precise else 3) * HOUR_S
-        vertical_m = max(_UNMODELLED_IONOSPHERE * _vertical_m(rows.sky), _LEAST_IONOSPHERE_M)
+    def _absolute(self, measurements: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
+        sats, time_s = measurements.sky.sats[seen], (1 if self._precise else 3) * HOUR_S
+        vertical_m = max(
+            _UNMODELLED_IONOSPHERE * _vertical_m(measurements.sky), _LEAST_IONOSPHERE_M
+        )
         return [
-            self._ionosphere(rows, seen, member, vertical_m / 2, 3 * HOUR_S),
-            self._layer(rows, vertical_m, 6 * HOUR_S),
+            self._ionosphere(measurements, seen, member, vertical_m / 2, 3 * HOUR_S),
+            self._layer(measurements, vertical_m, 6 * HOUR_S),
             self._ranges(
-                sats, member, rows.sky.accuracy_m[seen], time_s, _RANGE_CELL + system_of(sats)
+                sats,
+                member,
+                measurements.sky.accuracy_m[seen],
+                time_s,
+                _RANGE_CELL + system_of(sats),
             ),
-            *_troposphere(rows, _WET_M, _WET_TIME_S),
+            *_troposphere(measurements, _WET_M, _WET_TIME_S),
         ]
 
     def _ionosphere(
-        self, rows: Measurements, seen: Ints, member: Ints, vertical_m: float, time_s: float
+        self, measurements: Measurements, seen: Ints, member: Ints, vertical_m: float, time_s: float
     ) -> Disturbance:
-        cells, states = np.full(len(seen), _IONOSPHERE_CELL), keys.IONOSPHERE + rows.sky.sats[seen]
-        learned = self._learned(vertical_m * rows.sky.iono_mapping[seen], time_s, cells)
-        return Disturbance(states, *learned, member, rows.iono_factor, cells)
+        cells, states = (
+            np.full(len(seen), _IONOSPHERE_CELL),
+            keys.IONOSPHERE + measurements.sky.sats[seen],
+        )
+        learned = self._learned(vertical_m * measurements.sky.iono_mapping[seen], time_s, cells)
+        return Disturbance(states, *learned, member, measurements.iono_factor, cells)
 
-    def _layer(self, rows: Measurements, vertical_m: float, time_s: float) -> Disturbance:
+    def _layer(self, measurements: Measurements, vertical_m: float, time_s: float) -> Disturbance:
         """The part of the ionosphere that all satellites share: its thickness and its slope."""
-        sky, index = rows.sky, rows.sat_index
+        sky, index = measurements.sky, measurements.sat_index
         sigma_m = vertical_m * math.sqrt(self.size.factors[_IONOSPHERE_CELL])
-        slant, azimuth_rad = sky.iono_mapping[index] * rows.iono_factor, sky.azimuth_rad[index]
+        slant, azimuth_rad = (
+            sky.iono_mapping[index] * measurements.iono_factor,
+            sky.azimuth_rad[index],
+        )
         outward = slant * np.cos(sky.elevation_rad[index]) ** 2 / 2
         columns = [slant, outward * np.sin(azimuth_rad), outward * np.cos(azimuth_rad)]
         sigmas_m = [sigma_m] * 3
-        if rows.obliquity_gap is not None:
+        if measurements.obliquity_gap is not None:
             # The two ends see a satellite at different elevations, so even a uniform layer shortens
             # the baseline. The broadcast model is too rough to correct that, but gives its size.
-            columns.append(rows.obliquity_gap[index] * rows.iono_factor)
+            columns.append(measurements.obliquity_gap[index] * measurements.iono_factor)
             sigmas_m.append(max(_vertical_m(sky), _LEAST_THICKNESS_M))
         return common(keys.LAYER, sigmas_m, time_s, columns)
 
@@ -143,9 +157,9 @@ def _vertical_m(sky: Reduced) -> float:
     return float(sky.iono_m[highest] / sky.iono_mapping[highest])
 
 
-def _troposphere(rows: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:
+def _troposphere(measurements: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:
     """The wet delay that the model misses, and its slope."""
-    sky, index = rows.sky, rows.sat_index
+    sky, index = measurements.sky, measurements.sat_index
     wet, azimuth_rad = sky.wet_mapping[index], sky.azimuth_rad[index]
     tilt = wet / np.tan(np.maximum(sky.elevation_rad[index], 0.05))
     slopes = [tilt * np.sin(azimuth_rad), tilt * np.cos(azimuth_rad)]

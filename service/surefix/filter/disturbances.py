@@ -46,36 +46,44 @@ def common(first_key: int, sigma: list[float], time_s: float, columns: list[Vect
     return Disturbance(states, np.square(sigma), times_s, None, np.array(columns).T)
 
 
-def antenna_offsets(rows: Measurements) -> list[Disturbance]:
+def antenna_offsets(measurements: Measurements) -> list[Disturbance]:
     """Unlike antennas receive at different points, and at others on the upper and lower bands.
 
     Calibration removes this for phase, but none is published for code.
     """
-    if rows.antennas == "alike":
+    if measurements.antennas == "alike":
         return []
-    local, phase = (rows.axes @ rows.sky.direction.T)[:, rows.sat_index], rows.phase
-    side = (rows.wavelength_m < UPPER_BAND_M) - 0.5
+    local, phase = (
+        (measurements.axes @ measurements.sky.direction.T)[:, measurements.sat_index],
+        measurements.is_phase,
+    )
+    side = (measurements.wavelength_m < UPPER_BAND_M) - 0.5
     code_up = local[2] * ~phase
     columns, sigma_m = [code_up, code_up * side], _CODE_CENTRE_M
-    if rows.antennas == "unknown" and phase.any():
+    if measurements.antennas == "unknown" and phase.any():
         columns += [local[2] * phase, *(local * (phase * side))]
         sigma_m = [*sigma_m, UNKNOWN_HEIGHT_M, *BETWEEN_BANDS_M]
     return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
 
 
-def ageing(rows: Measurements) -> list[Disturbance]:
+def ageing(measurements: Measurements) -> list[Disturbance]:
     """What satellite clocks and the ionosphere have done since the correction was measured.
 
     Roberts (1993), 3.2.3.2. The states have unit variance, and the age is in the coefficients.
     """
-    if rows.age_s is None or _CLOCK_WALK_M_ROOT_S**2 * rows.age_s.max() < NEGLIGIBLE_M**2:
+    if (
+        measurements.age_s is None
+        or _CLOCK_WALK_M_ROOT_S**2 * measurements.age_s.max() < NEGLIGIBLE_M**2
+    ):
         return []
-    seen, member = rows.satellites
-    sats, age_s = rows.sky.sats[seen], rows.age_s[rows.sat_index]
-    unit, time_s = np.ones(len(seen)), np.maximum(rows.age_s[seen], 1.0)
-    drift_m = _IONOSPHERE_DRIFT_M_S * age_s * rows.sky.iono_mapping[rows.sat_index]
+    seen, member = measurements.satellites
+    sats, age_s = measurements.sky.sats[seen], measurements.age_s[measurements.sat_index]
+    unit, time_s = np.ones(len(seen)), np.maximum(measurements.age_s[seen], 1.0)
+    drift_m = _IONOSPHERE_DRIFT_M_S * age_s * measurements.sky.iono_mapping[measurements.sat_index]
     walk_m = _CLOCK_WALK_M_ROOT_S * np.sqrt(age_s)
     return [
         Disturbance(keys.AGED_RANGE + sats, unit, time_s, member, walk_m),
-        Disturbance(keys.AGED_IONOSPHERE + sats, unit, time_s, member, drift_m * rows.iono_factor),
+        Disturbance(
+            keys.AGED_IONOSPHERE + sats, unit, time_s, member, drift_m * measurements.iono_factor
+        ),
     ]

@@ -1,4 +1,4 @@
-"""From the filter's memory and an epoch's measurements to a prior and whitened equations."""
+"""From the filter's state and an epoch's measurements to a prior and whitened equations."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -7,7 +7,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
-from surefix.estimation.lookup import company, lookup
+from surefix.estimation.lookup import lookup, multiplicity
 from surefix.estimation.srif import Information
 from surefix.filter import motion
 from surefix.filter.ambiguities import Arcs, follow
@@ -24,7 +24,7 @@ _SETTLED = 4  # held ambiguities in a group, from which its phases outweigh its 
 
 
 @dataclass(frozen=True, slots=True)
-class Memory:
+class FilterState:
     """All that one epoch hands to the next."""
 
     information: Information = field(default_factory=Information)
@@ -33,8 +33,8 @@ class Memory:
     anchor_m: Vector | None = None
     """The point from which the position states count. None while there are none."""
 
-    def emptied(self) -> "Memory":
-        return Memory(Information(trail=None if self.information.trail is None else ()))
+    def emptied(self) -> "FilterState":
+        return FilterState(Information(trail=None if self.information.trail is None else ()))
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,15 +49,15 @@ class Equations:
     variance_m2: Vector
     """Of each measurement's whole noise, as the filter holds it."""
     height_row: int | None
-    passing: Ints
+    transient: Ints
     """The states that belong to this epoch alone."""
     noise_states: Mask
     """The columns that are a channel's own noise."""
     independent: Mask
     """The rows whose test statistics are independent from one epoch to the next."""
-    narrow: Mask
+    sparse: Mask
     """The rows without states of their own."""
-    bundles: Matrix
+    satellite_signatures: Matrix
     """The signature of a range error on each satellite that has rows."""
     disturbances: list[Disturbance]
     advanced: Advanced
@@ -66,35 +66,42 @@ class Equations:
 
 
 def form(
-    memory: Memory,
-    rows: Measurements,
+    state: FilterState,
+    measurements: Measurements,
     noise: Noise,
     shared: list[Disturbance],
     velocity: Velocity | None,
     settings: Settings,
     elapsed_s: float,
 ) -> Equations:
-    seen, member = rows.satellites
-    information, arcs = follow(memory.information, memory.arcs, rows, elapsed_s)
-    independent = ~_outweighed(rows, arcs)
-    white_m2, own = _channel_noise(rows, noise, independent, settings, elapsed_s)
-    disturbances = [*own, *shared, *antenna_offsets(rows), *ageing(rows)]
-    advanced = advance(information, memory.processes, _processes(disturbances), elapsed_s)
-    information, anchor_m = _moved(advanced.information, memory.anchor_m, rows, settings, elapsed_s)
-    clocks = keys.CLOCK + np.arange(len(_groups(rows.group.tobytes())[0]))
+    seen, member = measurements.satellites
+    information, arcs = follow(state.information, state.arcs, measurements, elapsed_s)
+    independent = ~_outweighed(measurements, arcs)
+    white_m2, own = _channel_noise(measurements, noise, independent, settings, elapsed_s)
+    disturbances = [*own, *shared, *antenna_offsets(measurements), *ageing(measurements)]
+    advanced = advance(information, state.processes, _processes(disturbances), elapsed_s)
+    information, anchor_m = _moved(
+        advanced.information, state.anchor_m, measurements, settings, elapsed_s
+    )
+    clocks = keys.CLOCK + np.arange(len(_groups(measurements.group.tobytes())[0]))
     prior, sigma_m = information.add(clocks), np.sqrt(white_m2)
 
-    design, observed = _measured(prior, rows, arcs, disturbances, anchor_m, 1 / sigma_m)
-    narrow, variance_m2 = ~independent, noise.variance_m2 + _lag_m2(own[0], advanced.processes)
-    bundles = np.zeros((len(seen), len(member)))
-    bundles[member, np.arange(len(member))] = 1 / sigma_m
+    design, observed = _measured(prior, measurements, arcs, disturbances, anchor_m, 1 / sigma_m)
+    sparse, variance_m2 = ~independent, noise.variance_m2 + _lag_m2(own[0], advanced.processes)
+    satellite_signatures = np.zeros((len(seen), len(member)))
+    satellite_signatures[member, np.arange(len(member))] = 1 / sigma_m
     if settings.height_aid_m is not None or (
         velocity and len(motion.state_keys(settings.motion)) > 3
     ):
-        aid_design, aid_observed, aid_sigma = _aids(prior, rows, velocity, settings, anchor_m)
+        aid_design, aid_observed, aid_sigma = _aids(
+            prior, measurements, velocity, settings, anchor_m
+        )
         design, observed = np.vstack([design, aid_design]), np.append(observed, aid_observed)
         sigma_m, extra = np.append(sigma_m, aid_sigma), (0, len(aid_sigma))
-        narrow, bundles = np.pad(narrow, extra), np.pad(bundles, ((0, 0), extra))
+        sparse, satellite_signatures = (
+            np.pad(sparse, extra),
+            np.pad(satellite_signatures, ((0, 0), extra)),
+        )
     return Equations(
         prior=prior,
         design=design,
@@ -102,11 +109,11 @@ def form(
         sigma_m=sigma_m,
         variance_m2=variance_m2,
         height_row=None if settings.height_aid_m is None else len(member),
-        passing=np.concatenate([clocks, keys.POSITION[: 3 * (settings.motion == "kinematic")]]),
+        transient=np.concatenate([clocks, keys.POSITION[: 3 * (settings.motion == "kinematic")]]),
         noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
         independent=independent & settings.time_correlation,
-        narrow=narrow,
-        bundles=bundles,
+        sparse=sparse,
+        satellite_signatures=satellite_signatures,
         disturbances=disturbances,
         advanced=advanced,
         arcs=arcs,
@@ -122,28 +129,30 @@ def _processes(disturbances: list[Disturbance]) -> Processes:
 def _moved(
     information: Information,
     anchor_m: Vector | None,
-    rows: Measurements,
+    measurements: Measurements,
     settings: Settings,
     elapsed_s: float,
 ) -> tuple[Information, Vector]:
     if anchor_m is None:
-        return motion.begin(information, settings.motion), rows.origin_m
-    moved = motion.predict(information, settings.motion, settings.dynamics, rows.axes, elapsed_s)
+        return motion.begin(information, settings.motion), measurements.origin_m
+    moved = motion.predict(
+        information, settings.motion, settings.dynamics, measurements.axes, elapsed_s
+    )
     return moved, anchor_m
 
 
 def _measured(
     prior: Information,
-    rows: Measurements,
+    measurements: Measurements,
     arcs: Arcs,
     disturbances: list[Disturbance],
     anchor_m: Vector,
     weight: Vector,
 ) -> tuple[Matrix, Vector]:
     """The whitened equations of code and phase. The clocks are the first states."""
-    first, clock = _groups(rows.group.tobytes())
+    first, clock = _groups(measurements.group.tobytes())
     design, every = np.zeros((len(weight), len(prior.keys))), np.arange(len(weight))
-    gradient = rows.gradient()[rows.sat_index]
+    gradient = measurements.gradient()[measurements.sat_index]
     design[every, clock] = weight
     design[:, prior.index(keys.POSITION)] = gradient * weight[:, None]
     for part in disturbances:
@@ -151,12 +160,12 @@ def _measured(
             design[:, prior.index(part.keys)] = part.coefficient * weight[:, None]
         elif len(part.keys):
             design[every, prior.index(part.keys)[part.member]] += part.coefficient * weight
-    phases = rows.phase.nonzero()[0]
+    phases = measurements.is_phase.nonzero()[0]
     floating = ~arcs.held[: len(phases)]
     floats, states = phases[floating], prior.index(arcs.keys[: len(phases)][floating])
-    design[floats, states] = (rows.wavelength_m * weight)[floats]
+    design[floats, states] = (measurements.wavelength_m * weight)[floats]
 
-    value_m = rows.value_m + gradient @ (rows.origin_m - anchor_m)
+    value_m = measurements.value_m + gradient @ (measurements.origin_m - anchor_m)
     value_m[phases] -= arcs.offset_m[: len(phases)]
     value_m -= value_m[first][clock]  # the clocks take this up, and the numbers stay small
     return design, value_m * weight
@@ -179,17 +188,17 @@ def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
     return lag_m2
 
 
-def _outweighed(rows: Measurements, arcs: Arcs) -> Mask:
+def _outweighed(measurements: Measurements, arcs: Arcs) -> Mask:
     """Codes beside a resolved phase. They add next to nothing, so their noise needs no state."""
     settled = np.zeros(keys.CHANNEL_LIMIT, dtype=bool)
-    settled[keys.code_of(arcs.channel[arcs.held][company(arcs.group[arcs.held]) >= _SETTLED])] = (
-        True
-    )
-    return settled[rows.channel]
+    settled[
+        keys.code_of(arcs.channel[arcs.held][multiplicity(arcs.group[arcs.held]) >= _SETTLED])
+    ] = True
+    return settled[measurements.channel]
 
 
 def _channel_noise(
-    rows: Measurements,
+    measurements: Measurements,
     noise: Noise,
     wanted: Mask,
     settings: Settings,
@@ -200,7 +209,7 @@ def _channel_noise(
     white_m2 = np.where(carried, noise.white_m2, noise.variance_m2)
     slow_m2, share = noise.variance_m2 - white_m2, settings.band_correlation
     own = Disturbance(
-        keys.NOISE + rows.channel[carried],
+        keys.NOISE + measurements.channel[carried],
         slow_m2[carried] * (1 - share),
         noise.time_s[carried],
         np.maximum(carried.cumsum() - 1, 0),
@@ -210,9 +219,9 @@ def _channel_noise(
         return white_m2, [own]
     # Tiberius (1998), appendix 5.C: a part of the noise is common to a satellite's bands.
     _, first, place = np.unique(
-        2 * rows.sat_index + rows.phase, return_index=True, return_inverse=True
+        2 * measurements.sat_index + measurements.is_phase, return_index=True, return_inverse=True
     )
-    owner, unit = keys.across_bands(rows.channel[first]), np.ones(len(first))
+    owner, unit = keys.across_bands(measurements.channel[first]), np.ones(len(first))
     return white_m2 * (1 - share), [
         own,
         Disturbance(keys.SHARED_WHITE + owner, unit, 1e-6 * unit, place, np.sqrt(share * white_m2)),
@@ -224,7 +233,7 @@ def _channel_noise(
 
 def _aids(
     prior: Information,
-    rows: Measurements,
+    measurements: Measurements,
     velocity: Velocity | None,
     settings: Settings,
     anchor_m: Vector,
@@ -234,9 +243,11 @@ def _aids(
     used = np.zeros(4, dtype=bool)
     if settings.height_aid_m is not None:
         used[0], sigma[0] = True, settings.height_aid_sigma_m
-        design[0, prior.index(keys.POSITION)] = rows.axes[2] / sigma[0]
-        rise_m = settings.height_aid_m - ecef_to_geodetic(rows.origin_m)[2]
-        observed[0] = (rise_m + rows.axes[2] @ (rows.origin_m - anchor_m)) / sigma[0]
+        design[0, prior.index(keys.POSITION)] = measurements.axes[2] / sigma[0]
+        rise_m = settings.height_aid_m - ecef_to_geodetic(measurements.origin_m)[2]
+        observed[0] = (rise_m + measurements.axes[2] @ (measurements.origin_m - anchor_m)) / sigma[
+            0
+        ]
     if velocity is not None and (columns := lookup(prior.keys, keys.VELOCITY))[0] >= 0:
         whiten = np.linalg.inv(np.linalg.cholesky(velocity.root @ velocity.root.T))
         used[1:], design[1:, columns], observed[1:] = True, whiten, whiten @ velocity.ecef_m_s

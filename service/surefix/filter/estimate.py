@@ -12,6 +12,7 @@ from surefix.estimation.kernels import sparse_product
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
 from surefix.estimation.thresholds import normal_critical
+from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.equations import Equations
 from surefix.gnss import keys
@@ -50,16 +51,15 @@ class Estimate:
         return self.mean[index], self.root[index]
 
 
-def estimate(
+def fix_integers(
     adapted: Adapted,
-    information: Information,
-    arcs: Arcs,
     equations: Equations,
-    rows: Measurements,
+    measurements: Measurements,
     settings: Settings,
 ) -> Estimate:
-    """`information` and `arcs` are those after the faults of `adapted` were settled."""
-    fit, count = adapted.fit, len(rows.channel)
+    """Integer least squares on the adapted float solution. Tiberius (1998), 4.1.3."""
+    information, arcs = absorb_faults(adapted, equations, measurements)
+    fit, count = adapted.fit, len(measurements.channel)
     signal = equations.design[:count] * ~equations.noise_states
     basis, size = fit.basis[:count], len(equations.prior.keys)
     explained = sparse_product(signal, fit.root[:size], True)
@@ -77,7 +77,7 @@ def estimate(
             float_mean, float_root = information.estimate(), information.covariance_root()
             explained = sparse_product(signal, float_root[columns], False)
 
-    whole = rows.whole[rows.phase]
+    whole = measurements.is_integer[measurements.is_phase]
     floats = np.flatnonzero(whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0))
     states = information.index(arcs.keys[floats])
     resolution, mean, root = None, float_mean, float_root
@@ -115,11 +115,11 @@ def estimate(
     )
 
 
-def position_given(found: Estimate, failure_rate: float) -> tuple[Vector, Matrix]:
+def position_given(estimate: Estimate, failure_rate: float) -> tuple[Vector, Matrix]:
     """The position states with only those integers whose failure rate is within this one."""
-    index = found.information.index(keys.POSITION)
-    mean, root = found.float_mean[index], found.float_root[index]
-    if found.resolution and (fix := found.resolution.fix):
+    index = estimate.information.index(keys.POSITION)
+    mean, root = estimate.float_mean[index], estimate.float_root[index]
+    if estimate.resolution and (fix := estimate.resolution.fix):
         return fix.given(mean, root, fix.count_within(failure_rate))
     return mean, root
 

@@ -10,7 +10,7 @@ from surefix.formats.common import text
 from surefix.formats.common.text import Lines
 from surefix.gnss.antennas import Calibration, PhaseCentre
 from surefix.gnss.events import Skipped
-from surefix.gnss.keys import sat_id
+from surefix.gnss.keys import BANDS, number_of, sat_id, system_of
 from surefix.gnss.time import GpsTime
 
 _MILLIMETRE_M = 1e-3
@@ -54,9 +54,9 @@ def _calibration(lines: list[str]) -> Calibration:
         name=stated["TYPE / SERIAL NO"][:20].strip(),
         zenith_deg=zenith_deg,
         bands={
-            divmod(code, 100): _phase_centre(band, len(zenith_deg), azimuths)
+            (system_of(code), number_of(code)): _phase_centre(band, len(zenith_deg), azimuths)
             for code, band in bands.items()
-            if code % 100 < 10
+            if number_of(code) < BANDS
         },
         sat=_satellite(stated["TYPE / SERIAL NO"]),
         valid_from=_moment(stated.get("VALID FROM")),

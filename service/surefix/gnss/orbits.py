@@ -69,7 +69,7 @@ class Constellation:
         )
         self.accuracy_m: Vector = np.array([m.accuracy_m for m in members])
         self.group_delay_m: Matrix = np.array([m.group_delay_m for m in members]).reshape(-1, 10)
-        self.ailing = {m.sat: m.health for m in members if m.health}
+        self.unhealthy = {m.sat: m.health for m in members if m.health}
         """The health words of satellites with some signal that is not to be used."""
         pairs = zip(members, from_products, strict=True)
         self.broadcast = BroadcastOrbits([m.ephemeris for m, p in pairs if m.ephemeris and not p])

@@ -8,6 +8,7 @@ from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.lookup import starts
 from surefix.estimation.thresholds import BMethod
+from surefix.filter.adjustment import Adjustment
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate, position_given
 from surefix.gnss import keys
@@ -20,38 +21,34 @@ _PRIOR_FREEDOM = 8.0
 
 
 @dataclass(frozen=True, slots=True)
-class Assurance:
+class ErrorBar:
     cov_enu_m2: Matrix
     protection: Protection
     variance_factor: float
 
 
-def assure(
-    found: Estimate,
-    equations: Equations,
-    rows: Measurements,
-    variance_m2: Vector,
-    settings: Settings,
-) -> Assurance:
-    check = _check(found, equations, rows, variance_m2, settings)
+def bound(adjustment: Adjustment, settings: Settings) -> ErrorBar:
+    estimate, measurements = adjustment.estimate, adjustment.measurements
+    variance_m2 = adjustment.noise.variance_m2
+    check = _check(estimate, adjustment.equations, measurements, variance_m2, settings)
     factor = 1.0
     if check and settings.heavy_tails:
         # The epoch's own variance factor, with the learned model as its prior: a Student-t.
         factor = max((_PRIOR_FREEDOM + check.statistic) / (_PRIOR_FREEDOM + check.redundancy), 1.0)
-    mean_m, root = found.of(keys.POSITION)
-    cov_enu_m2 = factor * _local_covariance(rows.axes, root)
+    mean_m, root = estimate.of(keys.POSITION)
+    cov_enu_m2 = factor * _local_covariance(measurements.axes, root)
 
     # Integers that are likelier to be wrong than the risk allows do not count towards the bound.
-    safe_m, safe_root = position_given(found, _WRONG_FIX_SHARE * settings.integrity_risk)
-    east_m, north_m, up_m = (rows.axes @ (mean_m - safe_m)).tolist()
+    safe_m, safe_root = position_given(estimate, _WRONG_FIX_SHARE * settings.integrity_risk)
+    east_m, north_m, up_m = (measurements.axes @ (mean_m - safe_m)).tolist()
     safe = protection(
         check,
-        factor * _local_covariance(rows.axes, safe_root),
+        factor * _local_covariance(measurements.axes, safe_root),
         (1 - _WRONG_FIX_SHARE) * settings.integrity_risk,
         BMethod(settings.significance, settings.power).noncentrality,
     )
     horizontal_m = safe.horizontal_m + float(np.hypot(east_m, north_m))
-    return Assurance(cov_enu_m2, Protection(horizontal_m, safe.vertical_m + abs(up_m)), factor)
+    return ErrorBar(cov_enu_m2, Protection(horizontal_m, safe.vertical_m + abs(up_m)), factor)
 
 
 def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:
@@ -60,40 +57,45 @@ def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:
 
 
 def _check(
-    found: Estimate,
+    estimate: Estimate,
     equations: Equations,
-    rows: Measurements,
+    measurements: Measurements,
     variance_m2: Vector,
     settings: Settings,
 ) -> RangeCheck | None:
     """Each satellite's rows as one range, with the estimated range error put back in."""
-    seen, member = rows.satellites
-    count, sats = len(seen), rows.sky.sats[seen]
-    row_m2, phases = variance_m2.copy(), rows.phase.nonzero()[0]
-    floating = ~found.arcs.held[: len(phases)]
-    root = found.of(found.arcs.keys[: len(phases)][floating])[1]
+    seen, member = measurements.satellites
+    count, sats = len(seen), measurements.sky.sats[seen]
+    row_m2, phases = variance_m2.copy(), measurements.is_phase.nonzero()[0]
+    floating = ~estimate.arcs.held[: len(phases)]
+    root = estimate.of(estimate.arcs.keys[: len(phases)][floating])[1]
     floats = phases[floating]
-    row_m2[floats] += np.vecdot(root, root) * rows.wavelength_m[floats] ** 2
-    weight = found.kept / row_m2
+    row_m2[floats] += np.vecdot(root, root) * measurements.wavelength_m[floats] ** 2
+    weight = estimate.kept / row_m2
     total = np.bincount(member, weight, count) + 1e-30
-    residual_m, range_m2 = np.bincount(member, weight * found.residual_m, count) / total, 1 / total
+    residual_m, range_m2 = (
+        np.bincount(member, weight * estimate.residual_m, count) / total,
+        1 / total,
+    )
     for disturbance in equations.disturbances:
         if disturbance.family in (keys.RANGE, keys.AGED_RANGE):
             scale = np.bincount(member, weight * disturbance.coefficient, count) / total
-            residual_m += scale * found.of(disturbance.keys)[0]
+            residual_m += scale * estimate.of(disturbance.keys)[0]
             range_m2 += scale**2 * disturbance.variance
         elif disturbance.family == keys.IONOSPHERE:
-            root = found.of(disturbance.keys)[1]
+            root = estimate.of(disturbance.keys)[1]
             scale = np.bincount(member, weight * disturbance.coefficient, count) / total
             range_m2 += scale**2 * np.vecdot(root, root)
     used = total > 1e-20
     if not used.any():
         return None
-    lines = -rows.sky.direction[seen[used]] @ rows.axes.T
+    lines = -measurements.sky.direction[seen[used]] @ measurements.axes.T
     clock = starts(system_of(sats[used])).cumsum() - 1
     residual_m, range_m2 = residual_m[used], range_m2[used]
-    if (row := equations.height_row) is not None and found.height_kept:
-        miss = equations.observed[row] - equations.design[row] @ found.of(equations.prior.keys)[0]
+    if (row := equations.height_row) is not None and estimate.height_kept:
+        miss = (
+            equations.observed[row] - equations.design[row] @ estimate.of(equations.prior.keys)[0]
+        )
         lines, clock = np.vstack([lines, [0.0, 0.0, 1.0]]), np.append(clock, -1)
         residual_m = np.append(residual_m, miss * settings.height_aid_sigma_m)
         range_m2 = np.append(range_m2, settings.height_aid_sigma_m**2)

@@ -30,7 +30,7 @@ _MEMORY_S = 1800.0
 class Trends:
     window: Window
     tests: Matrix
-    culprit: int | None
+    faulty_sat: int | None
     """The satellite of the likeliest hypothesis, if its test rejects."""
     kind: str
     w: float
@@ -52,7 +52,6 @@ class SlowFaults:
         self._release: Ints = np.zeros(SAT_LIMIT, dtype=np.int64)
         self._term_s = np.zeros(SAT_LIMIT)
         self._out: list[int] = []
-        self.window = Window()
 
     def quarantined(self, time: GpsTime) -> Mask:
         """By satellite number."""
@@ -71,34 +70,35 @@ class SlowFaults:
 
     def test(
         self,
+        window: Window,
         adapted: Adapted,
-        found: Estimate,
+        estimate: Estimate,
         equations: Equations,
-        rows: Measurements,
+        measurements: Measurements,
         elapsed_s: float,
     ) -> Trends:
-        seen, member = rows.satellites
-        phase, sats = rows.phase, rows.sky.sats[seen]
+        seen, member = measurements.satellites
+        phase, sats = measurements.is_phase, measurements.sky.sats[seen]
         has_phase = np.zeros(len(sats), dtype=bool)
         has_phase[member[phase]] = True
         carrying = (phase == has_phase[member]) & equations.independent
         row_w = row_statistics(adapted)[: len(phase)]
-        sat_w = adapted.bundle_w.copy()
+        sat_w = adapted.satellite_w.copy()
         for fault in adapted.faults:
             if fault.row < len(phase) and carrying[fault.row]:
                 sat_w[member[fault.row]] = fault.w
-        window = self.window.extended(
-            np.concatenate([keys.SATELLITE + sats, rows.channel[carrying]]),
+        window = window.extended(
+            np.concatenate([keys.SATELLITE + sats, measurements.channel[carrying]]),
             np.clip(np.concatenate([sat_w, row_w[carrying]]), -_MOST_W, _MOST_W),
             adapted.fit.statistic,
             adapted.fit.redundancy,
             elapsed_s,
         )
-        tests, owner = window.slippage(), np.concatenate([sats, rows.sat[carrying]])
+        tests, owner = window.slippage(), np.concatenate([sats, measurements.sat[carrying]])
         scaled = tests / np.sqrt(np.maximum(self._spread.factors, 1.0))
         critical = normal_critical(self._false_alarm_rate / tests.size)
         if np.abs(scaled).max() > critical:
-            beyond = _beyond_the_error_bar(adapted, found, equations, rows)
+            beyond = _beyond_the_error_bar(adapted, estimate, equations, measurements)
             votes = np.bincount(member, carrying * (beyond - 0.49), len(sats))
             scaled *= np.isin(owner, sats[votes > 0])[:, None]
         key, hypothesis = divmod(int(np.argmax(np.abs(scaled))), _HYPOTHESES)
@@ -106,8 +106,7 @@ class SlowFaults:
         kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"
         return Trends(window, tests, int(owner[key]) if abs(w) > critical else None, kind, w)
 
-    def commit(self, trends: Trends, elapsed_s: float) -> None:
-        self.window = trends.window
+    def learn(self, trends: Trends, elapsed_s: float) -> None:
         squares = np.minimum(trends.tests**2, 9 * np.maximum(self._spread.factors, 1.0))
         counts = np.count_nonzero(squares, axis=0).astype(float)
         kept = np.exp(-elapsed_s / _MEMORY_S)
@@ -117,10 +116,10 @@ class SlowFaults:
 
 
 def _beyond_the_error_bar(
-    adapted: Adapted, found: Estimate, equations: Equations, rows: Measurements
+    adapted: Adapted, estimate: Estimate, equations: Equations, measurements: Measurements
 ) -> Mask:
     """Smooth multipath is a trend too, but the error bar already allows for it."""
-    error_m, variance_m2 = found.residual_m.copy(), equations.variance_m2 - found.explained_m2
+    error_m, variance_m2 = estimate.residual_m.copy(), equations.variance_m2 - estimate.explained_m2
     variance_m2 = np.maximum(variance_m2, equations.variance_m2 / 10)
     for fault in adapted.faults:
         if fault.row < len(error_m):
@@ -129,6 +128,6 @@ def _beyond_the_error_bar(
             variance_m2[fault.row] = equations.variance_m2[fault.row]
     for disturbance in equations.disturbances:
         if disturbance.family == keys.RANGE:
-            error_m += found.of(disturbance.keys)[0][disturbance.member]
+            error_m += estimate.of(disturbance.keys)[0][disturbance.member]
             variance_m2 += disturbance.variance[disturbance.member]
     return error_m**2 > _BEYOND_SIGMAS**2 * variance_m2

@@ -27,11 +27,13 @@ class Mistimed(Exception):
         self.milliseconds = milliseconds
 
 
-def check_timing(fit: Fit, equations: Equations, rows: Measurements) -> None:
+def check_timing(fit: Fit, equations: Equations, measurements: Measurements) -> None:
     excess = fit.statistic - fit.redundancy
     if excess < _EXPLAINED * _LEAST_W**2:
         return
-    signature = (rows.sky.sat_rate_m_s[rows.satellites[0]] / 1000) @ equations.bundles
+    signature = (
+        measurements.sky.sat_rate_m_s[measurements.satellites[0]] / 1000
+    ) @ equations.satellite_signatures
     test = fit.tests(signature[None])
     w, strength = float(test.w[0]), float(test.strength[0])
     if abs(w) > _LEAST_W and w**2 > _EXPLAINED * excess:

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.engine.epoch import Outcome
 from surefix.engine.settings import Mode, Settings
-from surefix.estimation.lookup import company
+from surefix.estimation.lookup import multiplicity
 from surefix.estimation.thresholds import estimated_critical
+from surefix.filter.adjustment import Adjustment
 from surefix.gnss import keys
 from surefix.gnss.keys import sat_name
 from surefix.integrity.protection import Protection, major_sigma_m
+from surefix.integrity.slow_faults import Trends
 from surefix.messages import Fix, Integrity, State
 
 # Users take "fixed" to mean centimetres, so integers alone do not earn the word.
@@ -21,15 +22,19 @@ _NOISE_FREEDOM = 50  # the learned variances are estimates too, of about so many
 _NAMES: dict[Mode, Fix] = {"spp": "single", "dgnss": "dgnss", "ppp": "ppp", "rtk": "float"}
 
 
-def fix_name(mode: Mode, outcome: Outcome, cov_enu_m2: Matrix) -> Fix:
-    rows, resolved = outcome.rows, outcome.estimate.resolved
+def fix_name(mode: Mode, adjustment: Adjustment, cov_enu_m2: Matrix) -> Fix:
+    measurements, resolved = adjustment.measurements, adjustment.estimate.resolved
     if mode != "rtk":
         return _NAMES[mode]
-    if not rows.phase.any():
+    if not measurements.has_phase:
         return "dgnss"
-    if not outcome.adapted.tests.strength[: len(rows.channel)][rows.phase].any():
+    if not adjustment.adapted.tests.strength[: len(measurements.channel)][
+        measurements.is_phase
+    ].any():
         return "float"  # every ambiguity is new, so no phase has yet been through a test
-    sats = rows.sat[rows.phase][resolved][company(rows.group[rows.phase][resolved]) > 1]
+    sats = measurements.sat[measurements.is_phase][resolved][
+        multiplicity(measurements.group[measurements.is_phase][resolved]) > 1
+    ]
     enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
     return "fixed" if enough and is_precise(cov_enu_m2) else "float"
 
@@ -39,24 +44,26 @@ def is_precise(cov_enu_m2: Matrix) -> bool:
     return major_sigma_m(cov_enu_m2) <= horizontal_m and cov_enu_m2[2, 2] <= vertical_m**2
 
 
-def model_error(outcome: Outcome, levels: Protection, settings: Settings) -> str | None:
+def model_error(
+    adjustment: Adjustment, trends: Trends | None, levels: Protection, settings: Settings
+) -> str | None:
     """A fault that was detected at the stated false-alarm rate, and is still in the solution."""
-    adapted, fit, rate = outcome.adapted, outcome.adapted.fit, settings.false_alarm_rate
+    adapted, fit, rate = adjustment.adapted, adjustment.adapted.fit, settings.false_alarm_rate
     certain = estimated_critical(rate, 1, _NOISE_FREEDOM)
     gross = sum(fault.w**2 > certain for fault in adapted.faults)
     if gross > 1 and math.isinf(levels.horizontal_m):
         return "removing faults has left too few satellites to confirm that none remain"
     largest = max((abs(fault.w) for fault in adapted.faults if fault.rivals), default=0.0)
-    if adapted.doubts and largest**2 > certain:
+    if adapted.unresolved_shifts and largest**2 > certain:
         index = fit.information.index(keys.POSITION)
         weight = np.linalg.inv(fit.covariance(keys.POSITION))
-        if any(doubt[index] @ weight @ doubt[index] > 1 for doubt in adapted.doubts):
+        if any(shift[index] @ weight @ shift[index] > 1 for shift in adapted.unresolved_shifts):
             return "a fault was detected, but too few satellites remain to tell which has it"
     if fit.redundancy and fit.statistic > estimated_critical(rate, fit.redundancy, _NOISE_FREEDOM):
         return "the overall model test still rejects after adaptation"
-    if trends := outcome.trends:
-        if trends.culprit is not None:
-            return f"{sat_name(trends.culprit)} has a lasting fault, and cannot be spared"
+    if trends:
+        if trends.faulty_sat is not None:
+            return f"{sat_name(trends.faulty_sat)} has a lasting fault, and cannot be spared"
         statistic, redundancy = trends.window.overall()
         if redundancy and statistic > estimated_critical(rate, redundancy, _NOISE_FREEDOM):
             return "the global overall model test rejects, and no satellite is to blame"

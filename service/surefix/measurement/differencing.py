@@ -48,7 +48,7 @@ class Measurements:
     """Negative for phase."""
     cn0_dbhz: Vector
     arc: Ints
-    whole: Mask
+    is_integer: Mask
     """The differences between the group's ambiguities are whole cycles."""
     baseline_m: Vector | None = None
     """From the base. None for undifferenced measurements."""
@@ -61,8 +61,12 @@ class Measurements:
     """What is known of the two antennas of a baseline."""
 
     @cached_property
-    def phase(self) -> Mask:
+    def is_phase(self) -> Mask:
         return is_phase(self.channel)
+
+    @property
+    def has_phase(self) -> bool:
+        return bool(len(self.channel) and self.is_phase[-1])
 
     @cached_property
     def sat(self) -> Ints:
@@ -90,7 +94,7 @@ class Measurements:
 
 _ROW_FIELDS = (
     *("sat_index", "signal", "channel", "group", "value_m"),
-    *("wavelength_m", "iono_factor", "cn0_dbhz", "arc", "whole"),
+    *("wavelength_m", "iono_factor", "cn0_dbhz", "arc", "is_integer"),
 )
 
 
@@ -138,7 +142,7 @@ def measure(
         iono_factor=rover.iono_factor[mine] * (1 - 2 * phase),
         cn0_dbhz=cn0_dbhz,
         arc=rover.arc[mine] * 2**31 + other.arc[theirs],
-        whole=phase & ~half & (system_of(sat) != GLONASS) & (base is not None),
+        is_integer=phase & ~half & (system_of(sat) != GLONASS) & (base is not None),
     )
 
 

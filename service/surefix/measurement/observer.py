@@ -62,7 +62,9 @@ class AgainstBase(Alone):
         sky = model.reduce(view.epoch, self.selection, near, ionosphere=False, tides=tides)
         other = model.reduce(self._epoch, self.selection, far, ionosphere=False, tides=tides)
         axes, with_phase = enu_axes(position_m), view.mode == "rtk"
-        rows = measure(sky, other, position_m, axes, view.usable(sky), with_phase=with_phase)
+        measurements = measure(
+            sky, other, position_m, axes, view.usable(sky), with_phase=with_phase
+        )
         antennas: Literal["alike", "calibrated", "unknown"] = (
             "calibrated" if names[0] else "unknown"
         )
@@ -71,7 +73,7 @@ class AgainstBase(Alone):
         age_s = np.full(len(sky.sats), abs(view.epoch.time - self._epoch.time))
         gap = sky.iono_mapping - other.iono_mapping
         return replace(
-            rows, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
+            measurements, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
         )
 
 
@@ -96,9 +98,11 @@ class WithCorrections(Alone):
             rise_m = ecef_to_geodetic(position_m)[2] - ecef_to_geodetic(marker_m)[2]
         found = self._beacon.apply(sky, view.epoch.time, rise_m)
         axes = enu_axes(position_m)
-        rows = measure(found.sky, None, position_m, axes, view.usable(sky), with_phase=False)
+        measurements = measure(
+            found.sky, None, position_m, axes, view.usable(sky), with_phase=False
+        )
         return replace(
-            rows,
+            measurements,
             baseline_m=baseline_m,
             age_s=found.age_s,
             correction_sigma_m=found.sigma_m,

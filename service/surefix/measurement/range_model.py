@@ -20,7 +20,7 @@ from surefix.gnss.products import Products
 from surefix.gnss.sun_moon import sun_and_moon_m
 from surefix.gnss.tides import solid_tide_m
 from surefix.gnss.time import GpsTime
-from surefix.measurement.tracked_signals import Rows
+from surefix.measurement.tracked_signals import TrackedSignals
 
 __all__ = ["RangeModel", "Reduced", "Selection", "Site"]
 
@@ -109,7 +109,7 @@ class RangeModel:
         self._navigation, self._antennas, self._precise = navigation, antennas, precise
         self._orbits = Orbits(navigation, products, precise)
         self._with_attitude = precise or products is not None
-        self._layouts: dict[object, Rows] = {}
+        self._layouts: dict[object, TrackedSignals] = {}
         self._wind_up_cycles = np.zeros(SAT_LIMIT)
 
     def calibrated(self, antenna: str | None) -> bool:
@@ -131,8 +131,8 @@ class RangeModel:
         ionosphere: bool,
         tides: bool,
     ) -> Reduced:
-        rows = self._rows(epoch, selection, site.antenna)
-        index, kept = rows.sat_index, rows.kept
+        tracked = self._tracked_signals(epoch, selection, site.antenna)
+        index, kept = tracked.sat_index, tracked.kept
         antenna_m, geodetic, axes = _place(site, epoch.time if tides else None)
         if has_partial_ranges(epoch):
             _, sights, _ = _look(epoch.time, selection, antenna_m, axes, np.empty(0), index)
@@ -150,35 +150,35 @@ class RangeModel:
         rate_m_s = sights[sight.RATE] - troposphere_m * wet_mapping * sights[sight.CLIMB]
 
         computed_m = (sights[sight.PSEUDORANGE] + troposphere_m)[index]
-        if rows.receiver:
-            computed_m += rows.receiver.range_m(sights[sight.LOCAL], index)
+        if tracked.receiver:
+            computed_m += tracked.receiver.range_m(sights[sight.LOCAL], index)
         phase_cycles, accuracy_m = epoch.phase_cycles[kept], selection.accuracy_m
         turning = np.zeros(len(states), dtype=np.bool_)
-        if rows.satellites:
+        if tracked.satellites:
             sun_m, _ = sun_and_moon_m(epoch.time)
             receiver, wind_up, turning = attitudes(states, sun_m, sights[sight.DIRECTION], axes)
-            computed_m += rows.satellites.range_m(receiver, index)
-            doubt_m2 = rows.uncalibrated * UNCALIBRATED_M**2 + turning * TURNING_M**2
+            computed_m += tracked.satellites.range_m(receiver, index)
+            doubt_m2 = tracked.uncalibrated * UNCALIBRATED_M**2 + turning * TURNING_M**2
             accuracy_m = np.sqrt(accuracy_m**2 + doubt_m2)
             if self._precise and abs(geodetic[2]) < _NEAR_SURFACE_M:
                 phase_cycles -= self._unwound(selection.sat, wind_up)[index]
-        dispersive_m = iono_m[index] * rows.iono_factor if ionosphere else 0.0
+        dispersive_m = iono_m[index] * tracked.iono_factor if ionosphere else 0.0
 
         return Reduced(
-            sat=rows.sat,
-            signal=rows.signal,
+            sat=tracked.sat,
+            signal=tracked.signal,
             sat_index=index,
-            carrier_hz=rows.carrier_hz,
-            wavelength_m=rows.wavelength_m,
-            iono_factor=rows.iono_factor,
+            carrier_hz=tracked.carrier_hz,
+            wavelength_m=tracked.wavelength_m,
+            iono_factor=tracked.iono_factor,
             cn0_dbhz=epoch.cn0_dbhz[kept],
             arc=epoch.arc[kept],
             half_cycle=epoch.half_cycle[kept],
-            code_m=code_m - computed_m - rows.code_bias_m - dispersive_m,
-            phase_m=phase_cycles * rows.wavelength_m - computed_m + dispersive_m,
-            range_rate_m_s=-epoch.doppler_hz[kept] * rows.wavelength_m - rate_m_s[index],
-            code_bias_m=rows.code_bias_m,
-            code_bias_sigma_m=rows.code_bias_sigma_m,
+            code_m=code_m - computed_m - tracked.code_bias_m - dispersive_m,
+            phase_m=phase_cycles * tracked.wavelength_m - computed_m + dispersive_m,
+            range_rate_m_s=-epoch.doppler_hz[kept] * tracked.wavelength_m - rate_m_s[index],
+            code_bias_m=tracked.code_bias_m,
+            code_bias_sigma_m=tracked.code_bias_sigma_m,
             sats=selection.sat,
             direction=np.ascontiguousarray(sights[sight.DIRECTION].T),
             elevation_rad=sights[sight.ELEVATION],
@@ -193,27 +193,29 @@ class RangeModel:
             issue=selection.constellation.issue,
             turning=turning,
             clock_s=clock_s,
-            notices=[*selection.notices, *rows.notices],
+            notices=[*selection.notices, *tracked.notices],
         )
 
-    def _rows(self, epoch: ObservationEpoch, selection: Selection, antenna: str | None) -> Rows:
+    def _tracked_signals(
+        self, epoch: ObservationEpoch, selection: Selection, antenna: str | None
+    ) -> TrackedSignals:
         biases, constellation = self._navigation.biases, selection.constellation
         signals = epoch.sat.tobytes(), epoch.signal.tobytes(), epoch.carrier_hz.tobytes()
         key = (constellation, signals, antenna, self._precise and biases.revision)
-        if rows := self._layouts.get(key):
-            return rows
-        rows = Rows(epoch, constellation, self._navigation)
+        if tracked := self._layouts.get(key):
+            return tracked
+        tracked = TrackedSignals(epoch, constellation, self._navigation)
         antennas = self._antennas or Antennas()
         if self._precise and biases:
-            rows.use_published_biases(biases, epoch.time)
+            tracked.use_published_biases(biases, epoch.time)
         if self._precise or antennas:
-            rows.use_receiver_antenna(antennas, antenna)
+            tracked.use_receiver_antenna(antennas, antenna)
         if self._with_attitude:
-            rows.use_satellite_antennas(antennas, epoch.time, warn=self._precise)
+            tracked.use_satellite_antennas(antennas, epoch.time, warn=self._precise)
         if len(self._layouts) >= _CACHED_LAYOUTS:
             del self._layouts[next(iter(self._layouts))]
-        self._layouts[key] = rows
-        return rows
+        self._layouts[key] = tracked
+        return tracked
 
     def _unwound(self, sats: Ints, fraction_cycles: Vector) -> Vector:
         """The wind-up with the whole turns that keep it continuous."""

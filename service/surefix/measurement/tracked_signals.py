@@ -18,7 +18,7 @@ from surefix.gnss.time import GpsTime
 _PUBLISHED_BIAS_SIGMA_M = 0.1
 
 
-class Rows:
+class TrackedSignals:
     """The usable rows of an epoch, with their carriers, code biases and antennas."""
 
     def __init__(
@@ -29,7 +29,7 @@ class Rows:
         place[constellation.sat] = np.arange(len(constellation.sat))
         carriers_hz = _carriers_hz(epoch, navigation)
         usable = (place[epoch.sat] >= 0) & ~np.isnan(carriers_hz)
-        for sat, health in constellation.ailing.items():
+        for sat, health in constellation.unhealthy.items():
             for row in np.flatnonzero(epoch.sat == sat):
                 usable[row] &= signal_usable(sat, int(epoch.signal[row]), health)
 

@@ -166,7 +166,7 @@ class Baseline:
 
 def observe(observer: Observer, pairs: list[Pair], origin_m: Vector) -> tuple[Differences, Priors]:
     measured = [(pair.rover.time, observer.measure(pair, origin_m)) for pair in pairs]
-    measured = [(time, rows) for time, rows in measured if rows.phase.any()]
+    measured = [(time, rows) for time, rows in measured if rows.has_phase]
     if not measured:
         raise InputError("rover and base share no carrier phase of any usable satellite")
     times, epochs = map(list, zip(*measured, strict=True))

@@ -157,7 +157,7 @@ class Observer:
 
 
 def _code_shift_m(rows: Measurements) -> Vector:
-    code = rows.take(~rows.phase)
+    code = rows.take(~rows.is_phase)
     clocks = code.group[:, None] == np.unique(code.group)
     design = np.hstack([code.gradient()[code.sat_index], clocks])
     if len(np.unique(code.sat)) < 4:
@@ -198,8 +198,8 @@ def tabulate(times: list[GpsTime], epochs: list[Measurements]) -> Differences:
         sat_index=sat_index[first],
         group=joined("group")[first],
         band=band_of(joined("signal")[first]),
-        phase=joined("phase")[first],
-        whole=joined("whole")[first],
+        phase=joined("is_phase")[first],
+        whole=joined("is_integer")[first],
         wavelength_m=joined("wavelength_m")[first],
         iono_factor=joined("iono_factor")[first],
         value_m=by_channel("value_m", np.nan),

@@ -63,7 +63,7 @@ def tabulate(epochs: Iterable[tuple[GpsTime, Measurements]]) -> Session:
     for time, rows in epochs:
         if cut_short := len(times) == MOST_EPOCHS:
             break
-        columns = rows.sat, rows.signal, rows.phase, rows.wavelength_m, rows.value_m
+        columns = rows.sat, rows.signal, rows.is_phase, rows.wavelength_m, rows.value_m
         degrees, arc = np.degrees(rows.elevation_rad), rows.arc % 1_000_003
         table = np.array([np.full(len(arc), len(times)), *columns, degrees, rows.cn0_dbhz, arc])
         for group in np.unique(rows.group).tolist():

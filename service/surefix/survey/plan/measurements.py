@@ -52,7 +52,7 @@ class Equipment:
 def planned_rows(view: View, equipment: Equipment) -> Measurements:
     """The axes are east, north and up, and so are the filter's position states."""
     sky = _reduced(view, equipment)
-    rows = measure(
+    measurements = measure(
         sky,
         sky if equipment.relative else None,
         np.zeros(3),
@@ -63,8 +63,10 @@ def planned_rows(view: View, equipment: Equipment) -> Measurements:
     if equipment.relative:
         baseline_m = np.array([equipment.baseline_m, 0.0, 0.0])
         gap = sky.iono_mapping - _iono_mapping_to_the_west(view, equipment.baseline_m)
-        rows = replace(rows, baseline_m=baseline_m, obliquity_gap=gap, antennas=equipment.antennas)
-    return rows.take(_included(rows, equipment.excluded))
+        measurements = replace(
+            measurements, baseline_m=baseline_m, obliquity_gap=gap, antennas=equipment.antennas
+        )
+    return measurements.take(_included(measurements, equipment.excluded))
 
 
 def _iono_mapping_to_the_west(view: View, distance_m: float) -> Vector:
@@ -76,11 +78,11 @@ def _iono_mapping_to_the_west(view: View, distance_m: float) -> Vector:
     return mapping
 
 
-def _included(rows: Measurements, excluded: tuple[str, ...]) -> Mask:
-    included = np.ones(len(rows.signal), dtype=bool)
+def _included(measurements: Measurements, excluded: tuple[str, ...]) -> Mask:
+    included = np.ones(len(measurements.signal), dtype=bool)
     for name, _, band in (each.partition(":") for each in excluded):
-        on_band = band_of(rows.signal) == int(band) if band else True
-        included &= ~((rows.sat == sat_id(name)) & on_band)
+        on_band = band_of(measurements.signal) == int(band) if band else True
+        included &= ~((measurements.sat == sat_id(name)) & on_band)
     return included
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.engine.epoch import Outcome
+from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Settings
 from surefix.estimation.fit import Fit, Underdetermined, update
 from surefix.estimation.integers import decorrelate
@@ -22,7 +22,7 @@ from surefix.estimation.reliability import (
     w_correlations,
 )
 from surefix.estimation.thresholds import BMethod
-from surefix.filter.filter import Filter
+from surefix.filter.adjustment import Adjustment
 from surefix.gnss import keys
 from surefix.gnss.keys import sat_name, signal_name, system_of
 from surefix.gnss.time import GpsTime
@@ -91,81 +91,86 @@ class Quality:
 def assess(views: Sequence[View], design: Design, time: GpsTime | None = None) -> Quality:
     """An occupation that begins with the filter knowing nothing. A view for each of its epochs."""
     blank = Quality(time.iso_utc() if time else None, len(views[-1].sat))
-    outcome = _occupy(views, design)
-    if outcome is None:
+    adjustment = _occupy(views, design)
+    if adjustment is None:
         return blank
-    fit = float_fit = outcome.adapted.fit
-    if len(integers := _integer_keys(outcome)):
+    fit = float_fit = adjustment.adapted.fit
+    if len(integers := _integer_keys(adjustment)):
         root = float_fit.root[float_fit.information.index(integers)]
         problem = decorrelate(np.zeros(len(integers)), root)
-        fit = _with_known(outcome, integers)
+        fit = _with_known(adjustment, integers)
         blank = replace(
             blank,
             sigma_float_enu_m=_sigmas(float_fit.covariance(keys.POSITION)),
             adop_cycles=problem.adop,
             success_rate=1 - float(problem.failure_rates()[-1]),
         )
-    clocks = keys.CLOCK + np.arange(len(np.unique(outcome.rows.group)))
-    known_clocks = _with_known(outcome, np.concatenate([integers, clocks]))
-    count, seen = len(outcome.rows.channel), outcome.rows.satellites[0]
-    _, system = np.unique(system_of(outcome.rows.sky.sats[seen]), return_inverse=True)
+    clocks = keys.CLOCK + np.arange(len(np.unique(adjustment.measurements.group)))
+    known_clocks = _with_known(adjustment, np.concatenate([integers, clocks]))
+    count, seen = len(adjustment.measurements.channel), adjustment.measurements.satellites[0]
+    _, system = np.unique(system_of(adjustment.measurements.sky.sats[seen]), return_inverse=True)
     separability = w_correlations(fit)[:count, :count] ** 2
     return replace(
         blank,
         satellites=len(seen),
         solved=True,
-        dop=dilution(outcome.rows.sky.direction[seen], system),
+        dop=dilution(adjustment.measurements.sky.direction[seen], system),
         redundancy=fit.redundancy,
         sigma_enu_m=_sigmas(fit.covariance(keys.POSITION)),
         sigma_clock_m=_sigmas(fit.covariance(clocks[:1]))[0],
         sigma_known_clock_enu_m=_sigmas(known_clocks.covariance(keys.POSITION)),
-        channels=_channels(outcome, fit, separability, design.settings),
+        channels=_channels(adjustment, fit, separability, design.settings),
         separability=separability.tolist(),
     )
 
 
-def _occupy(views: Sequence[View], design: Design) -> Outcome | None:
+def _occupy(views: Sequence[View], design: Design) -> Adjustment | None:
     """The filter's last epoch. It learns nothing, and fixes no integers of its own accord."""
     settings = replace(design.settings, adaptive=False, slow_fault_tests=False, fix_ratio=math.inf)
-    running = Filter(design.equipment.mode, settings)
+    running = Estimator(design.equipment.mode, settings)
     if design.noise is not None:
-        running.load(design.noise)
+        running.filter.load(design.noise)
     receivers = 2 if design.equipment.relative else 1
     kinds = keys.noise_group_parts(np.arange(keys.NOISE_GROUPS))[2]
     for kind, sigma_m in enumerate((design.code_sigma_m, design.phase_sigma_m)):
         if sigma_m is not None:
-            running.models.noise.sigma_m[kinds == kind] = sigma_m * math.sqrt(receivers)
-    outcome = None
+            running.filter.noise.sigma_m[kinds == kind] = sigma_m * math.sqrt(receivers)
+    adjustment = None
     for count, view in enumerate(views):
-        time, rows = GpsTime(0) + count * design.interval_s, planned_rows(view, design.equipment)
-        sats = np.unique(rows.sat)
+        time, measurements = (
+            GpsTime(0) + count * design.interval_s,
+            planned_rows(view, design.equipment),
+        )
+        sats = np.unique(measurements.sat)
         if len(sats) < 3 + len(np.unique(system_of(sats))):
             return None
         try:
-            outcome = running.attempt(time, rows, None)
+            adjustment = running.commit(running.solve(time, measurements)).adjustment
         except Underdetermined:
             return None
-        running.commit(time, outcome)
-    return outcome
+    return adjustment
 
 
-def _integer_keys(outcome: Outcome) -> Ints:
-    whole, arcs = outcome.rows.whole[outcome.rows.phase], outcome.equations.arcs
+def _integer_keys(adjustment: Adjustment) -> Ints:
+    whole, arcs = (
+        adjustment.measurements.is_integer[adjustment.measurements.is_phase],
+        adjustment.equations.arcs,
+    )
     integers: Ints = arcs.keys[: len(whole)][whole & ~arcs.held[: len(whole)]]
     return integers
 
 
-def _with_known(outcome: Outcome, states: Ints) -> Fit:
+def _with_known(adjustment: Adjustment, states: Ints) -> Fit:
     """The last epoch again, had these states been known all along."""
-    equations = outcome.equations
+    equations = adjustment.equations
     design = np.delete(equations.design, equations.prior.index(states), axis=1)
     return update(equations.prior.fix(states, np.zeros(len(states))), design, equations.observed)
 
 
 def _channels(
-    outcome: Outcome, fit: Fit, separability: Matrix, settings: Settings
+    adjustment: Adjustment, fit: Fit, separability: Matrix, settings: Settings
 ) -> list[ChannelQuality]:
-    rows, tests = outcome.rows, fit.row_tests()
+    measurements, tests = adjustment.measurements, fit.row_tests()
     noncentrality = BMethod(settings.significance, settings.power).noncentrality
     mdb = minimal_detectable_biases(tests, noncentrality)
     ratios = [
@@ -175,15 +180,17 @@ def _channels(
     shifts_m = influence(fit, tests, keys.POSITION) * _finite(mdb)[:, None]
     names = [
         (sat_name(sat), signal_name(signal), "phase" if phase else "code")
-        for sat, signal, phase in zip(rows.sat, rows.signal, rows.phase, strict=True)
+        for sat, signal, phase in zip(
+            measurements.sat, measurements.signal, measurements.is_phase, strict=True
+        )
     ]
     others = np.nan_to_num(separability, nan=-1.0) - 3 * np.eye(len(names))
     return [
         ChannelQuality(
             *names[row],
-            azimuth_deg=math.degrees(rows.sky.azimuth_rad[rows.sat_index[row]]),
-            elevation_deg=math.degrees(rows.sky.elevation_rad[rows.sat_index[row]]),
-            mdb_m=float(mdb[row] * outcome.equations.sigma_m[row]),
+            azimuth_deg=math.degrees(measurements.sky.azimuth_rad[measurements.sat_index[row]]),
+            elevation_deg=math.degrees(measurements.sky.elevation_rad[measurements.sat_index[row]]),
+            mdb_m=float(mdb[row] * adjustment.equations.sigma_m[row]),
             bnr=float(ratios[0][row]),
             bnr_horizontal=float(ratios[1][row]),
             bnr_vertical=float(ratios[2][row]),

@@ -1,0 +1,197 @@
+"""The model of one epoch, as the tests revise it.
+
+Outliers and slips are adapted for inside the factorisation. Other findings change the model
+itself: a manoeuvre, louder noise, a satellite to leave out, an integer to release. Each `revise`
+method makes one such test and says whether it changed the model, in which case the epoch is
+solved again. Nothing here changes what the filter remembers or has learned.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surefix.arrays import Mask, Vector
+from surefix.engine.settings import Settings
+from surefix.estimation.dia import Adapted
+from surefix.estimation.fit import Fit
+from surefix.estimation.thresholds import chi2_critical, normal_critical
+from surefix.estimation.window import Window
+from surefix.filter import adaptation, ambiguities, motion
+from surefix.filter.adjustment import Adjustment
+from surefix.filter.equations import Equations, form
+from surefix.filter.estimate import Estimate
+from surefix.filter.filter import Filter
+from surefix.gnss.keys import band_of, noise_group_key, satellite_of, system_of
+from surefix.gnss.time import GpsTime
+from surefix.integrity.slow_faults import Trends
+from surefix.measurement.differencing import Measurements
+from surefix.measurement.doppler import Velocity
+from surefix.messages import Adaptation
+from surefix.stochastic import reflections
+from surefix.stochastic.noise import Noise, Signals
+
+_MOST_PHASE_NOISE_CYCLES = 0.2  # beyond this a phase says nothing of its integer
+# Float ambiguities that miss their integers condemn the held set once they are this share of it,
+# within these bounds.
+_WRONG_FIX_SHARE, _WRONG_FIX_ARCS, _CERTAINLY_WRONG_ARCS = 0.25, 4, 9
+_SPARE_SATELLITES = 2  # the redundancy that must remain after a quarantine
+
+
+class WorkingModel:
+    def __init__(
+        self, filter_: Filter, time: GpsTime, measurements: Measurements, settings: Settings
+    ) -> None:
+        self.measurements, self._filter, self._settings = measurements, filter_, settings
+        self._state, self.elapsed_s = filter_.prior_to(time, measurements)
+        self.excluded: list[int] = []
+        self._growth = np.ones(2)
+        self._found: list[Adaptation] = []
+        self._long_by_m: Vector | None = None
+        self._signals, self._noise = self._stochastic_model()
+
+    def predict(self, velocity: Velocity | None) -> Equations:
+        """The time update, and the observation equations of this epoch."""
+        measurements = self.measurements
+        self._signals, self._noise = self._stochastic_model()
+        shared = self._filter.atmosphere.disturbances(measurements)
+        return form(
+            self._state, measurements, self._noise, shared, velocity, self._settings, self.elapsed_s
+        )
+
+    def adjustment(
+        self, equations: Equations, adapted: Adapted, estimate: Estimate, window: Window | None
+    ) -> Adjustment:
+        return Adjustment(
+            *(self.measurements, self._signals, self._noise, self._growth),
+            *(equations, adapted, estimate),
+            adaptations=self._found + adaptation.describe(adapted, equations, self.measurements),
+            window=window,
+            continued=bool(self._state.information.trail),
+            elapsed_s=self.elapsed_s,
+        )
+
+    def _stochastic_model(self) -> tuple[Signals, Noise]:
+        measurements, learner = self.measurements, self._filter.noise
+        phase = 1 * measurements.is_phase
+        group = noise_group_key(
+            system_of(measurements.sat), band_of(measurements.signal), measurements.is_phase
+        )
+        length_m = (
+            0.0
+            if measurements.baseline_m is None
+            else float(np.linalg.norm(measurements.baseline_m))
+        )
+        signals = learner.signals(
+            group, measurements.elevation_rad, measurements.cn0_dbhz, length_m
+        )
+        noise, growth = learner.noise(signals), self._growth[phase]
+        noise = Noise(noise.variance_m2 * growth, noise.white_m2 * growth, noise.time_s)
+        if self._long_by_m is not None:
+            noise = reflections.allowing_for(noise, self._long_by_m)
+        return signals, noise
+
+    @property
+    def among_reflections(self) -> bool:
+        if self.measurements.has_phase or not self._settings.heavy_tails:
+            return False
+        return reflections.are_rife(self._signals, self._noise)
+
+    def revise_for_reflections(self, estimate: Estimate) -> bool:
+        """Weight down, once, the ranges that look too long."""
+        if self._long_by_m is not None or not self.among_reflections:
+            return False
+        self._long_by_m = estimate.residual_m
+        return True
+
+    def revise_motion(self, fit: Fit, equations: Equations) -> bool:
+        """Is a wrong prediction of the motion likelier than a fault of a channel or satellite?
+
+        The test of the predicted states is that of Tiberius (1998), 4.2.2.
+        """
+        state, settings = self._state, self._settings
+        if state.anchor_m is None:
+            return False
+        states = motion.state_keys(settings.motion)
+        signatures = equations.design[:, equations.prior.index(states)].T
+        statistic, freedom = fit.joint_test(signatures[signatures.any(axis=1)])
+        rate = settings.false_alarm_rate if settings.motion == "static" else settings.significance
+        if not freedom or statistic <= chi2_critical(rate, freedom):
+            return False
+        rival = max(
+            np.max(fit.row_tests().w ** 2), np.max(fit.tests(equations.satellite_signatures).w ** 2)
+        )
+        if statistic - (freedom - 1) < rival:
+            return False
+        self._state = replace(state, information=state.information.remove(states), anchor_m=None)
+        self._found.append(adaptation.finding("manoeuvre", w=np.sqrt(statistic)))
+        return True
+
+    def revise_noise(self, adapted: Adapted) -> bool:
+        """Too many faults to be faults: the noise has grown, or all the phases have slipped."""
+        phase = self.measurements.is_phase
+        growth = adaptation.noise_growth(adapted, phase, self._settings.significance)
+        if growth[1] > 1:
+            cycles = np.sqrt(self._noise.white_m2 * growth[1]) / self.measurements.wavelength_m
+            if np.median(cycles[phase]) > _MOST_PHASE_NOISE_CYCLES:
+                self._found.append(adaptation.finding("slip"))
+                self._end_arcs(np.ones(len(self._state.arcs.held), dtype=bool))
+                return True
+        if growth.max() == 1 or not (self._settings.adaptive and self._settings.heavy_tails):
+            return False
+        self._growth = self._growth * growth
+        return True
+
+    def revise_slow_faults(self, trends: Trends, estimate: Estimate, equations: Equations) -> bool:
+        return self._exclude(trends) or self._release_integers(estimate, equations.variance_m2)
+
+    def _exclude(self, trends: Trends) -> bool:
+        """Leave out the satellite that a global test has identified, if it can be spared."""
+        if trends.faulty_sat is None:
+            return False
+        others = self.measurements.sat != trends.faulty_sat
+        sats = np.unique(self.measurements.sat[others])
+        if len(sats) < 3 + len(np.unique(system_of(sats))) + _SPARE_SATELLITES:
+            return False
+        self._found.append(adaptation.finding(trends.kind, trends.faulty_sat, w=trends.w))
+        self.excluded.append(trends.faulty_sat)
+        self.measurements = self.measurements.take(others)
+        self._end_arcs(satellite_of(self._state.arcs.channel) == trends.faulty_sat)
+        if not self.measurements.has_phase:
+            self._state = self._state.emptied()  # the slow states have been taking in the fault
+        return True
+
+    def _release_integers(self, estimate: Estimate, variance_m2: Vector) -> bool:
+        """Test the held integers again: by the new ambiguities, and by their own phases."""
+        measurements, arcs_before = self.measurements, self._state.arcs
+        phases = measurements.is_phase.nonzero()[0]
+        held = estimate.arcs.held[: len(phases)] & measurements.is_integer[phases]
+        count = np.count_nonzero(held) - len(set(measurements.group[phases[held]].tolist()))
+        if count == 0:
+            return False
+        misfits = np.count_nonzero(estimate.arcs.streak[: len(phases)] < 0)
+        misfits += len(estimate.resolution.misfits) if estimate.resolution else 0
+        if misfits >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
+            self._found.append(adaptation.finding("wrong_fix"))
+            self._state = self._state.emptied()
+            return True
+        left_m2 = (variance_m2 - estimate.explained_m2)[phases]
+        tested = held & estimate.kept[phases] & (left_m2 > 0.05 * variance_m2[phases])
+        w = estimate.residual_m[phases] * tested / np.sqrt(np.abs(left_m2) + 1e-30)
+        worst = int(np.argmax(np.abs(w)))
+        row = phases[worst]
+        ended = arcs_before.channel == measurements.channel[row]
+        if abs(w[worst]) <= normal_critical(self._settings.false_alarm_rate) or not ended.any():
+            return False
+        size_m = estimate.residual_m[row]
+        self._found.append(
+            adaptation.finding(
+                "drift", measurements.sat[row], measurements.signal[row], size_m, w[worst]
+            )
+        )
+        self._end_arcs(ended)
+        return True
+
+    def _end_arcs(self, ended: Mask) -> None:
+        state = self._state
+        information, left = ambiguities.end(state.information, state.arcs, ended)
+        self._state = replace(state, information=information, arcs=left)
