@@ -71,8 +71,8 @@ def test_damaged_epochs_never_break_it(seed, mode, motion):
     ("wrong", "words"),
     [
         ({"mode": "fast"}, "mode must be one of"),
-        ({"significance": 0.0}, "significance must be from"),
-        ({"alert_limit_m": float("nan")}, "alert_limit_m must be from"),
+        ({"significance": 0.0}, "significance must be greater than 0"),
+        ({"alert_limit_m": float("nan")}, "alert_limit_m must be finite"),
         ({"systems": "GX"}, "letters of GRECJ"),
         ({"excluded": ("5",)}, "such as G05"),
     ],

@@ -7,7 +7,7 @@ import typer
 
 from surefix.cli import inputs, options, surveying
 from surefix.cli.options import option
-from surefix.engine.settings import Settings
+from surefix.engine.settings import Settings, check_range
 from surefix.errors import InputError
 
 _DEFAULTS = Settings()
@@ -53,8 +53,7 @@ def calibrate(
         raise InputError("give --zero-baseline or --rover-ecef, not both")
     if rover_ecef and not on_the_ground(rover_ecef):
         raise InputError("--rover-ecef is not on the Earth's surface; give ECEF X Y Z in metres")
-    if not 0 <= elevation_mask < 90:
-        raise InputError("--elevation-mask must be from 0 to 90 degrees")
+    check_range("elevation_mask_deg", elevation_mask)
     given = [rover, base, *(path for group in (nav, sp3, clk, antex, bias) for path in group or ())]
     options.check_outputs({"--output": output, "--report": report}, given)
     span = options.span(start, end)

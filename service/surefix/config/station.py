@@ -5,7 +5,7 @@ import re
 from dataclasses import fields
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from surefix.config.values import (
     Command,
@@ -16,15 +16,24 @@ from surefix.config.values import (
     Identifier,
     Many,
     Number,
+    NumberOrInfinity,
     OutputUrl,
     Positive,
-    Probability,
     SourceUrl,
     Table,
     Text,
     Whole,
 )
-from surefix.engine.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
+from surefix.engine.settings import (
+    ALERT_LIMITS_M,
+    RANGES,
+    Dynamics,
+    Mode,
+    Motion,
+    Settings,
+    Weighting,
+)
+from surefix.errors import InputError
 from surefix.formats.nmea import SENTENCES
 from surefix.gnss.time import GPS_EPOCH
 from surefix.ingest.address import Address
@@ -71,24 +80,24 @@ class StationConfig(Table):
     dynamics: Annotated[Dynamics, Expanded] = _ENGINE.dynamics
     systems: Text = _ENGINE.systems
     excluded: Many[Text] = _ENGINE.excluded
-    elevation_mask_deg: Annotated[Number, Field(ge=0, lt=90)] = _ENGINE.elevation_mask_deg
+    elevation_mask_deg: Number = _ENGINE.elevation_mask_deg
     base_ecef_m: Ecef | None = _ENGINE.base_ecef_m
     antenna_height_m: Number | None = _ENGINE.antenna_height_m
     base_antenna_height_m: Number | None = _ENGINE.base_antenna_height_m
     antenna: Text | None = _ENGINE.antenna
     base_antenna: Text | None = _ENGINE.base_antenna
-    max_age_s: Positive = _ENGINE.max_age_s
+    max_age_s: Number = _ENGINE.max_age_s
     height_aid_m: Number | None = _ENGINE.height_aid_m
-    height_aid_sigma_m: Positive = _ENGINE.height_aid_sigma_m
-    significance: Probability = _ENGINE.significance
-    power: Probability = _ENGINE.power
-    false_alarm_rate: Probability = _ENGINE.false_alarm_rate
-    fix_failure_rate: Probability = _ENGINE.fix_failure_rate
-    fix_ratio: Annotated[Number, Field(ge=1)] = _ENGINE.fix_ratio
-    integrity_risk: Probability = _ENGINE.integrity_risk
-    alert_limit_m: Positive = _ENGINE.alert_limit_m
+    height_aid_sigma_m: Number = _ENGINE.height_aid_sigma_m
+    significance: Number = _ENGINE.significance
+    power: Number = _ENGINE.power
+    false_alarm_rate: Number = _ENGINE.false_alarm_rate
+    fix_failure_rate: Number = _ENGINE.fix_failure_rate
+    fix_ratio: NumberOrInfinity = _ENGINE.fix_ratio
+    integrity_risk: Number = _ENGINE.integrity_risk
+    alert_limit_m: Number = _ENGINE.alert_limit_m
     weighting: Annotated[Weighting, Expanded] = _ENGINE.weighting
-    band_correlation: Annotated[Number, Field(ge=0, le=0.99)] = _ENGINE.band_correlation
+    band_correlation: Number = _ENGINE.band_correlation
     adaptive: Flag = _ENGINE.adaptive
     time_correlation: Flag = _ENGINE.time_correlation
     atmosphere: Flag = _ENGINE.atmosphere
@@ -150,21 +159,18 @@ class StationConfig(Table):
             raise ValueError(f"expected metres or a preset: {presets}")
         return ALERT_LIMITS_M[value.lower()]
 
-    @field_validator("systems")
+    @field_validator("systems", "excluded")
     @classmethod
-    def _names_systems(cls, letters: str) -> str:
-        if not re.fullmatch("[GRECJ]+", letters.upper()):
-            raise ValueError(
-                'expected letters such as "GE": G for GPS, R GLONASS, E Galileo, C BeiDou, J QZSS'
-            )
-        return letters.upper()
+    def _in_capitals(cls, names: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        return names.upper() if isinstance(names, str) else tuple(map(str.upper, names))
 
-    @field_validator("excluded")
+    @field_validator(*RANGES)
     @classmethod
-    def _names_satellites(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if not all(re.fullmatch("[GRECJ][0-9][0-9]", name.upper()) for name in names):
-            raise ValueError('expected satellites such as ["G05", "E11"]')
-        return tuple(name.upper() for name in names)
+    def _is_in_range(cls, value: Any, info: ValidationInfo) -> Any:
+        allowed = RANGES[str(info.field_name)]
+        if value is not None and not allowed.holds(value):
+            raise ValueError(f"it must be {allowed.words}")
+        return value
 
     @field_validator("nmea_sentences")
     @classmethod
@@ -196,8 +202,10 @@ class StationConfig(Table):
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
-        if self.power <= self.significance:
-            raise ValueError("power must be greater than significance")
+        try:
+            self.settings()
+        except InputError as error:
+            raise ValueError(str(error)) from None
         if self.base == self.rover and self.rover.scheme != "file":
             raise ValueError("rover and base are the same stream")
         if len({address.speed for _, address in self.sources()} - {None}) > 1:

@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from surefix.errors import InputError
 
@@ -16,23 +17,62 @@ Weighting: TypeAlias = Literal[
 
 ALERT_LIMITS_M = {"coastal": 25.0, "port": 2.5, "docking": 0.25}
 
-_CHOICES = {"mode": Mode, "motion": Motion, "dynamics": Dynamics, "weighting": Weighting}
-_RANGES = {
-    "elevation_mask_deg": (0.0, 90.0),
-    "antenna_height_m": (-1e3, 1e3),
-    "base_antenna_height_m": (-1e3, 1e3),
-    "max_age_s": (0.0, 86_400.0),
-    "height_aid_m": (-2e3, 1e5),
-    "height_aid_sigma_m": (1e-4, 1e4),
-    "significance": (1e-12, 0.5),
-    "power": (0.01, 1 - 1e-9),
-    "false_alarm_rate": (1e-15, 0.5),
-    "fix_failure_rate": (1e-15, 0.5),
-    "fix_ratio": (1.0, math.inf),
-    "integrity_risk": (1e-15, 0.5),
-    "alert_limit_m": (1e-4, 1e7),
-    "band_correlation": (0.0, 0.99),
+
+@dataclass(frozen=True, slots=True)
+class Range:
+    """The values that a setting may take, in words that follow "must be", and as a test."""
+
+    words: str
+    holds: Callable[[Any], bool]
+
+
+def _between(least: float, most: float) -> Range:
+    return Range(f"from {least:g} to {most:g}", lambda value: least <= value <= most)
+
+
+def _one_of(kind: object) -> Range:
+    return Range(f"one of {', '.join(get_args(kind))}", lambda value: value in get_args(kind))
+
+
+_LONGEST_M = 1e50  # so that the square of any length over any sigma is still a finite float
+_HEIGHT = _between(-_LONGEST_M, _LONGEST_M)
+_PROBABILITY = Range("greater than 0 and less than 1", lambda value: 0 < value < 1)
+
+RANGES = {
+    "mode": _one_of(Mode),
+    "motion": _one_of(Motion),
+    "dynamics": _one_of(Dynamics),
+    "weighting": _one_of(Weighting),
+    "systems": Range(
+        "letters of GRECJ: G for GPS, R GLONASS, E Galileo, C BeiDou, J QZSS",
+        lambda letters: bool(re.fullmatch("[GRECJ]+", letters)),
+    ),
+    "excluded": Range(
+        "satellites such as G05",
+        lambda names: all(re.fullmatch("[GRECJSI][0-9]{2}", name) for name in names),
+    ),
+    "elevation_mask_deg": _between(0, 90),
+    "antenna_height_m": _HEIGHT,
+    "base_antenna_height_m": _HEIGHT,
+    "max_age_s": Range("finite, and 0 or more", lambda value: 0 <= value < math.inf),
+    "height_aid_m": _HEIGHT,
+    "height_aid_sigma_m": _between(1 / _LONGEST_M, _LONGEST_M),
+    "significance": _PROBABILITY,
+    "power": _PROBABILITY,
+    "false_alarm_rate": _PROBABILITY,
+    "fix_failure_rate": _PROBABILITY,
+    "fix_ratio": Range("1 or more", lambda value: value >= 1),
+    "integrity_risk": _PROBABILITY,
+    "alert_limit_m": Range("finite, and greater than 0", lambda value: 0 < value < math.inf),
+    "band_correlation": _between(0, 0.99),
 }
+"""The one statement of each range. The configuration and the commands check against it too."""
+
+
+def check_range(name: str, value: object) -> None:
+    """None stands for a setting that is not given."""
+    if value is not None and not RANGES[name].holds(value):
+        raise InputError(f"{name} must be {RANGES[name].words}, not {value!r}")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -78,17 +118,9 @@ class Settings:
     slow_fault_tests: bool = True
 
     def __post_init__(self) -> None:
-        for name, kind in _CHOICES.items():
-            if getattr(self, name) not in get_args(kind):
-                raise InputError(f"{name} must be one of {', '.join(get_args(kind))}")
-        for name, (least, most) in _RANGES.items():
-            value = getattr(self, name)
-            if value is not None and not least <= value <= most:
-                raise InputError(f"{name} must be from {least:g} to {most:g}, not {value:g}")
+        object.__setattr__(self, "systems", "".join(self.systems).upper())
+        object.__setattr__(self, "excluded", tuple(name.upper() for name in self.excluded))
+        for name in RANGES:
+            check_range(name, getattr(self, name))
         if self.power <= self.significance:
-            raise InputError("power must be above significance")
-        if not self.systems or set(self.systems) - set("GRECJ"):
-            raise InputError(f"systems must be letters of GRECJ, not {self.systems!r}")
-        for name in self.excluded:
-            if not re.fullmatch("[GRECJSI][0-9]{2}", name):
-                raise InputError(f"cannot exclude {name!r}: name a satellite such as G05")
+            raise InputError("power must be greater than significance")

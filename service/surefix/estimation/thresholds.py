@@ -1,16 +1,19 @@
 """Critical values, each from a stated probability. The B-method is Tiberius (1998), 4.2.2."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
 
 from scipy import special
 
+_RESOLUTION = 1e-15  # one minus a smaller probability keeps none of its digits
+
 
 @lru_cache(maxsize=4096)
 def normal_critical(probability: float) -> float:
     """The magnitude that a standard normal exceeds with this probability."""
-    return -NormalDist().inv_cdf(probability / 2)
+    return -NormalDist().inv_cdf(max(probability / 2, math.ulp(0.0)))
 
 
 @lru_cache(maxsize=4096)
@@ -25,6 +28,8 @@ def estimated_critical(probability: float, freedom: int, variance_freedom: int) 
 
     Unlike the B-method's, this false-alarm rate does not grow with the redundancy.
     """
+    if probability < _RESOLUTION:  # 1 / F is an F too, with the degrees of freedom exchanged
+        return freedom / float(special.fdtri(variance_freedom, freedom, probability))
     return freedom * float(special.fdtri(freedom, variance_freedom, 1 - probability))
 
 
@@ -69,11 +74,16 @@ class BMethod:
         return OverallTest(statistic, critical, redundancy)
 
 
+def _miss(power: float) -> float:
+    """The chance of a missed detection. Rounding a power up only makes the MDBs larger."""
+    return 1 - max(power, _RESOLUTION)
+
+
 @lru_cache(maxsize=64)
 def _noncentrality(significance: float, power: float) -> float:
-    return float(special.chndtrinc(normal_critical(significance) ** 2, 1, 1 - power))
+    return float(special.chndtrinc(normal_critical(significance) ** 2, 1, _miss(power)))
 
 
 @lru_cache(maxsize=4096)
 def _linked_critical(noncentrality: float, power: float, redundancy: int) -> float:
-    return float(special.chndtrix(1 - power, redundancy, noncentrality))
+    return float(special.chndtrix(_miss(power), redundancy, noncentrality))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
+from surefix.engine.settings import check_range
 from surefix.errors import InputError
 from surefix.gnss.antennas import Antennas
 from surefix.gnss.events import ObservationEpoch, StationInfo
@@ -24,6 +25,7 @@ from surefix.survey.site.phase_precision import covariance_enu_m2
 _SCREENING_S = 30  # faster data is thinned to this, which is the step of the best clock products
 _INTERVALS_S = (30, 60, 150, 300, 900)
 _MOST_EPOCHS = 360
+_LOWEST_MASK_DEG = 3  # where the troposphere's mapping function ends
 _LINEAR_M = 3.0  # the a-priori position may be off by this much
 _SETTLED_M = 0.1
 _ROUNDS = 4
@@ -47,14 +49,12 @@ class SiteOptions:
     antenna_height_m: float | None = None
 
     def __post_init__(self) -> None:
-        if not self.systems or set(self.systems) - set("GRECJ"):
-            raise InputError(f"the systems must be letters of GRECJ, not {self.systems!r}")
-        if not 3 <= self.elevation_mask_deg < 90:
-            raise InputError("the elevation mask must be at least 3 degrees, and below 90")
+        for name in ("systems", "elevation_mask_deg", "antenna_height_m"):
+            check_range(name, getattr(self, name))
+        if self.elevation_mask_deg < _LOWEST_MASK_DEG:
+            raise InputError(f"the elevation mask must be at least {_LOWEST_MASK_DEG} degrees")
         if self.interval_s is not None and not _SCREENING_S <= self.interval_s <= 3600:
             raise InputError(f"the interval must be from {_SCREENING_S} to 3600 seconds")
-        if not abs(self.antenna_height_m or 0) < 1000:
-            raise InputError("the antenna height must be a number of metres below 1000")
 
 
 @dataclass(frozen=True, slots=True)
