@@ -18,7 +18,7 @@ from tests.support.needs import SUREFIX, shared_path
         "stromlo-rtk",
         "nagoya-rtk",
         "fujisawa-rtk",
-        "kamakura-rtk --only accuracy",  # its reference is biased: docs/explanation/accuracy.md
+        "kamakura-rtk",
         "pasaia-rtk",
         "pasaia-dgnss",
         "hongkong-spp",

@@ -2,8 +2,8 @@
 
 Leaving satellite s out moves a least-squares position by exactly `slope * w`, with w that
 satellite's test statistic, and adds `slope²` to its variance. That position owes nothing to s,
-so it bounds the error whatever fault s has and however slowly it grew. docs/method.md has the
-derivation, and the faults that it leaves uncovered.
+so it bounds the error whatever fault s has and however slowly it grew. The derivation, and the
+faults that it leaves uncovered, are in docs/explanation/method.md.
 """
 
 import math
