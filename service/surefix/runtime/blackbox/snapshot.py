@@ -1,47 +1,48 @@
-"""Live state as bytes and back. Loading admits only our own plain classes and arrays."""
+"""The saved state of a group or of a pipeline: a portable section, and an exact one beside it."""
 
-import io
-import pickle
-from typing import Any
+import gc
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from surefix.errors import InputError
+from surefix.runtime.blackbox import exact, schema, values
+from surefix.runtime.blackbox.catalogue import catalogue, fingerprint
 
-_OUR_PACKAGES = (
-    *("gnss", "estimation", "stochastic", "formats", "measurement", "filter", "integrity"),
-    *("engine", "monitor", "alarms", "ingest.pairing", "runtime.worker", "runtime.protocol"),
-    *("runtime.loop.group", "runtime.loop.watch", "recordings.files"),
-)
-_OUR_MODULES = tuple(f"surefix.{package}." for package in _OUR_PACKAGES)
-_FILE_READERS = ("source", "compression", "recording")
-_OTHERS = {
-    "builtins": {"bytearray", "dict", "float", "frozenset", "int", "list", "range", "set", "slice"},
-    "collections": {"Counter", "OrderedDict", "defaultdict", "deque"},
-    "datetime": {"date", "datetime", "timedelta", "timezone"},
-    "pathlib": {"PosixPath"},
-    "pathlib._local": {"PosixPath"},
-    "numpy": {"dtype", "ndarray"},
-    "numpy._core.multiarray": {"_reconstruct", "scalar"},
-    "numpy._core.numeric": {"_frombuffer"},
-}
+_Part = TypeVar("_Part")
+_FINGERPRINT = fingerprint()  # taken now, since an upgrade may replace the files under us
 
 
-def dump(state: object) -> bytes:
-    return pickle.dumps(state, 5)
+class Saves(Protocol):
+    def portable(self) -> object: ...
 
 
-def load(data: bytes) -> Any:
-    try:
-        return _Loader(io.BytesIO(data)).load()
-    except Exception as error:
-        raise InputError(f"it holds state that this version cannot load ({error})") from None
+class Snapshot(NamedTuple):
+    portable: bytes
+    fingerprint: str
+    exact: bytes
 
+    @property
+    def is_ours(self) -> bool:
+        return self.fingerprint == _FINGERPRINT
 
-class _Loader(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        if name in _OTHERS.get(module, ()):
-            return super().find_class(module, name)
-        ours = f"{module}.".startswith(_OUR_MODULES) and not module.endswith(_FILE_READERS)
-        found = super().find_class(module, name) if ours and "." not in name else None
-        if not isinstance(found, type) or found.__module__ != module:
-            raise pickle.UnpicklingError(f"{module}.{name} is not allowed")
+    def restore(self, kind: type[_Part]) -> _Part:
+        found: Any = exact.load(self.exact, catalogue(kind.__module__))
+        if not isinstance(found, kind):
+            raise InputError("its exact state is of another part")
         return found
+
+
+def dump(part: Saves) -> bytes:
+    """The collector rests meanwhile: it would walk the growing tree of nodes again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        state = exact.dump(part, catalogue(type(part).__module__))
+        snapshot = Snapshot(schema.write(part.portable()), _FINGERPRINT, state)
+    finally:
+        if collecting:
+            gc.enable()
+    return values.pack(snapshot._asdict())
+
+
+def load(data: bytes) -> Snapshot:
+    return schema.read(Snapshot, data)
