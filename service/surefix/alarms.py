@@ -91,6 +91,10 @@ class AlarmBoard:
             if alarm["state"] == "silenced"
         }
 
+    def latest(self) -> list[Alarm]:
+        """Of each code, whether it is open or not."""
+        return list(self._latest.values())
+
     def open_alarms(self) -> list[Alarm]:
         return [alarm for alarm in self._latest.values() if alarm["state"] != "normal"]
 

@@ -57,10 +57,11 @@ class Bench:
             self.receive(base=[*filter(None, [step.base])], rover=rover)
             self.wait(scenario.interval_s)
         assert not self.failures, self.failures[0].traceback
+        snapshot.dump(self.pipeline)  # whatever state a scenario leads to must fit the black box
 
     def go_on_from_a_snapshot(self):
-        self.group = snapshot.load(snapshot.dump(self.group))
-        self.pipeline = snapshot.load(snapshot.dump(self.pipeline))
+        self.group = snapshot.load(snapshot.dump(self.group)).restore(Group)
+        self.pipeline = snapshot.load(snapshot.dump(self.pipeline)).restore(Pipeline)
 
     def records(self):
         return [json.loads(each.solution) for each in self.solved]

@@ -69,6 +69,10 @@ class Antennas:
         else:
             self._satellites.setdefault(calibration.sat, []).append(calibration)
 
+    def calibrations(self) -> list[Calibration]:
+        satellites = [each for some in self._satellites.values() for each in some]
+        return [*self._receivers.values(), *satellites]
+
     def receiver(self, name: str) -> Calibration | None:
         """By type and radome. An uncalibrated radome counts as none, as is the IGS's practice."""
         model, radome = type_and_radome(name)

@@ -82,6 +82,12 @@ class Navigation:
         elif system_of(event.sat) in _LIVES and _is_an_orbit(event):
             self._add_ephemeris(event)
 
+    def events(self) -> list[NavigationEvent]:
+        """Adding these to an empty one makes its like."""
+        ephemerides = [each for records in self._records.values() for each in reversed(records)]
+        ionosphere = [self.klobuchar] if self.klobuchar else []
+        return [*ionosphere, *ephemerides, *self.ssr.events(), *self.biases.events()]
+
     def ephemeris(self, sat: int, time: GpsTime, issue: int | None = None) -> Ephemeris | None:
         """The record to use, of that issue of data if one is named. None if stale or unhealthy."""
         return self.choose(sat, time, issue).ephemeris

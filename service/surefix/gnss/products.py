@@ -45,6 +45,7 @@ class Products:
     """Where files overlap, the one that begins later counts. CLK files replace SP3's clocks."""
 
     def __init__(self, orbits: Sequence[OrbitTable], clocks: Sequence[ClockTable] = ()) -> None:
+        self.orbit_tables, self.clock_tables = tuple(orbits), tuple(clocks)
         self._orbits = _Series([(t.time_ns, t.sat, t.position_m) for t in orbits], 3)
         timed: Sequence[OrbitTable | ClockTable] = clocks or orbits
         self._clocks = _Series([(t.time_ns, t.sat, t.clock_s[..., None]) for t in timed], 1)

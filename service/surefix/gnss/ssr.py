@@ -63,6 +63,10 @@ class SsrStore:
             end = bisect_right(entries, message.time.ns, key=_time_ns)
             entries[first:end] = [_Entry(message, row)]
 
+    def events(self) -> list[SsrOrbits | SsrClocks]:
+        lists = (*self._orbits.values(), *self._clocks.values())
+        return list({id(each.message): each.message for some in lists for each in some}.values())
+
     def correction(self, sat: int, time: GpsTime) -> SsrCorrection | None:
         """The newest fresh clock, with the orbit that was in force when that clock was issued.
 
@@ -128,6 +132,17 @@ class BiasStore:
             else:
                 spans.insert(at, (start_ns, end_ns, bias_m))
                 self.revision += 1
+
+    def events(self) -> list[CodeBiases]:
+        """One for each span of time, the earliest first."""
+        rows: dict[tuple[int, int], list[tuple[int, int, float]]] = {}
+        for (sat, signal), spans in self._spans.items():
+            for start_ns, end_ns, bias_m in spans:
+                rows.setdefault((start_ns, end_ns), []).append((sat, signal, bias_m))
+        return [
+            CodeBiases(GpsTime(start_ns), GpsTime(end_ns), *map(np.array, zip(*some, strict=True)))
+            for (start_ns, end_ns), some in sorted(rows.items())
+        ]
 
     def bias_m(self, sat: int, signal: int, time: GpsTime) -> float | None:
         spans = self._spans.get((sat, signal), [])

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.time import GpsTime
 
 CAPACITY = 4096
@@ -60,6 +60,10 @@ class _Side:
     @property
     def interval_s(self) -> float | None:
         return min(self._intervals_s, default=None)
+
+    def contents(self) -> list[Event]:
+        queued = [event for entry in self.entries for event in (entry.news, entry.epoch)]
+        return [event for event in (self._due, *queued, self._coming) if event is not None]
 
     def describe(self, news: StationInfo) -> None:
         self._coming = _merged(self._coming, news)
@@ -135,6 +139,10 @@ class PairingQueue:
 
     def __len__(self) -> int:
         return len(self._rover.entries)
+
+    def contents(self) -> tuple[list[Event], list[Event]]:
+        """What waits of the rover and of the base, each in its order of arrival."""
+        return self._rover.contents(), [*self._base.contents(), *self._corrections]
 
     def add_rover(self, event: ObservationEpoch | StationInfo, now_s: float) -> None:
         if isinstance(event, StationInfo):

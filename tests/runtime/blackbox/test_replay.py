@@ -1,6 +1,4 @@
 import asyncio
-import os
-import pickle
 import subprocess
 from dataclasses import replace
 
@@ -75,7 +73,7 @@ def test_the_bytes_can_be_taken_out(tmp_path):
     ("content", "complaint"),
     [
         (b"", "not a Surefix black box"),
-        (b"surefix black box 2\n{}\n", "has format 2"),
+        (b"surefix black box 3\n{}\n", "has format 3"),
         (b"surefix black box 1\n[1\n", "label is damaged"),
     ],
 )
@@ -83,12 +81,6 @@ def test_other_files_are_refused(tmp_path, content, complaint):
     (file := tmp_path / f"x{file_format.SUFFIX}").write_bytes(content)
     with pytest.raises(InputError, match=complaint):
         Replay([file], pytest.fail)
-
-
-@pytest.mark.parametrize("thing", [os.getcwd, print, snapshot.load, Recorder, pickle.Unpickler])
-def test_saved_state_can_name_only_plain_classes(thing):
-    with pytest.raises(InputError, match="not allowed"):
-        snapshot.load(pickle.dumps(thing))
 
 
 def solutions_with_and_without_snapshots(plan, feeds):

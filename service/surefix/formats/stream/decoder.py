@@ -50,6 +50,11 @@ class StreamDecoder:
         self._rival_epochs = 0
         self._takeovers = 0
 
+    @property
+    def unread(self) -> bytes:
+        """The beginning of a frame that is not whole yet."""
+        return self._framer.pending
+
     def tell_time(self, now: GpsTime) -> None:
         """A clock that may be wrong. It dates data that begins late or resumes after a long gap."""
         self.calendar.host = now

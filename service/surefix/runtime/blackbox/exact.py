@@ -29,7 +29,7 @@ _MUTABLES: tuple[type, ...] = (list, set, deque, dict, Counter, OrderedDict, def
 _VALUES: dict[type, tuple[Callable[[Any], Collection[Any]], Callable[[list[Any]], object]]] = {
     tuple: (lambda value: value, tuple),
     frozenset: (lambda value: value, frozenset),
-    bytearray: (lambda value: [bytes(value)], lambda parts: bytearray().join(parts)),
+    bytearray: (lambda value: [bytes(value)], lambda parts: bytearray(bytes.__bytes__(*parts))),
     complex: (lambda value: [value.real, value.imag], lambda parts: complex(*parts)),
     slice: (lambda value: [value.start, value.stop, value.step], lambda parts: slice(*parts)),
     range: (lambda value: [value.start, value.stop, value.step], lambda parts: range(*parts)),

@@ -2,9 +2,11 @@
 
 A file is a line that names the format, a line of JSON, and records. Each record is a kind, both
 clocks, a length, a CRC-32 and a body. The first holds the state at that moment, so every file can
-be replayed without those before it.
+be replayed without those before it. docs/reference/black-box.md is the specification.
 """
 
+import math
+import os
 import re
 import struct
 import zlib
@@ -17,11 +19,10 @@ import orjson
 from surefix import __version__
 from surefix.alarms import Moment
 from surefix.errors import InputError
-from surefix.runtime.blackbox import entries, snapshot
+from surefix.runtime.blackbox import entries, format1, schema, values
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".blackbox"
-MAX_RECORD_BYTES = 2**30
 _MAGIC = b"surefix black box "
 _HEAD = struct.Struct("<BddI")
 _CRC_BYTES = 4
@@ -42,6 +43,24 @@ class Label(NamedTuple):
     number: int
     """Counts the instance's files."""
     software: str = __version__
+
+
+class Record(NamedTuple):
+    """Its checksum is right, but its body has yet to be read."""
+
+    version: int
+    start: int
+    kind: type[State | entries.Entry]
+    at: Moment
+    body: bytes
+
+    def content(self) -> State | entries.Entry:
+        if self.version == 1:
+            return schema.build(self.kind, format1.entry(_KINDS.index(self.kind), self.body))
+        return schema.read(self.kind, self.body) if self.body else self.kind(*())
+
+    def __str__(self) -> str:
+        return f"the record at byte {self.start}"
 
 
 # A kind is stored as its place here, so a new one goes at the end.
@@ -66,51 +85,45 @@ def encode_label(label: Label) -> bytes:
 
 
 def encode_state(group: bytes, pipeline: bytes | None, at: Moment) -> bytes:
-    return encode(State(zlib.compress(group, 1), pipeline and zlib.compress(pipeline, 1)), at)
+    return encode(State(values.deflate(group), pipeline and values.deflate(pipeline)), at)
 
 
 def encode(entry: State | entries.Entry, at: Moment) -> bytes:
-    body = snapshot.dump(tuple(entry)) if len(entry) else b""
+    body = schema.write(entry) if len(entry) else b""
+    values.check_size("a record", len(body))
     head = _HEAD.pack(_KINDS.index(type(entry)), at.monotonic_s, at.unix_s, len(body))
     return head + zlib.crc32(body, zlib.crc32(head)).to_bytes(_CRC_BYTES) + body
 
 
-def inflate(state: bytes) -> bytes:
-    inflater = zlib.decompressobj()
-    try:
-        data = inflater.decompress(state, MAX_RECORD_BYTES)
-    except zlib.error:
-        raise InputError("its saved state is damaged") from None
-    if inflater.unconsumed_tail:
-        raise InputError(f"its saved state is over the limit of {MAX_RECORD_BYTES} bytes")
-    return data
-
-
-def read_label(file: BinaryIO) -> Label:
+def read_label(file: BinaryIO) -> tuple[int, Label]:
+    """With the format's version."""
     found = re.fullmatch(_MAGIC + rb"([0-9]+)\n", file.readline(64))
     if found is None:
         raise InputError("it is not a Surefix black box; `surefix solve` reads other recordings")
-    if int(found[1]) != FORMAT_VERSION:
-        raise InputError(f"it has format {int(found[1])}, and this version reads {FORMAT_VERSION}")
-    try:
-        run_unix_s, instance, worker, number, software = Label(**orjson.loads(file.readline(1024)))
-        return Label(float(run_unix_s), str(instance), int(worker), int(number), str(software))
-    except (ValueError, TypeError):
-        raise InputError("its label is damaged") from None
+    if not 1 <= (version := int(found[1])) <= FORMAT_VERSION:
+        raise InputError(f"it has format {version}, and this version reads 1 to {FORMAT_VERSION}")
+    with values.refusing("its label is damaged"):
+        return version, schema.build(Label, orjson.loads(file.readline(1024)))
 
 
-def read_records(
-    path: Path, warn: Callable[[str], None]
-) -> Iterator[tuple[Moment, State | entries.Entry]]:
+def read_records(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
     """Up to the end or the first damage, since nothing after a gap could be replayed exactly."""
     with path.open("rb") as file:
-        read_label(file)
+        version, _ = read_label(file)
+        first = file.tell()
         while head := file.read(_HEAD.size):
             start = file.tell() - len(head)
-            kind, monotonic_s, unix_s, length = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
+            kind, monotonic_s, unix_s, length = _HEAD.unpack(head.ljust(_HEAD.size, b"\0"))
+            if start == first:
+                values.check_size("its first record", length)
             crc = int.from_bytes(file.read(_CRC_BYTES))
-            body = file.read(length if length <= MAX_RECORD_BYTES else 0)
-            if kind >= len(_KINDS) or zlib.crc32(body, zlib.crc32(head)) != crc:
+            fits = length <= min(values.MAX_BYTES, os.fstat(file.fileno()).st_size - file.tell())
+            body = file.read(length if fits else 0)
+            if not fits or zlib.crc32(body, zlib.crc32(head)) != crc:
                 warn(f"{path}: cut off or damaged at byte {start}; the rest is left out")
                 return
-            yield Moment(monotonic_s, unix_s), _KINDS[kind](*snapshot.load(body) if body else ())
+            if kind >= len(_KINDS) or not math.isfinite(monotonic_s + unix_s):
+                raise InputError(f"the record at byte {start} has an unknown kind or no time")
+            if (_KINDS[kind] is State) != (start == first):
+                raise InputError("the saved state must be its first record, and no other")
+            yield Record(version, start, _KINDS[kind], Moment(monotonic_s, unix_s), body)

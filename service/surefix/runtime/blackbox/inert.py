@@ -55,8 +55,8 @@ def parse(data: bytes) -> Any:
             stack.append(memo[argument])
         elif name == "MARK":
             marks.append(len(stack))
-        elif name == "BYTEARRAY8":
-            stack.append(b"".join([argument]))  # type: ignore[list-item]
+        elif isinstance(argument, bytearray):
+            stack.append(bytes(argument))
         else:
             start = marks.pop() if name in _UP_TO_MARK else len(stack) - _OPERANDS.get(name, 0)
             operands, stack[start:] = stack[start:], []

@@ -99,7 +99,11 @@ class Track:
         self._submit(write)
 
     def record(self, entry: Entry, at: Moment) -> None:
-        record = file_format.encode(entry, at)
+        try:
+            record = file_format.encode(entry, at)
+        except (TypeError, OverflowError, InputError) as error:  # positioning must go on
+            self.fail(str(error))
+            return
         self._records += record
         self._recorded_bytes += len(record)
         if len(self._records) > MAX_UNWRITTEN_BYTES:
@@ -136,6 +140,8 @@ class Track:
                 write()
             except OSError as error:
                 self.fail(str(error.strerror))
+            except InputError as error:
+                self.fail(str(error))
 
         self._writing = self._thread.submit(attempt)
 

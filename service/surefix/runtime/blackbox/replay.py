@@ -1,7 +1,7 @@
 """A black box back into the messages that were published, by the code that made them."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 
@@ -9,7 +9,8 @@ from surefix import __version__
 from surefix.alarms import Moment
 from surefix.errors import InputError
 from surefix.publish.topics import Message
-from surefix.runtime.blackbox import entries, file_format, snapshot
+from surefix.runtime.blackbox import entries, file_format, format1, schema, snapshot, values
+from surefix.runtime.blackbox.portable import SavedGroup, SavedPipeline
 from surefix.runtime.encoding import messages_of
 from surefix.runtime.loop.group import Group
 from surefix.runtime.protocol import Batch, Solved
@@ -36,46 +37,107 @@ class Replay:
                 self._track([path for _, path in files])
                 for _, files in groupby(run, lambda file: file[0].worker)
             ]
-            for _, result in heapq.merge(*tracks, key=lambda item: item[0].monotonic_s):
-                yield from messages_of(result)
+            for _, message in heapq.merge(*tracks, key=lambda item: item[0].monotonic_s):
+                yield message
 
     def received(self) -> Iterator[tuple[int, str, bytes]]:
         """The input as it came: the worker that got it, its source, and the bytes."""
         for label, path in self._files:
-            for _, entry in file_format.read_records(path, self._warn):
-                if isinstance(entry, entries.Received) and isinstance(entry.chunk, bytes):
-                    yield label.worker, entry.source, entry.chunk
+            with values.refusing(str(path)):
+                for record in file_format.read_records(path, self._warn):
+                    if record.kind is not entries.Received:
+                        continue
+                    with values.refusing(str(record)):
+                        entry = record.content()
+                    if isinstance(entry, entries.Received) and isinstance(entry.chunk, bytes):
+                        yield label.worker, entry.source, entry.chunk
 
-    def _track(self, paths: Iterable[Path]) -> Iterator[tuple[Moment, Solved | Alarm]]:
+    def _track(self, paths: Sequence[Path]) -> Iterator[tuple[Moment, Message]]:
         for path in paths:
-            try:
-                yield from self._file(path)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
+            with values.refusing(str(path)):
+                yield from self._file(path, is_last=path == paths[-1])
 
-    def _file(self, path: Path) -> Iterator[tuple[Moment, Solved | Alarm]]:
-        group, pipeline = Group(), Pipeline()
-        batch: Batch | None = None
-        for at, entry in file_format.read_records(path, self._warn):
-            results: Sequence[Solved | Alarm] = ()
-            if isinstance(entry, file_format.State):
-                group = snapshot.load(file_format.inflate(entry.group))
-                if entry.pipeline is not None:
-                    pipeline = snapshot.load(file_format.inflate(entry.pipeline))
-            elif isinstance(entry, entries.Dispatched):
-                batch = group.dispatch(entry.closing, at)
-            elif isinstance(entry, entries.Collected):
-                if batch is None:
-                    raise InputError("it has an outcome that belongs to no batch")
-                outcome = pipeline.run(batch)
-                self.solutions += len(outcome.solved)
-                if outcome.checksum != entry.checksum:
-                    self.differing += max(len(outcome.solved), 1)
-                results = group.collect(outcome, at)
-            else:
-                results = group.apply(entry, at)
-                pipeline = Pipeline() if isinstance(entry, entries.Lost) else pipeline
-            yield from ((at, result) for result in results)
+    def _file(self, path: Path, is_last: bool) -> Iterator[tuple[Moment, Message]]:
+        player, record = _Player(self), None
+        for record in file_format.read_records(path, self._warn):
+            with values.refusing(str(record)):
+                messages = _messages(player.play(record))
+            if record.kind is file_format.State and player.afresh:
+                self._warn(
+                    f"{path}: its filter state is another version's, so the replay starts afresh "
+                    "from the saved settings, ephemerides and station data"
+                )
+            yield from ((record.at, message) for message in messages)
+        if record and is_last and player.differs:
+            yield from ((record.at, message) for message in _messages(player.finish(record.at)))
+
+
+class _Player:
+    """The group and the pipeline of one file."""
+
+    def __init__(self, tally: Replay) -> None:
+        self.afresh = self.differs = False
+        self._tally = tally
+        self._group, self._pipeline = Group(), Pipeline()
+        self._batch: Batch | None = None
+
+    def play(self, record: file_format.Record) -> Sequence[Solved | Alarm]:
+        entry, at = record.content(), record.at
+        if isinstance(entry, file_format.State):
+            self._begin(entry, record.version, at)
+        elif isinstance(entry, entries.Dispatched):
+            self._batch = self._group.dispatch(entry.closing, at)
+        elif isinstance(entry, entries.Collected):
+            return self._collect(entry.checksum, at)
+        else:
+            if isinstance(entry, entries.Lost):
+                self._pipeline, self._batch = Pipeline(), None
+            return self._group.apply(entry, at)
+        return ()
+
+    def finish(self, at: Moment) -> list[Solved | Alarm]:
+        """Another engine may still be holding epochs that the recorded one had solved."""
+        results: list[Solved | Alarm] = []
+        while any(watch.backlog for watch in self._group.watches.values()):
+            self._batch = self._batch or self._group.dispatch(True, at)
+            results += self._collect(0, at)
+        return results
+
+    def _collect(self, checksum: int, at: Moment) -> list[Solved | Alarm]:
+        if self._batch is None:
+            raise InputError("it is an outcome that belongs to no batch")
+        outcome, self._batch = self._pipeline.run(self._batch), None
+        self._tally.solutions += len(outcome.solved)
+        if outcome.checksum != checksum:
+            self._tally.differing += max(len(outcome.solved), 1)
+            self.differs = True
+        return self._group.collect(outcome, at)
+
+    def _begin(self, state: file_format.State, version: int, at: Moment) -> None:
+        group = values.inflate(state.group)
+        pipeline = None if state.pipeline is None else values.inflate(state.pipeline)
+        if version == 1:
+            saved = schema.build(SavedPipeline, format1.pipeline(pipeline)) if pipeline else None
+            self._resume(schema.build(SavedGroup, format1.group(group)), saved, at)
+            return
+        of_group, of_pipeline = snapshot.load(group), snapshot.load(pipeline) if pipeline else None
+        if of_group.is_ours and (of_pipeline is None or of_pipeline.is_ours):
+            self._group = of_group.restore(Group)
+            self._pipeline = of_pipeline.restore(Pipeline) if of_pipeline else Pipeline()
+        else:
+            saved = schema.read(SavedPipeline, of_pipeline.portable) if of_pipeline else None
+            self._resume(schema.read(SavedGroup, of_group.portable), saved, at)
+
+    def _resume(self, group: SavedGroup, pipeline: SavedPipeline | None, at: Moment) -> None:
+        plans = [station.plan for station in pipeline.stations] if pipeline else []
+        self._group = Group.resumed(group, plans, at)
+        if pipeline:
+            self._pipeline = Pipeline.resumed(pipeline, at, self._group.queue_s(at))
+        self.afresh = bool(plans)
+
+
+def _messages(results: Sequence[Solved | Alarm]) -> list[Message]:
+    return [message for result in results for message in messages_of(result)]
 
 
 def _files(path: Path) -> list[Path]:
@@ -89,7 +151,7 @@ def _files(path: Path) -> list[Path]:
 def _label(path: Path) -> file_format.Label:
     try:
         with path.open("rb") as file:
-            return file_format.read_label(file)
+            return file_format.read_label(file)[1]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except InputError as error:

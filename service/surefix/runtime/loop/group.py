@@ -5,12 +5,15 @@ the order of the entries fixes every result.
 """
 
 from collections import Counter, deque
+from collections.abc import Iterable
 from itertools import chain
 
 from surefix.alarms import Moment
+from surefix.engine.settings import Settings
 from surefix.runtime.blackbox import entries
+from surefix.runtime.blackbox.portable import SavedGroup
 from surefix.runtime.loop.watch import Watch
-from surefix.runtime.protocol import Arrival, Batch, Order, Outcome, Removal, Solved
+from surefix.runtime.protocol import Arrival, Batch, Order, Outcome, Plan, Removal, Solved
 from surefix.status import Alarm
 
 STALLED_AFTER_S = 5.0
@@ -36,6 +39,31 @@ class Group:
         self._lost: str | None = None
         self._warming_since_s: float | None = None
         self._warmed_s = 0.0
+
+    @classmethod
+    def resumed(cls, saved: SavedGroup, running: Iterable[Plan], now: Moment) -> "Group":
+        """The alarms go on, and their timers start over."""
+        group = cls()
+        plans = {each.station: each for each in (*running, *saved.waiting) if type(each) is Plan}
+        for station, alarms in saved.alarms.items():
+            # After the loss of a worker there is no plan until the station joins again.
+            plan = plans.get(station) or Plan(station, Settings(), rover="")
+            group.watches[station] = Watch(plan, alarms, now)
+        for order in saved.waiting:
+            group._enqueue(order)
+        group._problems, group._lost = saved.problems, saved.lost
+        group._warming_since_s, group._warmed_s = saved.warming_since_s, saved.warmed_s
+        return group
+
+    def portable(self) -> SavedGroup:
+        return SavedGroup(
+            alarms={station: watch.board.latest() for station, watch in self.watches.items()},
+            waiting=list(self.waiting),
+            problems=self._problems,
+            lost=self._lost,
+            warming_since_s=self._warming_since_s,
+            warmed_s=self._warmed_s,
+        )
 
     @property
     def warming(self) -> bool:

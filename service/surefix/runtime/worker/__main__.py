@@ -35,7 +35,7 @@ def _serve(link: socket.socket) -> None:
         send(_state(pipeline) if batch is None else pipeline.run(batch))
 
 
-def _state(pipeline: object) -> bytes | str:
+def _state(pipeline: snapshot.Saves) -> bytes | str:
     """For the black box's next file; or why not, since positioning must go on without it."""
     try:
         return snapshot.dump(pipeline)

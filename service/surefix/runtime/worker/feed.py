@@ -14,6 +14,7 @@ from surefix.gnss.frames import geodetic_to_ecef
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.files import midday
+from surefix.runtime.blackbox.portable import SavedStream
 from surefix.runtime.protocol import Arrival, Plan, StreamReport
 
 QUIET_S = 0.5
@@ -39,6 +40,15 @@ class Feed:
         near = (self._last_epoch or self._near) if self._dated else _host_time(now)
         self._decoder = StreamDecoder(near, trusted=self._dated)
         self._told_revision: int | None = None
+
+    def portable(self) -> SavedStream:
+        return SavedStream(self.info, self._decoder.calendar.now, self._decoder.unread)
+
+    def resume(self, saved: SavedStream, now: Moment) -> None:
+        self.info, self._last_epoch = saved.info, saved.time
+        self.restart(now)
+        self._decoder.calendar.now = saved.time
+        self._decoder.feed(saved.unread)
 
     def learn_channels(self, navigation: Navigation) -> None:
         """GLONASS phase in MSM4 waits for frequency channels, which many a base never sends."""

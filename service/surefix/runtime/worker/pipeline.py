@@ -8,6 +8,7 @@ from surefix.alarms import Moment
 from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
+from surefix.runtime.blackbox.portable import SavedPipeline
 from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan
 from surefix.runtime.worker.feed import QUIET_S, Feed
 from surefix.runtime.worker.station import Station, failure
@@ -25,6 +26,29 @@ class Pipeline:
         self._readers: dict[str, list[Station]] = {}
         self._pruned_queue_s = 0.0
         self._times_at_pruning: dict[str, GpsTime | None] = {}
+
+    @classmethod
+    def resumed(cls, saved: SavedPipeline, now: Moment, queue_s: float) -> "Pipeline":
+        """With new filters and decoders."""
+        pipeline, skies = cls(), {sky: Navigation() for sky in saved.skies}
+        for sky, events in saved.skies.items():
+            for event in events:
+                skies[sky].add(event)
+        for each in saved.stations:
+            station = Station(each.plan, skies[each.plan.sky])
+            station.resume(each, queue_s)
+            pipeline._replace(each.plan.station, station, now)
+        for source, stream in saved.streams.items():
+            pipeline._feeds[source].resume(stream, now)
+        return pipeline
+
+    def portable(self) -> SavedPipeline:
+        skies = {station.plan.sky: station.navigation for station in self._turns}
+        return SavedPipeline(
+            stations=[station.portable() for station in self._turns],
+            streams={source: feed.portable() for source, feed in self._feeds.items()},
+            skies={sky: navigation.events() for sky, navigation in skies.items()},
+        )
 
     def run(self, batch: Batch) -> Outcome:
         outcome = Outcome()

@@ -4,6 +4,7 @@ import math
 import traceback
 import zlib
 from collections import deque
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from surefix.gnss.time import GpsTime
 from surefix.ingest.pairing import Pair, PairingQueue
 from surefix.messages import SolutionRecord
 from surefix.publish.geodesy import Geodesy
+from surefix.runtime.blackbox.portable import SavedStation
 from surefix.runtime.encoding import position_and_solution, to_json
 from surefix.runtime.protocol import Batch, Failure, Gist, Outcome, Plan, Solved
 from surefix.runtime.worker import findings
@@ -30,6 +32,8 @@ class Station:
         self.plan = plan
         self.navigation = navigation
         self.solved_time: GpsTime | None = None
+        self.kept: dict[str, object] = {}
+        """Small JSON values that a replay has even where it cannot use the filter's state."""
         self._needs_base = plan.settings.mode in ("rtk", "dgnss")
         self.queue = PairingQueue(
             has_base=self._needs_base and plan.base is not None,
@@ -46,6 +50,25 @@ class Station:
         self._heard_base = False
         self._engine: Engine | None = None
         self._duties: ReferenceDuties | None = None
+
+    def portable(self) -> SavedStation:
+        rover, base = self.queue.contents()
+        return SavedStation(
+            replace(self.plan, noise=self._noise),
+            rover=[self._rover_info, *rover],
+            base=[self._base_info, *base, *self._undated],
+            kept=self.kept,
+        )
+
+    def resume(self, saved: SavedStation, queue_s: float) -> None:
+        self.kept = saved.kept
+        for event in saved.base:
+            if isinstance(event, RangeCorrections):
+                self._undated.append(event)
+            elif isinstance(event, ObservationEpoch | StationInfo):
+                self.queue.add_base(event, queue_s)
+        for event in saved.rover:
+            self.receive(self.plan.rover, event, queue_s)
 
     def receive(self, source: str, event: Event, queue_s: float) -> None:
         from_rover = source == self.plan.rover
