@@ -8,10 +8,11 @@ A node is a scalar, or a list that begins with a tag. Objects are numbered as th
 those of the catalogue. Loading calls no constructor of ours.
 """
 
+import ast
 import datetime
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Collection, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import MemberDescriptorType, NoneType
 from typing import Any
@@ -24,6 +25,7 @@ _SEEN, _OBJECT, _NAMED, _ARRAY, _NUMBER, _HUGE, _MUTABLE, _VALUE = range(8)
 _SCALARS = frozenset({NoneType, bool, float, str, bytes})
 _NATIVE = _SCALARS | {int}
 _INT_LIMIT = 2**63
+_LONGEST_DESCRIPTION = 10_000
 _ABSENT = object()
 _MUTABLES: tuple[type, ...] = (list, set, deque, dict, Counter, OrderedDict, defaultdict)
 _VALUES: dict[type, tuple[Callable[[Any], Collection[Any]], Callable[[list[Any]], object]]] = {
@@ -88,13 +90,14 @@ class _Writer:
             node = [_NAMED, self._numbers[id(kind)], self._nodes(value)]
         elif id(kind) in self._numbers and kind.__new__ is object.__new__:
             return self._object(value, kind)
-        elif kind is np.ndarray and value.dtype.kind in "biufc":
+        elif kind is np.ndarray and not value.dtype.hasobject:
             # The order in memory decides the order of sums, and so the last bits of a result.
             turned = value.flags.f_contiguous and not value.flags.c_contiguous
-            parts = values.array_parts(value.T if turned else value)
-            node = [_ARRAY, parts, turned, value.flags.writeable]
-        elif isinstance(value, np.number | np.bool_):
-            return [_NUMBER, value.dtype.str, value.tobytes()]
+            stored = value.T if turned else value
+            parts = [_description(value.dtype), list(stored.shape), stored.tobytes()]
+            node = [_ARRAY, *parts, turned, value.flags.writeable]
+        elif isinstance(value, np.generic) and not value.dtype.hasobject:
+            return [_NUMBER, _description(value.dtype), value.tobytes()]
         else:
             raise UnsavableError(f"a {kind.__qualname__} is not plain data: {value!r:.80}")
         self._number(value)
@@ -137,15 +140,17 @@ class _Reader:
         if tag == _HUGE:
             return int(first, 16)
         if tag == _NUMBER:
-            return values.array_from({"type": first, "shape": (), "data": rest[0]})[()]
+            return values.array_of(_dtype(first), (), rest[0])[()]
         if tag == _OBJECT:
             return self._object(self._layouts[first], *rest)
         if tag == _MUTABLE:
             return self._mutable(_MUTABLES[first], *rest)
         found: Any
         if tag == _ARRAY:
-            found = values.array_from(first).T if rest[0] else values.array_from(first)
-            found.flags.writeable = rest[1]
+            shape, data, turned, writeable = rest
+            found = values.array_of(_dtype(first), shape, data)
+            found = found.T if turned else found
+            found.flags.writeable = writeable
         elif tag == _NAMED:
             found = tuple.__new__(self._catalogue[first], map(self.value, rest[0]))
         else:
@@ -174,6 +179,17 @@ class _Reader:
         else:
             found.extend(members)
         return found
+
+
+@cache
+def _description(dtype: np.dtype[Any]) -> str:
+    """As in the header of a .npy file."""
+    return repr(np.lib.format.dtype_to_descr(dtype))
+
+
+@lru_cache(maxsize=256)
+def _dtype(description: str) -> np.dtype[Any]:
+    return np.lib.format.descr_to_dtype(ast.literal_eval(description[:_LONGEST_DESCRIPTION]))
 
 
 @cache

@@ -89,17 +89,19 @@ def array_parts(array: NDArray[Any]) -> dict[str, object]:
 
 
 def array_from(parts: dict[str, Any]) -> NDArray[Any]:
-    """No memory is taken but for the bytes that are really there."""
-    code, shape, data = parts["type"], parts["shape"], parts["data"]
-    if not _NUMERIC.fullmatch(code):
+    if not _NUMERIC.fullmatch(parts["type"]):
         raise InputError("an array is not one of numbers")
+    return array_of(np.dtype(parts["type"]), parts["shape"], parts["data"])
+
+
+def array_of(dtype: np.dtype[Any], shape: tuple[int, ...], data: bytes) -> NDArray[Any]:
+    """No memory is taken but for the bytes that are really there."""
     if len(shape) > _MAX_DIMENSIONS or not all(type(n) is int and n >= 0 for n in shape):
         raise InputError("an array's shape is not a short list of counts")
-    item_bytes = np.dtype(code).itemsize
-    check_size("an array", item_bytes * math.prod(max(n, 1) for n in shape))
-    if (size_bytes := item_bytes * math.prod(shape)) != len(data):
+    check_size("an array", dtype.itemsize * math.prod(max(n, 1) for n in shape))
+    if (size_bytes := dtype.itemsize * math.prod(shape)) != len(data):
         raise InputError(f"an array claims {size_bytes} bytes and has {len(data)}")
-    return np.frombuffer(data, code).reshape(shape).copy()
+    return np.frombuffer(data, dtype).reshape(shape).copy()
 
 
 def check_size(what: str, size_bytes: int) -> None:
