@@ -30,6 +30,7 @@ _BEACON_RANGE_KM = 100.0  # assumed when corrections do not say where they come 
 _UNMODELLED_IONOSPHERE = 0.5  # of the broadcast model's delay
 _LEAST_IONOSPHERE_M = 1.0
 _LEAST_THICKNESS_M = 2.0
+LAYER_TIME_S = 6 * HOUR_S  # the ionosphere's thickness and slope follow the time of day
 _WET_M = 0.08
 _WET_TIME_S = 200 * HOUR_S  # with that sigma, a walk of 8 mm in an hour
 _GRADIENT_M = 0.0007
@@ -95,7 +96,7 @@ class Atmosphere:
         )
         return [
             self._ionosphere(measurements, seen, member, vertical_m / 2, 3 * HOUR_S),
-            self._layer(measurements, vertical_m, 6 * HOUR_S),
+            self._layer(measurements, vertical_m, LAYER_TIME_S),
             self._ranges(
                 sats,
                 member,
@@ -120,12 +121,8 @@ class Atmosphere:
         """The part of the ionosphere that all satellites share: its thickness and its slope."""
         sky, index = measurements.sky, measurements.sat_index
         sigma_m = vertical_m * math.sqrt(self.size.factors[_IONOSPHERE_CELL])
-        slant, azimuth_rad = (
-            sky.iono_mapping[index] * measurements.iono_factor,
-            sky.azimuth_rad[index],
-        )
-        outward = slant * np.cos(sky.elevation_rad[index]) ** 2 / 2
-        columns = [slant, outward * np.sin(azimuth_rad), outward * np.cos(azimuth_rad)]
+        slant = sky.iono_mapping[index] * measurements.iono_factor
+        columns = layer_patterns(slant, sky.elevation_rad[index], sky.azimuth_rad[index])
         sigmas_m = [sigma_m] * 3
         if measurements.obliquity_gap is not None:
             # The two ends see a satellite at different elevations, so even a uniform layer shortens
@@ -160,11 +157,27 @@ def _vertical_m(sky: Reduced) -> float:
 def _troposphere(measurements: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:
     """The wet delay that the model misses, and its slope."""
     sky, index = measurements.sky, measurements.sat_index
-    wet, azimuth_rad = sky.wet_mapping[index], sky.azimuth_rad[index]
-    tilt = wet / np.tan(np.maximum(sky.elevation_rad[index], 0.05))
-    slopes = [tilt * np.sin(azimuth_rad), tilt * np.cos(azimuth_rad)]
+    wet = sky.wet_mapping[index]
+    slopes = wet_gradient_patterns(wet, sky.elevation_rad[index], sky.azimuth_rad[index])
     gradient_m = min(GRADIENT_PER_WET * zenith_m, _GRADIENT_M)
     return [
         common(keys.WET_DELAY, [zenith_m], time_s, [wet]),
         common(keys.WET_DELAY + 1, [gradient_m] * 2, 2 * HOUR_S, slopes),
     ]
+
+
+def layer_patterns(slant: Vector, elevation_rad: Vector, azimuth_rad: Vector) -> list[Vector]:
+    """How the ionosphere's thickness, and its slopes to the east and north, act on each range.
+
+    `slant` is each range's delay for a unit of vertical delay on L1.
+    """
+    outward = slant * np.cos(elevation_rad) ** 2 / 2
+    return [slant, outward * np.sin(azimuth_rad), outward * np.cos(azimuth_rad)]
+
+
+def wet_gradient_patterns(
+    wet_mapping: Vector, elevation_rad: Vector, azimuth_rad: Vector
+) -> list[Vector]:
+    """How the wet delay's gradients to the east and north act on each range."""
+    tilt = wet_mapping / np.tan(np.maximum(elevation_rad, 0.05))
+    return [tilt * np.sin(azimuth_rad), tilt * np.cos(azimuth_rad)]

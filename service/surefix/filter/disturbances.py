@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Ints, Vector
+from surefix.arrays import Ints, Matrix, Vector
 from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
@@ -57,13 +57,22 @@ def antenna_offsets(measurements: Measurements) -> list[Disturbance]:
         (measurements.axes @ measurements.sky.direction.T)[:, measurements.sat_index],
         measurements.is_phase,
     )
-    side = (measurements.wavelength_m < UPPER_BAND_M) - 0.5
+    upper_share = (measurements.wavelength_m < UPPER_BAND_M).astype(np.float64)
     code_up = local[2] * ~phase
-    columns, sigma_m = [code_up, code_up * side], _CODE_CENTRE_M
+    columns, sigma_m = [code_up, code_up * (upper_share - 0.5)], _CODE_CENTRE_M
     if measurements.antennas == "unknown" and phase.any():
-        columns += [local[2] * phase, *(local * (phase * side))]
+        columns += phase_centre_patterns(local * phase, upper_share)
         sigma_m = [*sigma_m, UNKNOWN_HEIGHT_M, *BETWEEN_BANDS_M]
     return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
+
+
+def phase_centre_patterns(lines_enu: Matrix, upper_share: Vector) -> list[Vector]:
+    """How an offset in height, then offsets between the bands in east, north and up, act on phase.
+
+    `lines_enu` has the lines of sight, with east, north and up on its first axis. `upper_share` is
+    the weight of the upper band in each phase: 1 or 0 for a single band.
+    """
+    return [lines_enu[2], *(lines_enu * (upper_share - 0.5))]
 
 
 def ageing(measurements: Measurements) -> list[Disturbance]:

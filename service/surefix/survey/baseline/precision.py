@@ -13,8 +13,13 @@ from scipy import linalg
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.filter.atmosphere import GRADIENT_PER_WET
-from surefix.filter.disturbances import BETWEEN_BANDS_M, UNKNOWN_HEIGHT_M
+from surefix.filter.atmosphere import (
+    GRADIENT_PER_WET,
+    LAYER_TIME_S,
+    layer_patterns,
+    wet_gradient_patterns,
+)
+from surefix.filter.disturbances import BETWEEN_BANDS_M, UNKNOWN_HEIGHT_M, phase_centre_patterns
 from surefix.survey.baseline.adjustment import Freedom, Solution, Weighted
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.series import Series
@@ -31,7 +36,6 @@ _NOISE = (
     ("antenna pattern", 0.1, 100 * NOISE_TIME_S),
 )
 """Each with its a-priori share of the noise's variance, and its correlation time."""
-_LAYER_TIME_S = 6 * 3600.0  # the ionosphere's thickness and slope follow the time of day
 # How far the phase centres of two antennas lie apart in height.
 _CENTRE_HEIGHT_M = {"unknown": UNKNOWN_HEIGHT_M, "unlike": 0.03}
 _SAMPLE_ROWS = 600
@@ -56,29 +60,32 @@ class Source:
 def sources(
     unknowns: Unknowns, ranges: list[Series], priors: Priors, antennas: Antennas
 ) -> list[Source]:
+    """The noise, and the live engine's errors of atmosphere and antennas, over the session."""
     data, sats = unknowns.data, np.concatenate([series.sat_index for series in ranges])
     noise_m = np.hstack([series.noise_m for series in ranges])
     left = np.concatenate([np.full(len(one.sat_index), one.iono_factor) for one in ranges])
     iono_m = priors.ionosphere.sigma_m * left * data.iono_mapping[:, sats]
-    wet, elevation_rad = data.wet_mapping[:, sats], data.elevation_rad[:, sats]
+    wet, angles_rad = (
+        data.wet_mapping[:, sats],
+        (data.elevation_rad[:, sats], data.azimuth_rad[:, sats]),
+    )
     found = [Source(name, time_s, False, share**0.5 * noise_m) for name, share, time_s in _NOISE]
     found += [
         Source("turbulence and orbits", priors.range.time_s, False, priors.range.sigma_m * wet),
         Source(WET_DELAY, priors.wet.time_s, True, priors.wet.sigma_m * wet),
         Source("ionosphere", priors.ionosphere.time_s, False, iono_m),
-        Source("ionosphere", _LAYER_TIME_S, True, iono_m),
     ]
-    for toward in (np.sin(data.azimuth_rad[:, sats]), np.cos(data.azimuth_rad[:, sats])):
-        tilt_m = GRADIENT_PER_WET * priors.wet.sigma_m * wet * toward / np.tan(elevation_rad + 0.01)
-        slope_m = iono_m * toward * np.cos(elevation_rad) ** 2 / 2
-        found.append(Source("wet gradients", priors.wet.time_s, True, tilt_m))
-        found.append(Source("ionosphere", _LAYER_TIME_S, True, slope_m))
+    for effect_m in layer_patterns(iono_m, *angles_rad):
+        found.append(Source("ionosphere", LAYER_TIME_S, True, effect_m))
+    gradient_m = GRADIENT_PER_WET * priors.wet.sigma_m
+    for pattern in wet_gradient_patterns(wet, *angles_rad):
+        found.append(Source("wet gradients", priors.wet.time_s, True, gradient_m * pattern))
     if antennas != "alike":
         upper = np.concatenate([np.full(len(one.sat_index), one.upper_share) for one in ranges])
-        gradient = data.gradient[:, sats]
-        between_m = np.moveaxis(gradient * BETWEEN_BANDS_M, 2, 0) * (upper - 0.5)
-        offsets_m = [_CENTRE_HEIGHT_M[antennas] * gradient[..., 2], *between_m]
-        found += [Source(ANTENNAS, np.inf, True, each_m) for each_m in offsets_m]
+        patterns = phase_centre_patterns(np.moveaxis(data.gradient[:, sats], 2, 0), upper)
+        sigmas_m = _CENTRE_HEIGHT_M[antennas], *BETWEEN_BANDS_M
+        for sigma_m, pattern in zip(sigmas_m, patterns, strict=True):
+            found.append(Source(ANTENNAS, np.inf, True, sigma_m * pattern))
     return [source for source in found if source.effect_m.any()]
 
 
