@@ -19,7 +19,18 @@ from tests.support.recording import Replayed, epochs
 
 # What that release gave for each file alone: which solutions, and the digests of `--extract`.
 SOLUTIONS = [slice(0, 43), slice(43, 60)]
-EXTRACTED = DIGESTS
+EXTRACTED = [
+    {
+        "1-tcp-127-0-0-1-18641.bin": "53e40f6ac4900cf2",
+        "2-ntrip-127-0-0-1-18642-PIER.bin": "aee6b9889d8997c9",
+        "3-ntrip-127-0-0-1-18642-HARBOUR.bin": "c90a8644cb963883",
+    },
+    {
+        "1-ntrip-127-0-0-1-18642-PIER.bin": "fbe07190e2ab0d78",
+        "2-ntrip-127-0-0-1-18642-HARBOUR.bin": "da2ed180d7fa493d",
+        "3-tcp-127-0-0-1-18641.bin": "893cd4f969552828",
+    },
+]
 
 
 def run(*arguments):

@@ -38,9 +38,13 @@ class Bench:
             wake_s = group.wake_queue_s
             if not group.waiting and (wake_s is None or wake_s > group.queue_s(self.now)):
                 return
-            outcome = self.pipeline.run(group.dispatch(False, self.now))
-            self.failures += outcome.failures
-            self._note(group.collect(outcome, self.now))
+            self.run_batch()
+
+    def run_batch(self):
+        outcome = self.pipeline.run(self.group.dispatch(False, self.now))
+        self.failures += outcome.failures
+        self._note(self.group.collect(outcome, self.now))
+        return outcome
 
     def wait(self, duration_s):
         while duration_s > 1e-9:

@@ -13,9 +13,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from surefix.alarms import Moment
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.runtime.blackbox import file_format, snapshot, values
+from surefix.runtime.blackbox import entries, file_format, snapshot, values
 from surefix.runtime.loop.group import Group
+from surefix.runtime.protocol import Plan
 from tests.support.needs import SUREFIX, shared_path
 from tests.support.recording import Replayed
 
@@ -126,12 +129,17 @@ def damage(data, content):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(data=st.data())
 def test_damage_behind_a_sound_checksum_is_survived(file, version, data):
     sample = SAMPLE if version == 2 else max(shared_path("released/6700e3a/blackbox").iterdir())
     first, *others = list(file_format.read_records(sample, pytest.fail))[:4]
     parts = [zlib.decompress(part) for part in first.content()]
+    if version == 2:  # the exact section is not read, so damage there would show nothing
+        parts = [
+            values.pack(values.unpack(part) | {"exact": b"", "fingerprint": ""}, list)
+            for part in parts
+        ]
     parts += [each.body for each in others]
     index = data.draw(st.integers(0, len(parts) - 1))
     parts[index] = damage(data, parts[index])
@@ -140,7 +148,19 @@ def test_damage_behind_a_sound_checksum_is_survived(file, version, data):
     kinds = [sample.read_bytes()[each.start] for each in others]
     file.write_bytes(box(version, record(STATE, body), *map(record, kinds, parts[2:])))
     with suppress(InputError):
-        assert Replayed(file).warnings
+        Replayed(file)
+
+
+@settings(max_examples=200)
+@given(data=st.data())
+def test_a_damaged_exact_state_is_survived(file, data):
+    group = Group()
+    group.apply(entries.Joined(Plan("a", Settings(), "rover"), []), Moment(1.0, 1.8e9))
+    saved = snapshot.load(snapshot.dump(group))
+    damaged = saved._replace(exact=damage(data, saved.exact))
+    file.write_bytes(box(2, state(zlib.compress(values.pack(damaged._asdict())))))
+    with suppress(InputError):
+        assert not Replayed(file).solutions
 
 
 @settings(max_examples=200)

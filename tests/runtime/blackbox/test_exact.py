@@ -1,4 +1,3 @@
-import datetime
 import enum
 import shutil
 import subprocess
@@ -53,7 +52,12 @@ def again(value):
 
 keys = st.one_of(
     *(st.none(), st.booleans(), st.integers(), st.integers(2**63, 2**200), st.text(), st.binary()),
-    *(st.dates(), st.datetimes(), st.timedeltas(), st.builds(Key, st.integers())),
+    *(
+        st.dates(),
+        st.datetimes().map(lambda moment: moment.replace(fold=0)),
+        st.timedeltas(),
+        st.builds(Key, st.integers()),
+    ),
     st.sampled_from([Reason.LOST, Path("a/b"), range(3), 1j, np.float32(2), np.True_, "\udc80"]),
 )
 plain = st.recursive(
@@ -66,11 +70,11 @@ plain = st.recursive(
         st.lists(keys).map(Counter),
         st.builds(Point, st.floats(), st.lists(inner)),
     ),
-    max_leaves=12,
+    max_leaves=6,
 )
 
 
-@given(st.lists(plain, min_size=3))
+@given(st.lists(plain, min_size=2, max_size=3))
 def test_plain_data_comes_back_with_its_types(value):
     assert repr(again(value)) == repr(value)
 

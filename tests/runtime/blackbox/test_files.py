@@ -85,6 +85,13 @@ def test_what_a_station_wants_kept_outlives_the_filter():
 
 def test_the_sample_of_format_2_gives_a_solution_for_each_epoch():
     replayed = Replayed(SAMPLE)
-    assert [time[11:19] for _, time in epochs(replayed.solutions)] == TIMES
+    assert [time[11:19] for _, time in epochs(replayed.solutions)] == [
+        "01:59:50",
+        "01:59:51",
+        "01:59:52",
+        "01:59:53",
+        "01:59:54",
+        "01:59:55",
+    ]
     assert all(each["position"] and each["corrections"] for each in replayed.solutions)
     assert replayed.alarms[0]["acknowledged_by"] == "Ana"

@@ -16,7 +16,7 @@ import pytest
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
 from surefix.gnss.antennas import Antennas, Calibration, PhaseCentre
-from surefix.gnss.events import StationInfo
+from surefix.gnss.events import CodeBiases, StationInfo
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import OrbitTable, Products
 from surefix.gnss.time import GpsTime
@@ -85,7 +85,8 @@ def test_a_later_version_reads_with_its_defaults_and_its_new_names(monkeypatch):
 def whole_plan():
     centre = PhaseCentre((0.0, 0.0, 0.1), np.zeros(2), np.ones((2, 2)))
     antennas = Antennas(
-        Calibration("A NONE", np.arange(2.0), {(0, 1): centre}, sat, GpsTime(5)) for sat in (None, 3)
+        Calibration("A NONE", np.arange(2.0), {(0, 1): centre}, sat, GpsTime(5))
+        for sat in (None, 3)
     )
     table = OrbitTable(np.arange(9), np.arange(1, 3), np.ones((9, 2, 3)), np.zeros((9, 2)))
     navigation = tuple(next(Scenario(systems="GR", precise=True).steps()).navigation)
@@ -119,13 +120,19 @@ def test_a_sky_is_rebuilt_from_its_events():
     for step in Scenario(systems="GRE", precise=True).steps(12):
         for event in step.navigation:
             sky.add(event)
+        rover = step.rover
+        sky.add(CodeBiases(rover.time, rover.time + 5, rover.sat, rover.signal, rover.cn0_dbhz))
     for event in sky.events():
         rebuilt.add(event)
     time, rows = step.rover.time, list(zip(step.rover.sat, step.rover.signal, strict=True))
 
     def answers(of):
         return [
-            (of.ephemeris(sat, time), of.ssr.correction(sat, time), of.biases.bias_m(sat, sig, time))
+            (
+                of.ephemeris(sat, time),
+                of.ssr.correction(sat, time),
+                of.biases.bias_m(sat, sig, time),
+            )
             for sat, sig in rows
         ]
 
