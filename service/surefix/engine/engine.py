@@ -20,6 +20,7 @@ from surefix.gnss.products import Products
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.integrity.time_tags import Mistimed, retimed
+from surefix.integrity.verdict import Objection
 from surefix.measurement.base import Base
 from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import Measurements
@@ -120,7 +121,8 @@ class Engine:
             notices.append({"code": "base_changed", "message": self._base.change})
             self._base.change = None
             self._primary.filter.reset()
-        solution, objection = self._solve(self._primary, rover, base), None
+        objections: list[Objection] = []
+        solution = self._solve(self._primary, rover, base)
         if isinstance(solution, NoSolution) and self._settings.mode != "spp":
             notices.append(
                 {"code": "no_corrections", "message": f"{solution.message}: single point only"}
@@ -131,12 +133,12 @@ class Engine:
         elif base and isinstance(solution, Solution) and solution.differenced:
             if solution.began_anew:
                 self._base.doubt()
-            if objection := self._base.misplacement(self._broadcast, base):
-                notices.append({"code": "base_position", "message": objection})
+            if misplaced := self._base.misplacement(self._broadcast, base):
+                objections.append(Objection("base_position", misplaced))
         if isinstance(solution, NoSolution):
             self._last = None
             return record.without_position(
-                self._station, rover.time, solution.message, notices, self._settings
+                self._station, rover.time, solution.message, objections, notices, self._settings
             ), None
         notices += self._news(solution)
         if solution.remembered:
@@ -145,7 +147,7 @@ class Engine:
         if not solution.differenced and self._beacon.station_id is not None:
             base_id = str(self._beacon.station_id)
         return record.of(
-            solution, self._station, base_id, objection, notices, self._settings
+            solution, self._station, base_id, objections, notices, self._settings
         ), solution
 
     def _solve(

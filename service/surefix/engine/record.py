@@ -20,6 +20,7 @@ from surefix.gnss.keys import sat_name, signal_name, system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity import verdict
 from surefix.integrity.protection import dilution, major_sigma_m
+from surefix.integrity.verdict import Objection
 from surefix.measurement.differencing import Measurements
 from surefix.messages import (
     Ambiguities,
@@ -41,32 +42,35 @@ _sat_name, _signal_name = cache(sat_name), cache(signal_name)
 
 
 def without_position(
-    station: str, time: GpsTime, reason: str, notices: list[Notice], settings: Settings
+    station: str,
+    time: GpsTime,
+    reason: str,
+    objections: list[Objection],
+    notices: list[Notice],
+    settings: Settings,
 ) -> SolutionRecord:
-    integrity = verdict.integrity(None, None, reason, settings.alert_limit_m)
-    return _blank(station, time, integrity, notices)
+    missing = Objection("no_position", reason)
+    integrity = verdict.integrity(None, None, [missing], settings.alert_limit_m)
+    return _blank(station, time, integrity, objections, notices)
 
 
 def of(
     solution: Solution,
     station: str,
     base_id: str | None,
-    objection: str | None,
+    objections: list[Objection],
     notices: list[Notice],
     settings: Settings,
 ) -> SolutionRecord:
-    """An `objection` is a cause for distrust that the filter cannot see."""
-    adjustment, measurements, error_bar = (
-        solution.adjustment,
-        solution.adjustment.measurements,
-        solution.error_bar,
-    )
+    adjustment, error_bar = solution.adjustment, solution.error_bar
+    measurements = adjustment.measurements
     method = BMethod(settings.significance, settings.power)
     error = verdict.model_error(adjustment, solution.trends, error_bar.protection, settings)
-    integrity = verdict.integrity(error_bar.protection, error, objection, settings.alert_limit_m)
-    record = _blank(station, solution.time, integrity, notices)
+    integrity = verdict.integrity(error_bar.protection, error, objections, settings.alert_limit_m)
+    record = _blank(station, solution.time, integrity, objections, notices)
     fix = verdict.fix_name(solution.mode, adjustment, error_bar.cov_enu_m2)
-    record["fix"] = "float" if fix == "fixed" and (error or objection) else fix
+    distrusted = error or any(objection.state == "unsafe" for objection in objections)
+    record["fix"] = "float" if fix == "fixed" and distrusted else fix
     record["position"] = position(adjustment.position_m)
     record["precision"] = precision(error_bar.cov_enu_m2, _dop(adjustment))
     if moving := solution.velocity:
@@ -82,7 +86,11 @@ def of(
 
 
 def _blank(
-    station: str, time: GpsTime, integrity: Integrity, notices: list[Notice]
+    station: str,
+    time: GpsTime,
+    integrity: Integrity,
+    objections: list[Objection],
+    notices: list[Notice],
 ) -> SolutionRecord:
     return {
         "station": station,
@@ -98,7 +106,7 @@ def _blank(
         "ambiguities": None,
         "corrections": None,
         "adaptations": [],
-        "notices": notices,
+        "notices": [*notices, *({"code": o.code, "message": o.message} for o in objections)],
         "satellites": [],
         "channels": [],
     }

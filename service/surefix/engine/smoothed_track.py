@@ -101,7 +101,9 @@ def _improve(
     levels = Protection(
         before["hpl_m"] + float(np.hypot(east_m, north_m)), before["vpl_m"] + abs(up_m)
     )
-    published["integrity"] = verdict.integrity(levels, None, None, before["alert_limit_m"])
+    cautions = [verdict.Objection("", before["reason"] or "", "caution")]
+    objections = cautions if before["state"] == "caution" else []
+    before.update(verdict.integrity(levels, None, objections, before["alert_limit_m"]))
     ambiguities = state.root[keys.family_of(state.keys) == keys.AMBIGUITY]
     known = np.count_nonzero(np.linalg.norm(ambiguities, axis=1) < _KNOWN_CYCLES)
     if (

@@ -1,6 +1,8 @@
 """What an epoch's position is called, and whether it can be trusted."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +22,17 @@ _FIXED_SIGMA_M = 0.02, 0.05
 _FIXED_SATELLITES = 4
 _NOISE_FREEDOM = 50  # the learned variances are estimates too, of about so many samples
 _NAMES: dict[Mode, Fix] = {"spp": "single", "dgnss": "dgnss", "ppp": "ppp", "rtk": "float"}
+
+
+@dataclass(frozen=True, slots=True)
+class Objection:
+    """A condition that a test has found, and that lasts. The record repeats it as a notice."""
+
+    code: str
+    """Of the notice, and of the alarm if there is one."""
+    message: str
+    state: State = "unsafe"
+    """The best that the position may be called meanwhile."""
 
 
 def fix_name(mode: Mode, adjustment: Adjustment, cov_enu_m2: Matrix) -> Fix:
@@ -71,18 +84,21 @@ def model_error(
 
 
 def integrity(
-    levels: Protection | None, error: str | None, objection: str | None, limit_m: float
+    levels: Protection | None, error: str | None, objections: Sequence[Objection], limit_m: float
 ) -> Integrity:
-    """`levels` is None without a position. An `objection` is any other cause for distrust."""
+    """The one place that says `safe`. `levels` is None without a position."""
     hpl_m, vpl_m = (levels.horizontal_m, levels.vertical_m) if levels else (math.inf, math.inf)
+    reasons = {objection.state: objection.message for objection in reversed(objections)}
     state: State = "unsafe"
-    reason = error or objection
+    reason = reasons.get("unsafe") or error
     if reason:
         hpl_m = vpl_m = math.inf  # no bound holds with a fault of unknown size in the solution
     elif math.isinf(hpl_m):
         state, reason = "caution", "too few satellites to check each of them"
     elif hpl_m > limit_m:
         reason = f"the protection level of {hpl_m:.3g} m is beyond the limit of {limit_m:g} m"
+    elif reason := reasons.get("caution"):
+        state = "caution"
     else:
         state = "safe"
     return {

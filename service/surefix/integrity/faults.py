@@ -1,0 +1,61 @@
+"""The one list of faults. Detection, identification, the protection levels, the record's
+`unmonitored` and the manual's table all follow it, so adding a fault is adding an entry.
+
+A fault with a signature is an alternative hypothesis in the sense of Tiberius (1998), 4.2, with a
+prior probability as in advanced RAIM. The others cannot be seen within one epoch, and have a test
+of their own across epochs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+
+from surefix.arrays import Mask, Matrix
+from surefix.integrity import signatures
+from surefix.integrity.signatures import Geometry
+
+
+class Response(Enum):
+    """What is done once a fault is found, in the words of the manual."""
+
+    REMOVE = "Removed"
+    LEAVE_OUT = "Left out while it lasts"
+    NAME = "Left out and named; unsafe if it cannot be told from a rival"
+    REFUSE = "Unsafe while it lasts"
+    HOLD = "Unsafe until it is undone or an operator trusts the position"
+    WARN = "Alarm, and caution for a time"
+    RESCALE = "The noise level is changed"
+    NONE = "None"
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    name: str
+    response: Response
+    prior: float = 0.0
+    """The chance of each of its hypotheses in any one epoch."""
+    satellites: Callable[[Geometry], Mask] | None = None
+    """(hypotheses, satellites): those whose ranges may be wrong by any amounts."""
+    patterns: Callable[[Geometry], list[Matrix]] | None = None
+    """For each hypothesis, (rows, columns): errors of any size along each column."""
+    essential: bool = False
+    """There is no protection level unless every hypothesis of it can be tolerated."""
+
+
+FAULTS = (
+    # Within an epoch. The priors allow for the receiver's surroundings and for interference, and so
+    # are well above the rates to which the systems' operators commit.
+    Fault("channel", Response.REMOVE),
+    Fault("satellite", Response.REMOVE, 1e-3, signatures.each_satellite, essential=True),
+    Fault("satellite_pair", Response.REMOVE, 1e-6, signatures.each_pair),
+    Fault("several_satellites", Response.LEAVE_OUT, 2e-4, signatures.each_side_of_the_sky),
+    Fault("system", Response.NAME, 1e-3, signatures.each_system),
+    Fault("several_systems", Response.REFUSE, 2e-4, signatures.sets_of_systems),
+    Fault("system_time", Response.NAME, 1e-4, patterns=signatures.time_of_each_system),
+    Fault("band", Response.NAME, 2e-4, patterns=signatures.each_band),
+    Fault("time_tag", Response.REFUSE, 1e-4, patterns=signatures.time_tag),
+    Fault("height", Response.REMOVE, 1e-3, patterns=signatures.height_aid, essential=True),
+    Fault("wrong_fix", Response.REMOVE),
+    Fault("noise_level", Response.RESCALE),
+    # Across epochs.
+)
