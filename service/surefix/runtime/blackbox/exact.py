@@ -72,7 +72,7 @@ class _Writer:
         self._count = len(catalogue)
 
     def node(self, value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         if kind in _SCALARS:
             return value
         if kind is int:

@@ -57,7 +57,7 @@ class Record(NamedTuple):
     def content(self) -> State | entries.Entry:
         if self.version == 1:
             return schema.build(self.kind, format1.entry(_KINDS.index(self.kind), self.body))
-        return schema.read(self.kind, self.body) if self.body else self.kind(*())
+        return schema.read(self.kind, self.body) if self.body else schema.build(self.kind, {})
 
     def __str__(self) -> str:
         return f"the record at byte {self.start}"

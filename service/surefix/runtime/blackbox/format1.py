@@ -201,6 +201,7 @@ class _Converter:
         raise InputError(f"a {value.name:.40} does not belong here")
 
     def _array(self, value: Inert) -> Any:
+        shape: Any
         axes = None
         if value.name == "scalar":
             (dtype, data), shape, turned = value.arguments, (), False
