@@ -7,6 +7,7 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.gnss.time import GpsTime
 
 Xyz: TypeAlias = tuple[float, float, float]
+Suspicion: TypeAlias = Literal["none", "suspected", "certain"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -196,6 +197,18 @@ class ReceiverFix:
 
 
 @dataclass(frozen=True, slots=True)
+class Interference:
+    """What the receiver's own detectors say now. None where a message does not say.
+
+    Jamming is `certain` when it keeps the receiver from working, and spoofing when several
+    detectors agree. Sound installations are often `suspected` of either.
+    """
+
+    jamming: Suspicion | None = None
+    spoofing: Suspicion | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Skipped:
     """Input that could not be used."""
 
@@ -209,5 +222,11 @@ class Skipped:
 Ephemeris: TypeAlias = KeplerEphemeris | GlonassEphemeris
 NavigationEvent: TypeAlias = Ephemeris | Klobuchar | SsrOrbits | SsrClocks | CodeBiases
 Event: TypeAlias = (
-    ObservationEpoch | NavigationEvent | StationInfo | RangeCorrections | ReceiverFix | Skipped
+    ObservationEpoch
+    | NavigationEvent
+    | StationInfo
+    | RangeCorrections
+    | ReceiverFix
+    | Interference
+    | Skipped
 )

@@ -21,6 +21,7 @@ from surefix.gnss.events import (
     CodeBiases,
     Ephemeris,
     Event,
+    Interference,
     ObservationEpoch,
     RangeCorrections,
     ReceiverFix,
@@ -152,6 +153,8 @@ class _Tally:
         elif isinstance(item, CodeBiases):
             self._note("code_biases", len(item.sat), item.start)
             self._note_signals(item.sat, item.signal)
+        elif isinstance(item, Interference):
+            self._counts["interference_reports"] += 1
         elif isinstance(item, Calibration):
             self._counts["receiver_antennas" if item.sat is None else "satellite_antennas"] += 1
         else:

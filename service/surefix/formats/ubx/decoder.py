@@ -3,6 +3,7 @@
 import struct
 
 from surefix.formats.stream.dating import nearest
+from surefix.formats.ubx import interference
 from surefix.formats.ubx.broadcast import Broadcast
 from surefix.formats.ubx.measurements import Measurements
 from surefix.gnss.events import Event, ReceiverFix, Skipped
@@ -10,6 +11,13 @@ from surefix.gnss.time import WEEK_NS, GpsTime
 
 _RXM_RAWX, _RXM_SFRBX, _NAV_PVT = b"\x02\x15", b"\x02\x13", b"\x01\x07"
 _NAMES = {_RXM_RAWX: "RXM-RAWX", _RXM_SFRBX: "RXM-SFRBX", _NAV_PVT: "NAV-PVT"}
+_DETECTORS = {
+    b"\x0a\x09": ("MON-HW", interference.mon_hw),
+    b"\x0a\x38": ("MON-RF", interference.mon_rf),
+    b"\x01\x03": ("NAV-STATUS", interference.nav_status),
+    b"\x27\x09": ("SEC-SIG", interference.sec_sig),
+}
+_NAMES |= {kind: name for kind, (name, _) in _DETECTORS.items()}
 # Time of week, date, validity; kind of fix, flags; longitude, latitude, height; two accuracies.
 _PVT = struct.Struct("<IHBB3xB8xBB2x3i4x2I")
 _DATE_AND_TIME_VALID, _FIX_OK = 0b11, 0b1
@@ -37,6 +45,8 @@ class UbxDecoder:
         return [event] if event else []
 
     def _event(self, kind: bytes, payload: bytes) -> Event | None:
+        if kind in _DETECTORS:
+            return _DETECTORS[kind][1](payload)
         if kind == _RXM_SFRBX:
             return self._broadcast.read(payload, self.time)
         event = self._measurements.read(payload) if kind == _RXM_RAWX else _fix(payload)

@@ -39,6 +39,7 @@ KINDS: dict[type, str] = {
     events.SsrClocks: "clock_corrections",
     events.CodeBiases: "code_biases",
     events.ReceiverFix: "fix",
+    events.Interference: "interference",
     events.Skipped: "unusable",
     Plan: "start",
     Removal: "stop",
