@@ -52,6 +52,44 @@ class Velocity(TypedDict):
     """Over ground, from true north. Null while the speed cannot be told from zero."""
 
 
+class Attitude(TypedDict):
+    """From the vector between two antennas. Its values are null unless they can be trusted."""
+
+    heading_deg: float | None
+    """Of the bow, from true north: the vector's azimuth plus `heading_offset_deg`."""
+    heading_sigma_deg: float | None
+    heading_protection_deg: float | None
+    pitch_deg: float | None
+    """Positive when the second antenna is the higher."""
+    pitch_sigma_deg: float | None
+    rate_of_turn_deg_min: float | None
+    """Positive to starboard."""
+    rate_of_turn_sigma_deg_min: float | None
+    separation_m: float | None
+    vector_enu_m: list[float] | None
+    """From the rover's antenna to the second, in the rover's horizon."""
+    fix: Fix
+    """Of the vector."""
+    reason: str | None
+    """Why there is no heading."""
+
+
+def no_attitude(reason: str) -> Attitude:
+    return Attitude(
+        heading_deg=None,
+        heading_sigma_deg=None,
+        heading_protection_deg=None,
+        pitch_deg=None,
+        pitch_sigma_deg=None,
+        rate_of_turn_deg_min=None,
+        rate_of_turn_sigma_deg_min=None,
+        separation_m=None,
+        vector_enu_m=None,
+        fix="none",
+        reason=reason,
+    )
+
+
 class Integrity(TypedDict):
     state: State
     hpl_m: float | None
@@ -149,6 +187,8 @@ class PositionRecord(TypedDict):
     position: Position | None
     precision: Precision | None
     velocity: Velocity | None
+    attitude: Attitude | None
+    """Null with one antenna."""
     integrity: Integrity
     test: Test | None
     ambiguities: Ambiguities | None

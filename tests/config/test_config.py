@@ -183,7 +183,7 @@ def test_an_id_must_be_safe_in_topics_and_routes(name):
         ("known_ecef_m = [1, 2]", "three numbers"),
         ('date = "14/07/2018"', "2018-07-14"),
         ("date = 86400", "2018-07-14"),
-        ('nmea_sentences = ["GGA", "GLL"]', "out of GGA, RMC"),
+        ('nmea_sentences = ["GGA", "XTE"]', "out of GGA, RMC"),
         ('systems = "GPS"', "G for GPS"),
         ('crs = "EPSG:4326"', "projected"),
         ('antex = ["absent.atx"]', 'antex[0] (station "pilot-1"): cannot read'),

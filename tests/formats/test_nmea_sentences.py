@@ -13,7 +13,7 @@ from tests.support.bridge import parsed, vessel_alarm, vessel_record
 
 def test_position_motion_and_time():
     found = parsed(encode_record(vessel_record()))
-    assert tuple(found) == SENTENCES
+    assert set(found) == set(SENTENCES) - {"HDT", "THS", "ROT"}
     [gga], [rmc], [gns], [vtg], [zda] = (found[name] for name in SENTENCES[:5])
     for message in (gga, rmc, gns):
         assert (message.lat, message.lon) == pytest.approx((-33.85678912, 151.21534567), abs=1e-8)

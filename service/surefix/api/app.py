@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import orjson
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
@@ -24,6 +25,7 @@ from surefix.api.routes import alarm_router, station_router
 from surefix.api.signalk import signalk_router
 from surefix.api.stream import stream_router
 from surefix.config.schema import HttpConfig
+from surefix.formats.geojson import Shape, read_outline
 from surefix.publish.metrics import Metrics
 
 PREFIX = "/api/v1"
@@ -53,6 +55,7 @@ def create_app(
     for router in (station_router(fleet), alarm_router(fleet), history_router(fleet, config)):
         app.include_router(router, prefix=PREFIX, dependencies=[bearer], responses=_PROBLEMS)
     app.include_router(stream_router(fleet.hub, metrics), prefix=PREFIX)
+    app.include_router(_outline_router(config), prefix=PREFIX, dependencies=[bearer])
     app.include_router(signalk_router(fleet.hub, metrics))
     app.include_router(_root_router(metrics, ready))
     app.mount("/static", StaticFiles(directory=STATIC))
@@ -72,6 +75,18 @@ def create_app(
     )
 
 
+def _outline_router(config: HttpConfig) -> APIRouter:
+    router = APIRouter(tags=["service"])
+    body = orjson.dumps(read_outline(config.outline) if config.outline else [])
+
+    @router.get("/outline", response_model=list[Shape])
+    async def outline() -> Response:
+        """What the bridge view draws under the track. Empty without `http.outline`."""
+        return Response(body, media_type="application/json")
+
+    return router
+
+
 def _root_router(metrics: Metrics, ready: Callable[[], str | None]) -> APIRouter:
     router = APIRouter(tags=["service"])
     describe = cache(asyncapi.describe)
@@ -79,6 +94,10 @@ def _root_router(metrics: Metrics, ready: Callable[[], str | None]) -> APIRouter
     @router.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def dashboard() -> Response:
         return FileResponse(STATIC / "index.html")
+
+    @router.api_route("/bridge", methods=["GET", "HEAD"], include_in_schema=False)
+    async def bridge_view() -> Response:
+        return FileResponse(STATIC / "bridge.html")
 
     @router.get("/healthz")
     async def healthz() -> Health:

@@ -25,6 +25,7 @@ TOKEN_PROTOCOL = "bearer."
 """A browser cannot set a WebSocket's headers, so it offers this and its token in base64url."""
 
 _PROBES = ("/healthz", "/readyz")
+_PAGES = ("/", "/bridge")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -75,11 +76,12 @@ class Guard:
         is_fetch = scope["type"] == "http" and is_reading
         if is_fetch and path in _PROBES:
             return
-        self._check_host(headers)
+        offered = _offered_token(scope, headers)
+        self._check_host(headers, offered)
         self._check_origin(headers)
-        if is_fetch and (path == "/" or path.startswith("/static/")):
+        if is_fetch and (path in _PAGES or path.startswith("/static/")):
             return  # the dashboard's own files, which hold no data and ask for a token
-        role = scope["role"] = self._role(_offered_token(scope, headers))
+        role = scope["role"] = self._role(offered)
         if role is None:
             raise HTTPException(
                 401,
@@ -91,10 +93,11 @@ class Guard:
         if scope["type"] == "websocket" and self._streams >= self._config.max_clients:
             raise HTTPException(503, f"http.max_clients is {self._config.max_clients}")
 
-    def _check_host(self, headers: Headers) -> None:
+    def _check_host(self, headers: Headers, offered: bytes) -> None:
         """Without a token, a page could reach us by pointing its own DNS name at our address."""
         name = _host_name(headers.get("host", "localhost"))
-        if not (self._has_tokens or name in self._hosts or _is_address(name)):
+        needs_token = self._has_tokens and (bool(offered) or not self._config.anonymous_read)
+        if not (needs_token or name in self._hosts or _is_address(name)):
             raise HTTPException(403, "This host name is not in http.allowed_hosts")
 
     def _check_origin(self, headers: Headers) -> None:
@@ -105,7 +108,9 @@ class Guard:
             raise HTTPException(403, "This page's origin is not in http.allowed_origins")
 
     def _role(self, offered: bytes) -> Role | None:
-        if not self._has_tokens:
+        if self._config.anonymous_read and not offered:
+            return "reader"
+        if not self._has_tokens and not self._config.anonymous_read:
             return "operator"
         is_operator = _matches(offered, self._config.token)
         is_reader = _matches(offered, self._config.read_token)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Literal
 
 import orjson
-from fastapi import APIRouter, Request, WebSocket
+from fastapi import APIRouter, HTTPException, Request, WebSocket
 from starlette.responses import JSONResponse
 
 from surefix import __version__
@@ -22,6 +22,7 @@ VERSION = "1.7.0"
 MAX_PATTERNS = 200
 
 _STREAM = "/signalk/v1/stream"
+_API = "/signalk/v1/api"
 _MAX_PATTERN_LENGTH = 200
 
 
@@ -32,9 +33,20 @@ def signalk_router(hub: Hub, metrics: Metrics) -> APIRouter:
     @router.get("/signalk/", include_in_schema=False)
     async def discovery(request: Request) -> dict[str, Any]:
         """Where a Signal K client finds the stream."""
-        scheme = "wss" if request.url.scheme == "https" else "ws"
-        endpoint = {"version": VERSION, "signalk-ws": f"{scheme}://{request.url.netloc}{_STREAM}"}
+        origin = f"{request.url.scheme}://{request.url.netloc}"
+        endpoint = {
+            "version": VERSION,
+            "signalk-ws": origin.replace("http", "ws", 1) + _STREAM,
+            "signalk-http": f"{origin}{_API}/",
+        }
         return {"endpoints": {"v1": endpoint}, "server": {"id": "surefix", "version": __version__}}
+
+    @router.get(f"{_API}/self")
+    async def own_context() -> str:
+        """The own vessel's context, by which a Signal K server maps our deltas to its own boat."""
+        if (own := _own_station(hub, None)) is None:
+            raise HTTPException(404, "There is no station")
+        return context_of(own)
 
     @router.websocket(_STREAM)
     async def stream(
@@ -42,8 +54,7 @@ def signalk_router(hub: Hub, metrics: Metrics) -> APIRouter:
         subscribe: Literal["self", "all", "none"] = "self",
         station: str | None = None,
     ) -> None:
-        stations = sorted(hub.stations(), key=lambda each: each["role"] != "rover")
-        own = next((each["id"] for each in stations if station in (None, each["id"])), None)
+        own = _own_station(hub, station)
         if own is None:
             refusal = JSONResponse({"detail": "There is no such station"}, 404)
             await websocket.send_denial_response(refusal)
@@ -55,6 +66,14 @@ def signalk_router(hub: Hub, metrics: Metrics) -> APIRouter:
             await pump(websocket, _frames(hub, subscription, interest), metrics, on_text=obey)
 
     return router
+
+
+def _own_station(hub: Hub, named: str | None) -> str | None:
+    """The first rover configured. This instance's stations come before those of others."""
+    statuses = sorted(hub.statuses(), key=lambda each: each["instance"] != hub.instance)
+    stations = [station for status in statuses for station in status["stations"]]
+    stations.sort(key=lambda each: each["role"] != "rover")
+    return next((each["id"] for each in stations if named in (None, each["id"])), None)
 
 
 class _Interest:
@@ -105,13 +124,16 @@ async def _frames(hub: Hub, subscription: Subscription, interest: _Interest) -> 
     hello = {"name": "surefix", "version": VERSION, "self": interest.own, "timestamp": now}
     yield orjson.dumps(hello | {"roles": ["master", "main"]}).decode()
     _repeat_alarms(hub, subscription)
+    with_heading: set[str] = set()
     async for message in subscription:
         context = context_of(message.station)
         if not interest.wants(context):
             continue
         body = orjson.loads(message.body)
         is_alarm = message.kind == "alarm"
-        values = alarm_values(body) if is_alarm else position_values(body)
+        if body.get("attitude"):  # a compass's heading must not be withdrawn by one antenna
+            with_heading.add(context)
+        values = alarm_values(body, context in with_heading) if is_alarm else position_values(body)
         if wanted := {
             path: value for path, value in values.items() if interest.wants(context, path)
         }:

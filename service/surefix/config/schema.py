@@ -27,6 +27,8 @@ from surefix.config.values import (
     WebUrl,
     Whole,
 )
+from surefix.errors import InputError
+from surefix.formats.geojson import read_outline
 from surefix.ingest.address import Address, Endpoint
 
 _SHORT_TOKEN = 16
@@ -43,11 +45,14 @@ class HttpConfig(Table):
     token: Token | None = None
     """The operator's: it reads, and acknowledges alarms."""
     read_token: Token | None = None
+    anonymous_read: Flag = False
+    """A request without a token may read, and no more."""
     allow_unauthenticated: Flag = False
     cert_file: File | None = None
     key_file: File | None = None
     allowed_origins: Many[Text] = ()
     allowed_hosts: Many[Text] = ()
+    outline: File | None = None
     max_clients: Count = 100
     max_request_bytes: Count = 16_384
     max_query_days: Positive = 31.0
@@ -61,13 +66,23 @@ class HttpConfig(Table):
             raise ValueError('name each origin in full, such as "https://bridge.example:8443"')
         return origins
 
+    @field_validator("outline")
+    @classmethod
+    def _is_geojson(cls, path: Path) -> Path:
+        try:
+            read_outline(path)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return path
+
     @model_validator(mode="after")
     def _is_guarded(self) -> Self:
-        guarded = self.token or self.read_token or self.allow_unauthenticated
+        guarded = self.token or self.read_token or self.anonymous_read or self.allow_unauthenticated
         if not self.listen.is_loopback and not guarded:
             raise ValueError(
                 f"listen = {self.listen} lets other machines in, and there is no token: set "
-                'token = "${SUREFIX_TOKEN}", or say allow_unauthenticated = true'
+                'token = "${SUREFIX_TOKEN}", or say anonymous_read = true or '
+                "allow_unauthenticated = true"
             )
         if self.token is not None and self.token == self.read_token:
             raise ValueError("read_token equals token, so every reader could acknowledge alarms")
@@ -194,9 +209,9 @@ class Config(Table):
         ]
         if not self.http.listen.is_loopback:
             tokens = [each for each in (self.http.token, self.http.read_token) if each]
-            if not tokens:
+            if not tokens and not self.http.anonymous_read:
                 found.append("http: anyone who can reach the port can acknowledge alarms")
-            elif self.http.cert_file is None:
+            elif tokens and self.http.cert_file is None:
                 found.append("http: without cert_file and key_file, tokens travel unencrypted")
             if any(len(token) < _SHORT_TOKEN for token in tokens):
                 found.append(f"http: a token of under {_SHORT_TOKEN} characters is easy to guess")

@@ -1,7 +1,6 @@
 """One `[[stations]]` table."""
 
 import datetime
-import re
 from dataclasses import fields
 from typing import Annotated, Any, Self
 
@@ -34,7 +33,7 @@ from surefix.engine.settings import (
     Weighting,
 )
 from surefix.errors import InputError
-from surefix.formats.nmea import SENTENCES
+from surefix.formats.nmea import SENTENCES, checked_sentences, checked_talker
 from surefix.gnss.time import GPS_EPOCH
 from surefix.ingest.address import Address
 
@@ -175,17 +174,12 @@ class StationConfig(Table):
     @field_validator("nmea_sentences")
     @classmethod
     def _names_sentences(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(name.upper() for name in names)
-        if not set(names) <= set(SENTENCES):
-            raise ValueError(f"expected a list out of {', '.join(SENTENCES)}")
-        return names
+        return checked_sentences(names)
 
     @field_validator("nmea_talker")
     @classmethod
     def _is_a_talker(cls, talker: str) -> str:
-        if not re.fullmatch("[A-Z][A-Z0-9]", talker):
-            raise ValueError('expected two capitals, such as "GP"')
-        return talker
+        return checked_talker(talker)
 
     @field_validator("crs")
     @classmethod
@@ -206,6 +200,8 @@ class StationConfig(Table):
             self.settings()
         except InputError as error:
             raise ValueError(str(error)) from None
+        if any(each.sentences or each.talker or each.rate_hz for each in self.rtcm2):
+            raise ValueError("sentences, talker and rate_hz are options of nmea, not of rtcm2")
         if self.base == self.rover and self.rover.scheme != "file":
             raise ValueError("rover and base are the same stream")
         if len({address.speed for _, address in self.sources()} - {None}) > 1:

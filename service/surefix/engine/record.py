@@ -101,6 +101,7 @@ def _blank(
         "position": None,
         "precision": None,
         "velocity": None,
+        "attitude": None,
         "integrity": integrity,
         "test": None,
         "ambiguities": None,

@@ -15,12 +15,15 @@ from typing import Any
 from urllib.parse import unquote
 
 from surefix.errors import InputError
+from surefix.formats.nmea import CHOICES, checked_sentences, checked_talker
 
-SOURCE_SCHEMES = ("serial", "ntrip", "ntrip+tls", "tcp", "tcp-server", "udp", "file")
+SOURCE_SCHEMES = ("serial", "ntrip", "ntrip+tls", "tcp", "tcp-server", "udp", "gpsd", "file")
 OUTPUT_SCHEMES = ("tcp-server", "tcp", "udp", "serial")
 BROKER_SCHEMES = ("mqtt", "mqtts", "mqtt+tls")
 
 _DEFAULT_PORTS = {"ntrip": 2101, "ntrip+tls": 443, "mqtt": 1883, "mqtts": 8883, "mqtt+tls": 8883}
+_GPSD_PORT = 2947
+_NMEA_OPTIONS = ("sentences", "talker", "rate_hz")
 _NMEA_BAUD = 38_400
 _GGA_OPTIONS = ("gga_s", "lat_deg", "lon_deg", "height_m")
 _OPTIONS = {
@@ -30,6 +33,7 @@ _OPTIONS = {
     "tcp": ("timeout_s", *_GGA_OPTIONS),
     "tcp-server": ("timeout_s",),
     "udp": ("timeout_s",),
+    "gpsd": ("timeout_s",),
     "file": ("speed",),
 }
 _ENDPOINT = re.compile(r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]*))(?::(?P<port>[0-9]+))?")
@@ -81,6 +85,10 @@ class Address:
     height_m: float = 0.0
     speed: float | None = None
     """Of a replay, as a multiple of real time. Infinity is as fast as it is taken."""
+    sentences: tuple[str, ...] | None = None
+    """Of an NMEA output, as are the talker and the rate. None leaves it to the station."""
+    talker: str | None = None
+    rate_hz: float | None = None
 
     @property
     def tls(self) -> bool:
@@ -110,11 +118,13 @@ def parse_source(url: str, folder: Path = Path()) -> Address:
 
 
 def parse_output(url: str, folder: Path = Path()) -> Address:
-    address = parse_address(url, OUTPUT_SCHEMES, folder)
+    address = parse_address(url, OUTPUT_SCHEMES, folder, _NMEA_OPTIONS)
     return address if re.search("[?&]baud=", url) else replace(address, baud=_NMEA_BAUD)
 
 
-def parse_address(url: str, schemes: Collection[str], folder: Path = Path()) -> Address:
+def parse_address(
+    url: str, schemes: Collection[str], folder: Path = Path(), more_options: tuple[str, ...] = ()
+) -> Address:
     """`url` as an address of one of `schemes`. Files are relative to `folder`."""
     scheme, separator, rest = url.strip().partition("://")
     scheme = scheme.lower()
@@ -122,21 +132,26 @@ def parse_address(url: str, schemes: Collection[str], folder: Path = Path()) -> 
         raise InputError(_scheme_advice(url.strip(), schemes))
     if re.search(r"[\x00-\x1f\x7f]", rest):
         raise InputError("the URL holds a control character")
+    known = _OPTIONS.get(scheme, ()) + more_options
     if scheme in ("serial", "file"):
         path, _, query = rest.partition("?")
         if not path:
             raise InputError(f"the path is missing after {scheme}://")
         return Address(
-            scheme, path=str(locate(unquote(path), folder)), **_options(scheme, query, folder)
+            scheme,
+            path=str(locate(unquote(path), folder)),
+            **_options(scheme, known, query, folder),
         )
     # The last @ ends the credentials, so a password may hold @ : / ? and # as they are.
     credentials, _, rest = rest.rpartition("@")
     rest, _, query = rest.partition("?")
     authority, _, path = rest.partition("/")
-    endpoint = parse_endpoint(authority, _DEFAULT_PORTS.get(scheme))
+    endpoint = parse_endpoint(
+        authority, _GPSD_PORT if scheme == "gpsd" else _DEFAULT_PORTS.get(scheme)
+    )
     if credentials and scheme not in _DEFAULT_PORTS:
         raise InputError(f"{scheme}:// takes no user or password")
-    if path and not scheme.startswith("ntrip"):
+    if path and not scheme.startswith(("ntrip", "gpsd")):
         raise InputError(f"{scheme}:// takes nothing after its port but options")
     user, colon, password = credentials.partition(":")
     return Address(
@@ -146,7 +161,7 @@ def parse_address(url: str, schemes: Collection[str], folder: Path = Path()) -> 
         unquote(path.strip("/")),
         unquote(user) if credentials else None,
         unquote(password) if colon else None,
-        **_options(scheme, query, folder),
+        **_options(scheme, known, query, folder),
     )
 
 
@@ -211,11 +226,16 @@ _READERS: dict[str, tuple[Callable[[str], object], str]] = {
     "lon_deg": (_within(float, -180, 180), "-180 to 180"),
     "height_m": (_within(float, -1000, 20_000), "-1000 to 20000"),
     "speed": (_speed, "a multiple of real time, or max"),
+    "sentences": (
+        lambda text: checked_sentences(text.split(",")),
+        f"names out of {', '.join(CHOICES)}, joined by commas",
+    ),
+    "talker": (checked_talker, "two capitals, such as GP"),
+    "rate_hz": (_within(float, 0.01, 100), "0.01 to 100"),
 }
 
 
-def _options(scheme: str, query: str, folder: Path) -> dict[str, Any]:
-    known = _OPTIONS.get(scheme, ())
+def _options(scheme: str, known: tuple[str, ...], query: str, folder: Path) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for pair in filter(None, query.split("&")):
         name, _, text = pair.partition("=")

@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager
 from surefix.ingest.address import Address
 from surefix.ingest.failures import cause
 from surefix.ingest.gga import GgaUpload, PositionSupplier
+from surefix.ingest.gpsd import open_gpsd
 from surefix.ingest.links import Link, TcpLink, open_tcp, open_tcp_server, open_udp
 from surefix.ingest.ntrip import open_ntrip
 from surefix.ingest.serial_port import SerialLink, open_serial
@@ -91,6 +92,9 @@ class LiveSource(Source):
             case "udp":
                 async with open_udp(self.address) as datagrams:
                     yield datagrams
+            case "gpsd":
+                async with open_gpsd(self.address) as daemon:
+                    yield daemon
             case _:
                 async with open_ntrip(self.address, self._gga) as caster:
                     yield caster

@@ -6,7 +6,7 @@ from hashlib import blake2b
 from typing import Any, TypeAlias
 from uuid import UUID
 
-from surefix.messages import PositionRecord
+from surefix.messages import Attitude, PositionRecord
 from surefix.status import Alarm
 
 Values: TypeAlias = dict[str, Any]
@@ -28,6 +28,7 @@ _NO_POSITION: Values = {
     "navigation.gnss.methodQuality": "no GPS",
     "navigation.gnss.integrity": "Unsafe",
 }
+_NO_HEADING: Values = {"navigation.headingTrue": None, "navigation.rateOfTurn": None}
 
 
 @lru_cache(maxsize=4096)
@@ -59,6 +60,8 @@ def position_values(record: PositionRecord) -> Values:
         "navigation.gnss.differentialAge": corrections["age_s"] if corrections else None,
         "navigation.gnss.differentialReference": int(base) if base.isdecimal() else None,
     }
+    if attitude := record.get("attitude"):
+        values |= _attitude_values(attitude)
     if position is None or state == "unsafe":
         return _NO_POSITION | values
     separation_m = position.get("geoid_separation_m")
@@ -80,7 +83,15 @@ def position_values(record: PositionRecord) -> Values:
     } | values
 
 
-def alarm_values(alarm: Alarm) -> Values:
+def _attitude_values(attitude: Attitude) -> Values:
+    heading_deg, rate_deg_min = attitude["heading_deg"], attitude["rate_of_turn_deg_min"]
+    return {
+        "navigation.headingTrue": None if heading_deg is None else math.radians(heading_deg),
+        "navigation.rateOfTurn": None if rate_deg_min is None else math.radians(rate_deg_min) / 60,
+    }
+
+
+def alarm_values(alarm: Alarm, has_heading: bool = False) -> Values:
     """A notification. When the data have stopped, the last position is withdrawn with it."""
     audible = alarm["state"] == "raised" and alarm["priority"] != "caution"
     notification = {
@@ -91,4 +102,6 @@ def alarm_values(alarm: Alarm) -> Values:
     first, *others = alarm["code"].split("_")
     path = f"notifications.navigation.gnss.{first}{''.join(map(str.capitalize, others))}"
     lost = alarm["code"] == "no_data" and alarm["active"]
-    return {path: notification} | (_NO_POSITION if lost else {})
+    if not lost:
+        return {path: notification}
+    return {path: notification} | _NO_POSITION | (_NO_HEADING if has_heading else {})

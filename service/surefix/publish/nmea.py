@@ -3,14 +3,13 @@
 import asyncio
 import time
 from collections.abc import Callable, Collection, Sequence
-from itertools import count
 
-from surefix.formats.nmea import SENTENCES, encode_record
-from surefix.formats.nmea.alerts import encode_alarm, encode_alarm_list, parse_command
+from surefix.formats.nmea import SENTENCES
+from surefix.formats.nmea.alerts import parse_command
 from surefix.gnss.time import GpsTime
 from surefix.ingest.address import Address
-from surefix.messages import PositionRecord
-from surefix.publish.broadcast import Broadcast
+from surefix.messages import PositionRecord, no_attitude
+from surefix.publish.nmea_line import Line
 from surefix.status import Action, Alarm
 
 LIST_EVERY_S = 25.0
@@ -23,7 +22,7 @@ _ACTIONS: dict[str, Action] = {"A": "acknowledge", "S": "silence"}
 
 
 class NmeaOutput:
-    """`on_command(alarm_id, action, by)` is called for an ACN from a line that may acknowledge.
+    """`on_command(alarm_id, action, by)` is called for a command from a line that may acknowledge.
 
     NMEA has no passwords. Unless `acknowledge` says otherwise, only a serial line, loopback and
     a TCP peer that we call may.
@@ -38,31 +37,33 @@ class NmeaOutput:
         talker: str = "GN",
         acknowledge: bool | None = None,
     ) -> None:
-        self._broadcast = Broadcast(addresses, greeting=self._open_alerts, on_line=self._obey)
         self._on_command, self._acknowledge = on_command, acknowledge
-        self._sentences, self._talker = frozenset(sentences), talker
         self._alarms: dict[str, Alarm] = {}
-        self._alf_sequence, self._alc_sequence = count(), count()
+        self._lines = {
+            each: Line(each, sentences, talker, self._alarms, self._obey) for each in addresses
+        }
         self._last: PositionRecord | None = None
         self._last_at_s = self._interval_s = 0.0
         self._timer: asyncio.Task[None] | None = None
 
     @property
     def clients(self) -> int:
-        return self._broadcast.clients
+        return sum(line.broadcast.clients for line in self._lines.values())
 
     @property
     def dropped(self) -> int:
-        return self._broadcast.dropped
+        return sum(line.broadcast.dropped for line in self._lines.values())
 
     async def start(self) -> None:
-        await self._broadcast.start()
+        for line in self._lines.values():
+            await line.broadcast.start()
         self._timer = asyncio.create_task(self._keep_time())
 
     async def close(self) -> None:
         if self._timer:
             self._timer.cancel()
-        await self._broadcast.close()
+        for line in self._lines.values():
+            await line.broadcast.close()
 
     def publish(self, record: PositionRecord) -> None:
         if self._last is not None:
@@ -70,25 +71,16 @@ class NmeaOutput:
             # One gap in the data is not a new rate.
             self._interval_s = min(abs(step_s), 2 * self._interval_s or abs(step_s))
         self._last, self._last_at_s = record, time.monotonic()
-        if self.clients:
-            self._broadcast.send(encode_record(record, self._sentences, self._talker))
+        for line in self._lines.values():
+            line.publish(record)
 
     def alarm(self, alarm: Alarm) -> None:
         """Announce a transition."""
         self._alarms[alarm["code"]] = alarm
         if alarm["state"] == "normal":
             del self._alarms[alarm["code"]]
-        self._broadcast.send(self._alf(alarm), lasting=True)
-
-    def _alf(self, alarm: Alarm) -> bytes:
-        return encode_alarm(alarm, next(self._alf_sequence), self._talker)
-
-    def _alc(self) -> bytes:
-        alarms = list(self._alarms.values())
-        return encode_alarm_list(alarms, next(self._alc_sequence), self._talker)
-
-    def _open_alerts(self) -> bytes:
-        return b"".join(map(self._alf, self._alarms.values())) + self._alc()
+        for line in self._lines.values():
+            line.announce(alarm)
 
     def _obey(self, line: bytes, address: Address, peer: str) -> None:
         command = parse_command(line)
@@ -98,7 +90,7 @@ class NmeaOutput:
         may_act = trusted if self._acknowledge is None else self._acknowledge
         for alarm in list(filter(command.names, self._alarms.values())):
             if command.letter == "Q":
-                self._broadcast.send(self._alf(alarm), lasting=True)
+                self._lines[address].announce(alarm)
             elif may_act and command.letter in _ACTIONS:
                 self._on_command(alarm["id"], _ACTIONS[command.letter], f"nmea:{peer}")
 
@@ -109,11 +101,13 @@ class NmeaOutput:
             now_s = time.monotonic()
             if now_s - listed_s >= LIST_EVERY_S:
                 listed_s = now_s
-                self._broadcast.send(self._alc(), lasting=True)
+                for line in self._lines.values():
+                    line.list_alerts()
             waited_s = now_s - self._last_at_s
             if self._last is not None and waited_s >= max(LOST_AFTER_S, 3 * self._interval_s):
                 lost = _without_position(self._last, waited_s)
-                self._broadcast.send(encode_record(lost, self._sentences - {"ZDA"}, self._talker))
+                for line in self._lines.values():
+                    line.publish(lost, without={"ZDA"})
 
 
 def _time_of(record: PositionRecord) -> GpsTime:
@@ -131,6 +125,7 @@ def _without_position(last: PositionRecord, waited_s: float) -> PositionRecord:
         position=None,
         precision=None,
         velocity=None,
+        attitude=no_attitude("no data") if last.get("attitude") else None,
         integrity={**last["integrity"], "state": "unsafe", "hpl_m": None, "vpl_m": None},
         test=None,
         ambiguities=None,

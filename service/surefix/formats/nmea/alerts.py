@@ -1,4 +1,7 @@
-"""Alarms as the bridge's alert management reads them (ALF, ALC), and its commands (ACN)."""
+"""Alarms as the bridge's alert management reads them (ALF, ALC), and its commands (ACN).
+
+Older equipment has ALR and ACK in their place.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +30,11 @@ _ALERTS = {  # the identifier, and a title of at most 16 characters
     "base_position": (10007, "Base position"),
     "station_coordinates": (10008, "Wrong broadcast"),
     "signal_loss": (10009, "Weak signals"),
+    "spoofing": (10010, "GNSS spoofing"),
+    "jamming": (10011, "GNSS jamming"),
+    "system_fault": (10012, "System fault"),
+    "late_data": (10013, "Position late"),
+    "no_heading": (10014, "No heading"),
 }
 _INSTANCE = 1
 _CATEGORY = "B"  # it may be acknowledged away from our own display
@@ -41,9 +49,13 @@ class AlertCommand:
     """A to acknowledge, S to silence, Q to ask for the ALF again, O to take responsibility."""
     alert_id: int
     """0 stands for every alert."""
+    is_older: bool = False
+    """It names the alert by its number in ALR."""
 
     def names(self, alarm: Alarm) -> bool:
         """Nobody has seen every alert at once, so an acknowledgement must name its own."""
+        if self.is_older:
+            return self.alert_id == _older_number(alarm["code"])
         for_all = self.alert_id == 0 and self.letter != "A"
         return for_all or self.alert_id == _alert(alarm["code"])[0]
 
@@ -51,6 +63,11 @@ class AlertCommand:
 def _alert(code: str) -> tuple[int, str]:
     other = 100_000 + crc32(code.encode()) % 900_000, code.replace("_", " ").capitalize()
     return _ALERTS.get(code, other)
+
+
+def _older_number(code: str) -> int:
+    """ALR has three digits."""
+    return _ALERTS[code][0] % 100 if code in _ALERTS else 100 + crc32(code.encode()) % 900
 
 
 def _entry(alarm: Alarm) -> str:
@@ -92,8 +109,24 @@ def encode_alarm_list(alarms: Sequence[Alarm], sequence: int, talker: str = "GN"
     )
 
 
+def encode_alr(alarm: Alarm | None, talker: str = "GN") -> bytes:
+    """Whether the cause is present, and whether it is acknowledged. None says that all is well."""
+    if alarm is None:
+        return sentence(f"{talker}ALR", "", "", "V", "V", "")
+    settled = alarm["acknowledged"] or alarm["state"] == "normal" or alarm["priority"] == "caution"
+    fields = (
+        f"{talker}ALR",
+        time_of_day(to_centisecond(alarm["changed_utc"])),
+        f"{_older_number(alarm['code']):03d}",
+        "A" if alarm["active"] else "V",
+        "A" if settled else "V",
+    )
+    words = f"{_alert(alarm['code'])[1]}: {alarm['message']}"
+    return sentence(*fields, text(words, MAX_LENGTH - len(sentence(*fields, ""))))
+
+
 def parse_command(line: bytes) -> AlertCommand | None:
-    """The ACN in `line`. None for anything else, and for a command to another maker's alerts."""
+    """The ACN or ACK in `line`. None for anything else, and for another maker's alerts."""
     match split(line):
         case [address, _, maker, alert_id, instance, "A" | "S" | "Q" | "O" as letter, "C"] if (
             address[2:] == "ACN"
@@ -103,5 +136,7 @@ def parse_command(line: bytes) -> AlertCommand | None:
             and instance.lstrip("0") in ("", str(_INSTANCE))
         ):
             return AlertCommand(letter, int(alert_id))
+        case [address, number] if address[2:] == "ACK" and number.isdecimal() and len(number) <= 3:
+            return AlertCommand("A", int(number), is_older=True)
         case _:
             return None

@@ -7,7 +7,7 @@ valid". Only the navigational status tells it (U) from no position at all (V).
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from surefix.formats.nmea import quality
+from surefix.formats.nmea import heading, quality
 from surefix.formats.nmea.epoch import Epoch
 from surefix.formats.nmea.sentence import bearing, coordinate, first_that_fits, number, sentence
 from surefix.messages import PositionRecord
@@ -15,7 +15,7 @@ from surefix.messages import PositionRecord
 _KNOT_M_S = 1852 / 3600
 _GGA_QUALITY = {"none": 0, "single": 1, "dgnss": 2, "fixed": 4, "float": 5, "ppp": 5}
 _MODE = {"none": "N", "single": "A", "dgnss": "D", "fixed": "R", "float": "F", "ppp": "P"}
-_VTG_MODE = _MODE | {"fixed": "D", "float": "D"}
+_OLDER_MODE = _MODE | {"fixed": "D", "float": "D"}
 
 
 class _Detail(NamedTuple):
@@ -133,9 +133,15 @@ def _rmc(epoch: Epoch) -> bytes:
     )
 
 
+def _gll(epoch: Epoch) -> bytes:
+    status = "V" if epoch.fix == "none" else "A"
+    place = _place(epoch, _DETAILS[0].arc)
+    return sentence(f"{epoch.talker}GLL", place, epoch.time, status, _OLDER_MODE[epoch.fix])
+
+
 def _vtg(epoch: Epoch) -> bytes:
     course, knots, km_h = _motion(epoch)
-    mode = _VTG_MODE[epoch.fix] if knots else "N"
+    mode = _OLDER_MODE[epoch.fix] if knots else "N"
     return sentence(f"{epoch.talker}VTG", course, "T", "", "M", knots, "N", km_h, "K", mode)
 
 
@@ -149,6 +155,10 @@ _WRITERS: dict[str, Callable[[Epoch], bytes]] = {
     "GNS": _gns,
     "VTG": _vtg,
     "ZDA": _zda,
+    "GLL": _gll,
+    "HDT": heading.hdt,
+    "THS": heading.ths,
+    "ROT": heading.rot,
     "GSA": quality.gsa,
     "GSV": quality.gsv,
     "GST": quality.gst,

@@ -73,6 +73,7 @@ class Stations:
             supervisor.join(plan, [alarm for alarm in alarms if alarm["station"] == config.id])
             if plan.noise is not None:
                 self.outputs.noise(config.id, plan.noise)
+        self._running = {name: self._running[name] for name in wanted}  # as configured
 
     def act(self, alarm_id: str, action: Action, by: str) -> Alarm | None:
         for name, running in self._running.items():
