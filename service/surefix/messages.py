@@ -120,11 +120,17 @@ class Ambiguities(TypedDict):
     success_rate: float | None
 
 
+Coordinates = Literal["configured", "broadcast", "header"]
+
+
 class Corrections(TypedDict):
     """The base or correction stream that this solution used."""
 
     age_s: float
+    """Of the oldest data, where a base sends its systems in turn."""
     station_id: str | None
+    coordinates: NotRequired[Coordinates | None]
+    """Where the base's came from. `header` is a RINEX header, where they are often approximate."""
     baseline_m: float | None
     antenna_sigma_m: NotRequired[float]
     """The part of the height's sigma that never changes: that of uncalibrated antennas."""

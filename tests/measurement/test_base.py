@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from surefix.gnss.events import StationInfo
+from surefix.gnss.keys import GALILEO, GPS, system_of
 from surefix_sim import HarbourTrack, Outage, Scenario
 from tests.support.engines import simulate
 
@@ -78,3 +79,34 @@ def test_a_receiver_at_rest_keeps_its_position_through_a_fallback():
     assert run.fixes[-1] == "single"
     assert run.horizontal_m[-1] < 0.01
     assert run.misleading == 0
+
+
+def one_system(epoch, system):
+    return epoch.take(system_of(epoch.sat) == system)
+
+
+@pytest.mark.parametrize("rover_every", [1, 2])
+def test_systems_sent_in_turn_are_all_used_each_with_its_age(rover_every):
+    def meddle(engine, step):
+        second = round(step.elapsed_s)
+        part = one_system(step.base, (GPS, GALILEO)[second % 2])
+        engine.add_base_epoch(part)
+        return (None if second % rover_every else step.rover), part
+
+    run = simulate(replace(SKY, track=HarbourTrack()), 24, meddle)
+    for record in run.records[5:]:
+        assert {channel["sat"][0] for channel in record["channels"]} == {"G", "E"}
+        assert record["corrections"]["age_s"] == pytest.approx(1, abs=0.01)
+        assert record["fix"] == "fixed"
+    assert run.found("slip", "wrong_fix") == []
+    assert run.misleading == 0
+
+
+def test_a_system_that_the_base_no_longer_sends_ages_and_is_dropped():
+    def meddle(engine, step):
+        return step.rover, one_system(step.base, GPS) if step.elapsed_s > 5 else step.base
+
+    run = simulate(SKY, 12, meddle, max_age_s=4.5)
+    ages_s = [record["corrections"]["age_s"] for record in run.records[5:]]
+    assert ages_s == pytest.approx([0, 1, 2, 3, 4, 0, 0], abs=0.01)
+    assert {channel["sat"][0] for channel in run.records[-1]["channels"]} == {"G"}

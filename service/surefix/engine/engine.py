@@ -7,6 +7,7 @@ import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.engine import record
+from surefix.engine.base_link import BaseLink
 from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
 from surefix.engine.solution import NoSolution, Solution
@@ -21,18 +22,10 @@ from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.integrity.time_tags import Mistimed, retimed
 from surefix.integrity.verdict import Objection
-from surefix.measurement.base import Base
-from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Doppler
 from surefix.measurement.locate import locate
-from surefix.measurement.observer import (
-    AgainstBase,
-    Alone,
-    View,
-    WithCorrections,
-    calibrated_antennas,
-)
+from surefix.measurement.observer import Alone, View
 from surefix.measurement.range_model import RangeModel
 from surefix.messages import NoiseModel, Notice, SolutionRecord
 
@@ -70,7 +63,7 @@ class Engine:
         if products is not None or mode == "ppp":
             self._model = RangeModel(navigation, antennas, products, precise=mode == "ppp")
         self._rover = Station(None, settings.antenna_height_m, settings.antenna)
-        self._base, self._beacon = Base(settings), Beacon()
+        self._base = BaseLink(settings, RangeModel(navigation, antennas), self._rover)
         self._primary, self._fallback = Estimator(mode, settings), Estimator("spp", settings)
         if noise is not None:
             self._primary.filter.load(noise)
@@ -92,14 +85,15 @@ class Engine:
 
     def describe_base(self, news: StationInfo) -> None:
         """Take in what the base's stream says of its identity, position and antenna."""
-        before = self._calibrations()
         self._base.describe(news)
-        if self._last and not self._base.change and before != self._calibrations():
-            self._base.change = f"the base's antenna is now {self._base.antenna or 'unknown'}"
+
+    def add_base_epoch(self, epoch: ObservationEpoch) -> None:
+        """Take in an epoch that is nearest to none of the rover's. It may have other systems."""
+        self._base.add_epoch(epoch)
 
     def add_corrections(self, corrections: RangeCorrections) -> None:
         """Take in RTCM 2 corrections. They serve while there are no observations from a base."""
-        self._beacon.add(corrections)
+        self._base.add_corrections(corrections)
 
     def noise_model(self) -> NoiseModel:
         return self._primary.filter.noise_model()
@@ -117,24 +111,20 @@ class Engine:
     ) -> tuple[SolutionRecord, Solution | None]:
         """As `process`, with the filter's own view of the epoch beside the record."""
         notices: list[Notice] = []
-        if self._base.change:
-            notices.append({"code": "base_changed", "message": self._base.change})
-            self._base.change = None
+        if base:
+            self._base.add_epoch(base)
+        if change := self._base.take_change():
+            notices.append({"code": "base_changed", "message": change})
             self._primary.filter.reset()
         objections: list[Objection] = []
-        solution = self._solve(self._primary, rover, base)
+        solution = self._solve(self._primary, rover)
         if isinstance(solution, NoSolution) and self._settings.mode != "spp":
             notices.append(
                 {"code": "no_corrections", "message": f"{solution.message}: single point only"}
             )
             if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
                 self._fallback.filter.begin_at(last.time, last.position_m, last.cov_m2)
-            solution = self._solve(self._fallback, rover, None)
-        elif base and isinstance(solution, Solution) and solution.differenced:
-            if solution.began_anew:
-                self._base.doubt()
-            if misplaced := self._base.misplacement(self._broadcast, base):
-                objections.append(Objection("base_position", misplaced))
+            solution = self._solve(self._fallback, rover)
         if isinstance(solution, NoSolution):
             self._last = None
             return record.without_position(
@@ -143,18 +133,16 @@ class Engine:
         notices += self._news(solution)
         if solution.remembered:
             self._follow(solution)
-        base_id = self._base.info.station_id
-        if not solution.differenced and self._beacon.station_id is not None:
-            base_id = str(self._beacon.station_id)
+        objections += self._base.objections(solution)
+        origin = self._base.origin(solution)
         return record.of(
-            solution, self._station, base_id, objections, notices, self._settings
+            solution, self._station, origin, objections, notices, self._settings
         ), solution
 
-    def _solve(
-        self, estimator: Estimator, rover: ObservationEpoch, base: ObservationEpoch | None
-    ) -> Solution | NoSolution:
+    def _solve(self, estimator: Estimator, rover: ObservationEpoch) -> Solution | NoSolution:
         """The solution, or why there is none."""
-        observer = self._observer(estimator, rover, base)
+        view = self._view(estimator, rover)
+        observer = Alone(view) if estimator.mode in ("spp", "ppp") else self._base.observer(view)
         if isinstance(observer, NoSolution):
             return observer
         time, guess_m, velocity, jump_ms = rover.time, self._guess_m(observer), None, 0
@@ -179,24 +167,6 @@ class Engine:
         needs = {"spp": "a healthy ephemeris", "ppp": "precise orbits and clocks"}
         needed = needs.get(estimator.mode, "an ephemeris and corrections")
         return NoSolution("too_few_satellites", f"too few satellites have {needed}")
-
-    def _observer(
-        self, estimator: Estimator, rover: ObservationEpoch, base: ObservationEpoch | None
-    ) -> Alone | NoSolution:
-        view, max_age_s = self._view(estimator, rover), self._settings.max_age_s
-        if estimator.mode in ("spp", "ppp"):
-            return Alone(view)
-        lack = self._base.lack(base, rover.time, max_age_s)
-        if base and not lack:
-            return AgainstBase(view, self._base, base)
-        if self._beacon.station_id is None:
-            return NoSolution("no_corrections", lack or "")
-        issues = self._beacon.issues(rover.time, max_age_s)
-        if not issues:
-            return NoSolution(
-                "no_corrections", f"no usable correction is under {max_age_s:g} s old"
-            )
-        return WithCorrections(view, self._base, self._beacon, issues)
 
     def _view(self, estimator: Estimator, rover: ObservationEpoch) -> View:
         model = self._broadcast if estimator is self._fallback else self._model
@@ -244,7 +214,7 @@ class Engine:
     def _calibrations(self) -> object:
         if self._settings.mode in ("spp", "ppp"):
             return self._rover.antenna
-        return calibrated_antennas(self._model, self._rover, self._base)
+        return self._base.calibrations()
 
 
 def _is_linear(measurements: Measurements, position_m: Vector) -> bool:

@@ -1,6 +1,7 @@
 """An epoch's adjustment as the record that users receive."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -25,6 +26,7 @@ from surefix.measurement.differencing import Measurements
 from surefix.messages import (
     Ambiguities,
     Channel,
+    Coordinates,
     Corrections,
     Dop,
     Integrity,
@@ -39,6 +41,14 @@ from surefix.messages import (
 
 _MOST_FALSE_REJECTIONS = 0.01
 _sat_name, _signal_name = cache(sat_name), cache(signal_name)
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """Of the corrections."""
+
+    station_id: str | None
+    coordinates: Coordinates | None
 
 
 def without_position(
@@ -57,7 +67,7 @@ def without_position(
 def of(
     solution: Solution,
     station: str,
-    base_id: str | None,
+    origin: Origin,
     objections: list[Objection],
     notices: list[Notice],
     settings: Settings,
@@ -78,7 +88,7 @@ def of(
     record["test"] = _overall(adjustment, method)
     if solution.mode == "rtk":
         record["ambiguities"] = _ambiguities(adjustment)
-    record["corrections"] = _corrections(measurements, base_id)
+    record["corrections"] = _corrections(measurements, origin)
     record["adaptations"] = adjustment.adaptations
     record["satellites"] = _satellites(adjustment, solution.quarantined)
     record["channels"] = _channels(adjustment, method)
@@ -158,12 +168,13 @@ def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
     }
 
 
-def _corrections(measurements: Measurements, base_id: str | None) -> Corrections | None:
+def _corrections(measurements: Measurements, origin: Origin) -> Corrections | None:
     if measurements.age_s is None:
         return None
     used: Corrections = {
         "age_s": round(float(measurements.age_s[measurements.sat_index].max()), 3),
-        "station_id": base_id,
+        "station_id": origin.station_id,
+        "coordinates": origin.coordinates,
         "baseline_m": None
         if measurements.baseline_m is None
         else round(math.hypot(*measurements.baseline_m), 1),

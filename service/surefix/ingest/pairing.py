@@ -22,6 +22,7 @@ BURST_WAIT_S = 5.0
 IDLE_S = 60.0
 """Base epochs are kept no longer than this for a rover that is silent."""
 
+_PASSED = 100
 _RUSH_WINDOW_S = 2.0
 _RUSH_SPEED = 2.5
 
@@ -36,6 +37,8 @@ class Pair:
     base_news: list[StationInfo]
     corrections: list[RangeCorrections]
     arrived_s: float
+    base_passed: list[ObservationEpoch]
+    """The base's epochs that `base` has overtaken, which may have other systems."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -248,11 +251,14 @@ class PairingQueue:
         rover_news = self._rover.take_news()
         rover = self._rover.discard_oldest()
         time, bases = rover.epoch.time, self._base.entries
+        passed: deque[ObservationEpoch] = deque(maxlen=_PASSED)
         while len(bases) > 1 and abs(bases[1].epoch.time - time) < abs(bases[0].epoch.time - time):
-            self._base.discard_oldest()
+            passed.append(self._base.discard_oldest().epoch)
         corrections = []
         while self._corrections and self._corrections[0].time - time <= MATCH_S:
             corrections.append(self._corrections.popleft())
         base = bases[0].epoch if bases else None
         base_news = self._base.take_news()
-        return Pair(rover.epoch, base, rover_news, base_news, corrections, rover.arrived_s)
+        return Pair(
+            rover.epoch, base, rover_news, base_news, corrections, rover.arrived_s, [*passed]
+        )

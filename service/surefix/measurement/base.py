@@ -6,10 +6,12 @@ from surefix.arrays import Vector
 from surefix.engine.settings import Settings
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.station import Station
+from surefix.gnss.keys import SYSTEMS, system_of
+from surefix.gnss.station import Station, on_the_ground
 from surefix.gnss.time import GpsTime
 from surefix.measurement.locate import locate
 from surefix.measurement.range_model import RangeModel
+from surefix.messages import Coordinates
 
 # The coordinates are wrong when the base's own fix is beyond both of these. The height counts a
 # third, since an active ionosphere lifts a single-band fix by tens of metres.
@@ -28,7 +30,7 @@ class Base(Station):
         self._checked: GpsTime | None = None
         self._arp_m: Vector | None = None
         self._latest: GpsTime | None = None
-        self._void: GpsTime | None = None
+        self._epochs: list[ObservationEpoch] = []
         super().__init__(
             settings.base_ecef_m, settings.base_antenna_height_m, settings.base_antenna
         )
@@ -44,20 +46,50 @@ class Base(Station):
             moved_m = float(np.linalg.norm(self._arp_m - old_m))
             change = f"the base's antenna moved by {moved_m:.3f} m" if moved_m > _MOVED_M else None
         if change and self._latest:
-            self.change, self._void = change, self._latest
+            self.change, self._epochs = change, []
             self.doubt()
         return replaced
 
-    def lack(self, epoch: ObservationEpoch | None, time: GpsTime, max_age_s: float) -> str | None:
-        """Why this epoch of the base cannot serve a rover at `time`, if it cannot."""
-        if epoch is None:
-            return "nothing has come from the base"
+    @property
+    def heard(self) -> bool:
+        return self._latest is not None
+
+    @property
+    def coordinates(self) -> Coordinates | None:
+        if self.marker_m is None:
+            return None
+        if self._marker_m:
+            return "configured"
+        return "broadcast" if on_the_ground(self.info.arp_ecef_m) else "header"
+
+    def add(self, epoch: ObservationEpoch) -> bool:
+        """Keep the newest data of each system. Returns whether the epoch is a new one.
+
+        A system's rows all come from one epoch, because they share a clock only at one instant.
+        """
+        if epoch.time == self._latest:
+            return False
+        outdated = np.zeros(len(SYSTEMS), dtype=bool)
+        outdated[system_of(epoch.sat)] = True
+        rests = [(old, ~outdated[system_of(old.sat)]) for old in self._epochs]
+        self._epochs = [*(old.take(rows) for old, rows in rests if rows.any()), epoch]
         self._latest = epoch.time
-        if abs(age_s := time - epoch.time) > max_age_s:
+        return True
+
+    def epochs(self, time: GpsTime, max_age_s: float) -> list[ObservationEpoch]:
+        """Those that can serve a rover at `time`, the newest last. No two share a system."""
+        return [epoch for epoch in self._epochs if abs(time - epoch.time) <= max_age_s]
+
+    def lack(self, time: GpsTime, max_age_s: float) -> str | None:
+        """Why the base cannot serve a rover at `time`, if it cannot."""
+        if self._latest is None:
+            return "nothing has come from the base"
+        fresh = self.epochs(time, max_age_s)
+        if not fresh and abs(age_s := time - self._latest) > max_age_s:
             return f"the base's data is {abs(age_s):.0f} s {'old' if age_s > 0 else 'ahead'}"
         if self.marker_m is None:
             return "the base has not given its coordinates"
-        return "the new base has sent no observations yet" if epoch.time == self._void else None
+        return None if fresh else "the new base has sent no observations yet"
 
     def doubt(self) -> None:
         """Forget the earlier checks of its coordinates, and make the next one at once."""

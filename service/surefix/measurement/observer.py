@@ -12,7 +12,7 @@ from surefix.gnss.frames import ecef_to_geodetic, enu_axes
 from surefix.gnss.station import Station
 from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import Measurements, measure
-from surefix.measurement.range_model import RangeModel, Reduced, Site
+from surefix.measurement.range_model import RangeModel, Reduced, Site, joined
 
 _TIDES_FROM_M = 10e3  # on a shorter baseline the two ends' tides differ by under a millimetre
 
@@ -47,9 +47,10 @@ class Alone:
 
 
 class AgainstBase(Alone):
-    def __init__(self, view: View, base: Station, epoch: ObservationEpoch) -> None:
+    def __init__(self, view: View, base: Station, epochs: list[ObservationEpoch]) -> None:
+        """Each of the `epochs` has other systems, and is modelled at its own time."""
         super().__init__(view)
-        self._base, self._epoch = base, epoch
+        self._base, self._epochs = base, epochs
 
     def at(self, position_m: Vector) -> Measurements:
         view, base, model = self.view, self._base, self.view.model
@@ -60,7 +61,13 @@ class AgainstBase(Alone):
         near = Site(position_m, view.rover.offset_enu_m, names[0])
         far = Site(base.marker_m, base.offset_enu_m, names[1])
         sky = model.reduce(view.epoch, self.selection, near, ionosphere=False, tides=tides)
-        other = model.reduce(self._epoch, self.selection, far, ionosphere=False, tides=tides)
+        parts = [
+            model.reduce(epoch, self.selection, far, ionosphere=False, tides=tides)
+            for epoch in self._epochs
+        ]
+        other, age_s = joined(parts), np.zeros(len(sky.sats))
+        for epoch, part in zip(self._epochs, parts, strict=True):
+            age_s[part.sat_index] = abs(view.epoch.time - epoch.time)
         axes, with_phase = enu_axes(position_m), view.mode == "rtk"
         measurements = measure(
             sky, other, position_m, axes, view.usable(sky), with_phase=with_phase
@@ -70,7 +77,6 @@ class AgainstBase(Alone):
         )
         if view.rover.antenna and view.rover.antenna == base.antenna:
             antennas = "alike"
-        age_s = np.full(len(sky.sats), abs(view.epoch.time - self._epoch.time))
         gap = sky.iono_mapping - other.iono_mapping
         return replace(
             measurements, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas

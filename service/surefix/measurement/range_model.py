@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from surefix.gnss.tides import solid_tide_m
 from surefix.gnss.time import GpsTime
 from surefix.measurement.tracked_signals import TrackedSignals
 
-__all__ = ["RangeModel", "Reduced", "Selection", "Site"]
+__all__ = ["RangeModel", "Reduced", "Selection", "Site", "joined"]
 
 # Antenna offsets of up to 0.5 m across and 2.5 m along the boresight, seen up to 14° off it,
 # change a range by about this much over a pass. A wrong yaw does the same, with the wind-up.
@@ -30,7 +30,7 @@ UNCALIBRATED_M = TURNING_M = 0.1
 _LARGE_CLOCK_S = 0.25  # beyond this the orbits are evaluated again at the true time
 _ABSURD_CLOCK_S = 60.0
 _NEAR_SURFACE_M = 100e3
-_CACHED_LAYOUTS = 8
+_CACHED_LAYOUTS = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +93,19 @@ class Reduced:
     """The receiver's clock offset by the median code, as was used to place the satellites."""
     notices: list[Notice]
     """Repeated in the same words for as long as they hold."""
+
+
+_FIELDS = [field.name for field in fields(Reduced)]
+_ROW_FIELDS = _FIELDS[: _FIELDS.index("sats")]
+
+
+def joined(parts: list[Reduced]) -> Reduced:
+    """The rows of all parts, with the sky of the last. They share a selection, and no satellite."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ROW_FIELDS}
+    order = np.argsort(rows["sat"], kind="stable")
+    return replace(parts[-1], **{name: column[order] for name, column in rows.items()})
 
 
 class RangeModel:

@@ -8,7 +8,7 @@ from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, Stati
 from surefix.gnss.time import GpsTime
 
 _SAME_EPOCH_S = 0.025  # time tags differ by the two receivers' clock offsets
-_CORRECTIONS_KEPT = 100  # for one step, when the base begins long before the rover
+_KEPT = 100  # for one step, when the base begins long before the rover
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +20,8 @@ class Step:
     rover_news: list[StationInfo] = field(default_factory=list)
     base_news: list[StationInfo] = field(default_factory=list)
     corrections: list[RangeCorrections] = field(default_factory=list)
+    base_passed: list[ObservationEpoch] = field(default_factory=list)
+    """The base's epochs since the step before and until `base`, which may have other systems."""
 
 
 def paired(rover: Iterator[Event], base: Iterator[Event], age_s: float) -> Iterator[Step]:
@@ -50,14 +52,17 @@ class _BaseFeed:
 
     def advance(self, step: Step, age_s: float) -> Step:
         time = step.rover.time + -age_s
-        corrections: deque[RangeCorrections] = deque(maxlen=_CORRECTIONS_KEPT)
+        corrections: deque[RangeCorrections] = deque(maxlen=_KEPT)
+        epochs: deque[ObservationEpoch] = deque(maxlen=_KEPT)
         while self._next and self._is_due(self._next, time, may_be_ahead=not age_s):
             if isinstance(self._next, ObservationEpoch):
                 self._epoch = self._next
+                epochs.append(self._next)
             else:
                 corrections.append(self._next)
             step.base_news.extend(self._news)
             self._read_on()
+        step.base_passed.extend(list(epochs)[:-1])
         return replace(step, base=self._epoch, corrections=[*step.corrections, *corrections])
 
     def _is_due(

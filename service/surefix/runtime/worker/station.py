@@ -130,6 +130,8 @@ class Station:
             rover_news, base_news = [self._rover_info], [self._base_info]
         for news in rover_news:
             self._engine.describe_rover(news)
+        for epoch in pair.base_passed:
+            self._engine.add_base_epoch(epoch)
         for news in base_news:
             self._engine.describe_base(news)
         for corrections in pair.corrections:

@@ -101,7 +101,9 @@ def pair_epochs(
         base.change = None
         if options.start and time < options.start:
             continue
-        lack = base.lack(step.base, time, _SIMULTANEOUS_S) or ""
+        if step.base:
+            base.add(step.base)
+        lack = base.lack(time, _SIMULTANEOUS_S) or ""
         if step.base and not lack:
             _admit(pairs, Pair(step.rover, step.base, copy(rover), copy(base)), spacing_s)
         if len(pairs) > MOST_EPOCHS:
@@ -135,7 +137,7 @@ class Observer:
 
     def measure(self, pair: Pair, origin_m: Vector) -> Measurements:
         view = View("rtk", self._model, pair.rover_end, pair.rover, self._allowed, self._mask_rad)
-        rows = AgainstBase(view, pair.base_end, pair.base).at(origin_m)
+        rows = AgainstBase(view, pair.base_end, [pair.base]).at(origin_m)
         self.notices.update({message: None for _, message in rows.sky.notices})
         return rows
 

@@ -1,0 +1,91 @@
+"""All that the engine knows of one base: what it has sent, and whether to believe it."""
+
+from surefix.engine.record import Origin
+from surefix.engine.settings import Settings
+from surefix.engine.solution import NoSolution, Solution
+from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.station import Station
+from surefix.gnss.time import GpsTime
+from surefix.integrity.verdict import Objection
+from surefix.measurement.base import Base
+from surefix.measurement.beacon import Beacon
+from surefix.measurement.observer import (
+    AgainstBase,
+    Alone,
+    View,
+    WithCorrections,
+    calibrated_antennas,
+)
+from surefix.measurement.range_model import RangeModel
+
+
+class BaseLink:
+    """Feed it with `describe`, `add_epoch` and `add_corrections`, whether or not it is in use.
+
+    `lack` then says whether it can serve, `observer` differences a rover against it, and
+    `objections` are what a position from it must own to.
+    """
+
+    def __init__(self, settings: Settings, model: RangeModel, rover: Station) -> None:
+        self._settings, self._model, self._rover = settings, model, rover
+        self._base, self._beacon = Base(settings), Beacon()
+        self._misplaced: str | None = None
+
+    def describe(self, news: StationInfo) -> None:
+        """Take in what the stream says of the base's identity, position and antenna."""
+        before = self.calibrations()
+        self._base.describe(news)
+        if self._base.heard and not self._base.change and before != self.calibrations():
+            self._base.change = f"the base's antenna is now {self._base.antenna or 'unknown'}"
+
+    def add_epoch(self, epoch: ObservationEpoch) -> None:
+        """It may hold only some of the systems, and may be given again."""
+        self._base.add(epoch)
+
+    def add_corrections(self, corrections: RangeCorrections) -> None:
+        """RTCM 2 corrections serve while there are no observations."""
+        self._beacon.add(corrections)
+
+    def take_change(self) -> str | None:
+        """Told once: why a filter that has used this base must start afresh."""
+        change, self._base.change = self._base.change, None
+        return change
+
+    def lack(self, time: GpsTime) -> str | None:
+        """Why it cannot serve a rover at `time`, if it cannot."""
+        max_age_s = self._settings.max_age_s
+        lack = self._base.lack(time, max_age_s)
+        if not lack or self._beacon.station_id is None:
+            return lack
+        if self._beacon.issues(time, max_age_s):
+            return None
+        return f"no usable correction is under {max_age_s:g} s old"
+
+    def observer(self, view: View) -> Alone | NoSolution:
+        time, max_age_s = view.epoch.time, self._settings.max_age_s
+        if not self._base.lack(time, max_age_s):
+            return AgainstBase(view, self._base, self._base.epochs(time, max_age_s))
+        if lack := self.lack(time):
+            return NoSolution("no_corrections", lack)
+        return WithCorrections(view, self._base, self._beacon, self._beacon.issues(time, max_age_s))
+
+    def objections(self, solution: Solution) -> list[Objection]:
+        """To a solution that was made while this was the base in use."""
+        if not solution.differenced:
+            return []
+        if solution.began_anew:
+            self._base.doubt()
+        epoch = self._base.epochs(solution.time, self._settings.max_age_s)[-1]
+        misplaced = self._base.misplacement(self._model, epoch)
+        return [Objection("base_position", misplaced)] if misplaced else []
+
+    def origin(self, solution: Solution) -> Origin:
+        """Whose corrections the solution has."""
+        station_id = self._base.info.station_id
+        if not solution.differenced and self._beacon.station_id is not None:
+            station_id = str(self._beacon.station_id)
+        return Origin(station_id, self._base.coordinates)
+
+    def calibrations(self) -> tuple[str | None, str | None]:
+        """The antennas whose calibrations are applied, at the rover and at the base."""
+        return calibrated_antennas(self._model, self._rover, self._base)
