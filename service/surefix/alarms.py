@@ -52,6 +52,8 @@ RULES = {
     "base_position": Rule("warning", clear_after_s=30.0),
     "station_coordinates": Rule("warning"),
     "signal_loss": Rule("warning"),
+    "late_data": Rule("alarm", clear_after_s=5.0),
+    "clock_offset": Rule("caution", clear_after_s=10.0),
     "wrong_date": Rule("warning"),
     "engine_fault": Rule("alarm", clear_after_s=5.0),
     "worker_fault": Rule("alarm"),

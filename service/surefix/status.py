@@ -1,6 +1,6 @@
 """What the service says beside its solutions: alarms, events, and how its stations are doing."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, NotRequired, TypeAlias
 
 from typing_extensions import TypedDict
 
@@ -77,6 +77,8 @@ class StationStatus(TypedDict):
     """Since the newest solution was made."""
     stale_after_s: float
     """The data age past which the newest solution must not be relied on."""
+    latency_s: NotRequired[float | None]
+    """The age of the newest solution when it was published. Null for recorded data."""
     epochs: int
     dropped_epochs: int
     sources: list[SourceStatus]

@@ -38,6 +38,7 @@ class ServiceConfig(Table):
     instance: Identifier | None = None
     workers: Annotated[Whole, Field(ge=1, le=1024)] | None = None
     log_level: Annotated[Literal["debug", "info", "warning", "error"], Expanded] = "info"
+    trust_clock: Flag = False
 
 
 class HttpConfig(Table):

@@ -54,6 +54,7 @@ class StationConfig(Table):
     epoch_interval_s: Positive | None = None
     base_wait_s: Annotated[Number, Field(ge=0, le=60)] | None = None
     max_delay_s: Positive | None = None
+    max_latency_s: Positive = 3.0
 
     nav: Many[File] = ()
     sp3: Many[File] = ()

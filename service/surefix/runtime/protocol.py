@@ -52,6 +52,8 @@ class Plan:
     known_sigma_m: tuple[float, float] | None = None
     rtcm2_station_id: int | None = None
     """None unless the station serves corrections."""
+    max_latency_s: float | None = None
+    """None for recorded data, which is never late."""
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -108,6 +110,8 @@ class Solved:
     displacement: tuple[list[float], list[float]] | None = None
     """East, north and up in metres, and their sigmas."""
     rtcm2: bytes = b""
+    age_s: float | None = None
+    """Of a live epoch when it is published, as the event loop finds."""
 
 
 @dataclass(slots=True)
@@ -124,6 +128,7 @@ class StreamReport:
     """How the stream contradicts the configured date."""
     last_frame_s: float | None = None
     last_epoch_s: float | None = None
+    last_epoch: GpsTime | None = None
     interval_s: float | None = None
     longest_pause_s: float = math.inf
     """Between the arrivals of recent epochs. Infinite until there have been a few."""

@@ -58,6 +58,12 @@ class Announced(NamedTuple):
     alarm: Alarm
 
 
+class Vouched(NamedTuple):
+    """The host's clock is now known to be right, or is no longer."""
+
+    clock_is_right: bool
+
+
 class Dispatched(NamedTuple):
     """What was waiting went to the worker as one batch."""
 
@@ -70,5 +76,7 @@ class Collected(NamedTuple):
     checksum: int
 
 
-News: TypeAlias = Received | Troubled | Ticked | Joined | Left | Acted | Warming | Lost | Announced
+News: TypeAlias = (
+    Received | Troubled | Ticked | Joined | Left | Acted | Warming | Lost | Announced | Vouched
+)
 Entry: TypeAlias = News | Dispatched | Collected

@@ -77,6 +77,7 @@ _KINDS: tuple[type[State | entries.Entry], ...] = (
     entries.Announced,
     entries.Dispatched,
     entries.Collected,
+    entries.Vouched,
 )
 
 

@@ -48,3 +48,4 @@ class SavedGroup:
     lost: str | None
     warming_since_s: float | None
     warmed_s: float
+    clock_is_right: bool = False

@@ -12,6 +12,7 @@ from surefix.alarms import Moment
 from surefix.engine.settings import Settings
 from surefix.runtime.blackbox import entries
 from surefix.runtime.blackbox.portable import SavedGroup
+from surefix.runtime.loop.lateness import Punctuality
 from surefix.runtime.loop.watch import Watch
 from surefix.runtime.protocol import Arrival, Batch, Order, Outcome, Plan, Removal, Solved
 from surefix.status import Alarm
@@ -29,6 +30,7 @@ class Group:
         self.watches: dict[str, Watch] = {}
         self.skipped: Counter[str] = Counter()
         """Frames that could not be used, and chunks that there was no room for, by source."""
+        self.punctuality = Punctuality()
         self.waiting: deque[Order] = deque()
         self.wake_queue_s: float | None = None
         self._waiting_bytes = 0
@@ -53,6 +55,7 @@ class Group:
             group._enqueue(order)
         group._problems, group._lost = saved.problems, saved.lost
         group._warming_since_s, group._warmed_s = saved.warming_since_s, saved.warmed_s
+        group.punctuality.clock_is_right = saved.clock_is_right
         return group
 
     def portable(self) -> SavedGroup:
@@ -63,6 +66,7 @@ class Group:
             lost=self._lost,
             warming_since_s=self._warming_since_s,
             warmed_s=self._warmed_s,
+            clock_is_right=self.punctuality.clock_is_right,
         )
 
     @property
@@ -91,7 +95,9 @@ class Group:
                 return self._join(news, now)
             case entries.Left(station):
                 self._enqueue(Removal(station))
-                return self.watches.pop(station).board.close(now)
+                left = self.watches.pop(station)
+                self.punctuality.keep_only(key for w in self.watches.values() for key in w.sources)
+                return left.board.close(now)
             case entries.Acted(alarm_id, action, by):
                 boards = [watch.board for watch in self.watches.values()]
                 return [alarm for board in boards for alarm in board.act(alarm_id, action, by, now)]
@@ -105,6 +111,8 @@ class Group:
                 return self._check_worker(now)
             case entries.Announced(alarm):
                 return [alarm]
+            case entries.Vouched(clock_is_right):
+                self.punctuality.clock_is_right = clock_is_right
         return []
 
     def dispatch(self, closing: bool, now: Moment) -> Batch:
@@ -127,12 +135,11 @@ class Group:
             watch.dropped += outcome.dropped.get(station, 0)
         self._overloaded.update(outcome.dropped)
         results: list[Solved | Alarm] = []
+        self.punctuality.note(outcome.streams, now)
         for solved in outcome.solved:
-            if solved.station in self.watches:
-                results += [
-                    solved,
-                    *self.watches[solved.station].judge(solved, self._problems, now),
-                ]
+            if owner := self.watches.get(solved.station):
+                solved = self.punctuality.judged(solved, owner.rover, owner.max_latency_s, now)
+                results += [solved, *owner.judge(solved, self._problems, now)]
         for station, summary, _ in outcome.failures:
             if station in self.watches:
                 results += self.watches[station].board.report("engine_fault", summary, now)

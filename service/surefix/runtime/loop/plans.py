@@ -89,6 +89,7 @@ def _plan_without_files(station: StationConfig) -> Plan:
         interval_s=station.epoch_interval_s,
         base_wait_s=station.base_wait_s,
         max_delay_s=station.max_delay_s or (RECORDED_DELAY_S if station.date else LIVE_DELAY_S),
+        max_latency_s=None if is_file or station.date else station.max_latency_s,
         geoid=station.geoid,
         crs=station.crs,
         watched=station.watched,

@@ -90,9 +90,13 @@ class Stations:
         else:
             self.outputs.alarm(alarm)
 
-    def tick(self) -> None:
+    def tick(self, trust_clock: bool) -> None:
         self._connections.tick()
+        groups = [supervisor.group for supervisor in self.supervisors]
+        clock_is_right = trust_clock or any(group.punctuality.vouches(now()) for group in groups)
         for supervisor in self.supervisors:
+            if supervisor.group.punctuality.clock_is_right != clock_is_right:
+                supervisor.tell(entries.Vouched(clock_is_right))
             supervisor.tick()
 
     def statuses(self) -> list[StationStatus]:
@@ -154,6 +158,7 @@ class Stations:
             hpl_m=gist.hpl_m if gist else None,
             data_age_s=None if solved_s is None else round(now().monotonic_s - solved_s, 3),
             stale_after_s=watch.stale_after_s,
+            latency_s=watch.latency_s,
             epochs=watch.epochs,
             dropped_epochs=watch.dropped,
             sources=self._connections.statuses(config.id),

@@ -162,7 +162,7 @@ class Service:
             # After the loop itself was held up, bytes may wait unread: they get a turn first.
             skipped = now.monotonic_s - last.monotonic_s > 2 * TICK_S and not skipped
             if not skipped:
-                self._stations.tick()
+                self._stations.tick(self._config.service.trust_clock)
             self._check_host(clock.step_s(last, now), now)
             if self._recorder is not None:
                 self._recorder.flush()

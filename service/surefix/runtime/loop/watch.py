@@ -20,7 +20,7 @@ SETTLING_S = 10.0
 RELEARNING_S = 120.0
 """A new engine has not yet seen what an old alarm was about, so cannot clear it at once."""
 
-_SETTLING_CODES = ("no_corrections", "no_position", "protection_level")
+_SETTLING_CODES = ("no_corrections", "no_position", "protection_level", "late_data")
 _RELEARNED_CODES = (
     "station_moved",
     "station_coordinates",
@@ -35,6 +35,7 @@ class Watch:
         self.board = AlarmBoard(plan.station, alarms)
         self.gist: Gist | None = None
         self.solved_s: float | None = None
+        self.latency_s: float | None = None
         self.epochs = 0
         self.dropped = 0
         self.start(plan, now)
@@ -42,6 +43,7 @@ class Watch:
     def start(self, plan: Plan, now: Moment) -> None:
         self.rover = plan.rover
         self.sources = plan.sources
+        self.max_latency_s = plan.max_latency_s
         self.stream = StreamReport()
         self.backlog = 0
         self._interval_s = plan.interval_s
@@ -80,6 +82,7 @@ class Watch:
     def judge(self, solved: Solved, problems: Mapping[str, str], now: Moment) -> list[Alarm]:
         time = solved.gist.time
         self.gist, self.solved_s = solved.gist, now.monotonic_s
+        self.latency_s = None if solved.age_s is None else round(solved.age_s, 3)
         self.epochs += 1
         self._first = self._first or time
         running_s = abs(time - self._first)

@@ -116,7 +116,7 @@ class Feed:
             self._pauses_s.append(arrived_s - before_s)
         if len(self._pauses_s) >= _FEWEST_PAUSES:
             self._report.longest_pause_s = max(self._pauses_s)
-        self._report.last_epoch_s = arrived_s
+        self._report.last_epoch, self._report.last_epoch_s = time, arrived_s
         self._report.undated = None
 
 
