@@ -1,20 +1,21 @@
 """Velocity from one epoch's Doppler."""
 
-import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.estimation.lookup import starts
-from surefix.estimation.snapshot import snapshot
 from surefix.measurement.differencing import Measurements
-from surefix.stochastic.components import Components
+from surefix.measurement.motion_fit import UNKNOWNS, MotionFit
 from surefix.stochastic.weighting import sigma_shape
 
 _SIGMA_M_S = 0.03
-_MEMORY_EPOCHS = 30.0
-_CELL = np.zeros((1, 1), dtype=np.int64)
+# No tracking loop stays locked with an error of 10 m/s, which is 50 Hz, and receivers for civil
+# use stop at 1000 knots. Rates of the wrong sign miss by twice the satellites' own: up to 1600 m/s.
+_LARGEST_MISFIT = (10.0 / _SIGMA_M_S) ** 2
+_FASTEST_M_S = 515.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,35 +26,33 @@ class Velocity:
 
 
 class Doppler:
-    """Uses each satellite's first signal, tests them, and learns their noise."""
+    """Uses each satellite's first signal, with the sign that fits the satellites' motion."""
 
     def __init__(self, critical: float) -> None:
-        self._critical = critical
-        self._noise = Components(1)
+        self.latest: Velocity | None = None
+        self.fault: Literal["reversed", "impossible"] | None = None
+        """Of the latest epoch's rates."""
+        self._fit = MotionFit(critical)
 
     def velocity(self, measured: Measurements) -> Velocity | None:
         sky, usable = measured.sky, np.zeros(len(measured.sky.sats), dtype=bool)
         usable[measured.sat_index] = True
         rows = (np.isfinite(sky.range_rate_m_s) & usable[sky.sat_index]).nonzero()[0]
         rows = rows[starts(sky.sat[rows])]
-        if len(rows) < 5:
+        self.latest = self.fault = None
+        if len(rows) <= UNKNOWNS:
             return None
-        index, factor = sky.sat_index[rows], float(self._noise.factors[0])
-        shape = sigma_shape("sine-cn0", sky.elevation_rad[index], sky.cn0_dbhz[rows])
-        lines, values, variances = -sky.direction[index], sky.range_rate_m_s[rows], shape**2
-        variances *= _SIGMA_M_S**2 * factor
-        drift, removed = np.zeros(len(rows), dtype=np.int64), 0
-        while True:
-            cov, gain, share, residuals = snapshot(lines, drift, values, variances)
-            if not cov[0, 0] > 0:
+        index, rates_m_s = sky.sat_index[rows], sky.range_rate_m_s[rows]
+        sigmas = _SIGMA_M_S * sigma_shape("sine-cn0", sky.elevation_rad[index], sky.cn0_dbhz[rows])
+        for reverse in (False, True):
+            if reverse:
+                rates_m_s = -rates_m_s - 2 * sky.sat_rate_m_s[index]
+            if (found := self._fit.fit(sky.direction[index], rates_m_s, sigmas)) is None:
                 return None
-            squares = residuals**2 / np.maximum(share, 1e-9)
-            faulty = squares.max() > self._critical**2
-            if not faulty or removed >= (len(rows) - 4) // 3:
-                break
-            variances[squares.argmax()], removed = np.inf, removed + 1
-        statistic, redundancy = float(residuals @ residuals), len(rows) - removed - 4.0
-        self._noise.fade(1 - 1 / _MEMORY_EPOCHS, 1 - 1 / _MEMORY_EPOCHS)
-        self._noise.learn(_CELL, np.array([statistic * factor]), np.array([redundancy]), np.ones(1))
-        spread = math.sqrt(statistic / redundancy) if faulty else 1.0
-        return Velocity(gain @ (values / np.sqrt(variances)), gain * spread)
+            if found.misfit < _LARGEST_MISFIT and found.ecef @ found.ecef < _FASTEST_M_S**2:
+                self._fit.learn(found)
+                self.fault = "reversed" if reverse else None
+                self.latest = Velocity(found.ecef, found.root)
+                return self.latest
+        self.fault = "impossible"
+        return None

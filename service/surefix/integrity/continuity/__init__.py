@@ -1,0 +1,1 @@
+"""What one epoch cannot show: position, velocity, clock and signal strength cannot jump."""

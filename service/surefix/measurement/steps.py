@@ -1,0 +1,124 @@
+"""How far the antenna and its clock went between two epochs, by the rover's own observations.
+
+Differences in time are free of ambiguities and biases, and nearly free of the atmosphere. They owe
+nothing to a base or to the filter, so a change of mode or of integers does not show in them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Vector
+from surefix.estimation.lookup import lookup, starts
+from surefix.gnss.events import ObservationEpoch
+from surefix.gnss.frames import enu_axes
+from surefix.gnss.keys import sat_signal_key
+from surefix.measurement.motion_fit import UNKNOWNS, Fitted, MotionFit
+from surefix.measurement.range_model import RangeModel, Reduced, Site
+from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
+
+_FEWEST_SATELLITES = UNKNOWNS + 2
+_LONGEST_S = 900.0  # for so long one ephemeris of every system serves both epochs
+# How fast the error of a strong signal's range changes: by the ionosphere, the satellite's clock
+# and its orbit, and for the code by multipath too, until that is all new.
+_DRIFT_M_S, _MULTIPATH_M_S, _MULTIPATH_M = 0.002, 0.01, 0.5
+_TURN_RAD_S = 2e-4  # of a line of sight, by which an error of the position enters
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    """An epoch, as the filter has reduced it for a place near its solution."""
+
+    epoch: ObservationEpoch
+    site: Site
+    sky: Reduced
+    models: object | None
+    """Two skies can be subtracted if this is equal. None if the sky holds others' corrections."""
+    trusted: Ints
+    """The satellites and signals that the solution rests on, as keys."""
+    doubt_m: float
+    """The likely distance from the site to the truth."""
+
+    def antenna_m(self) -> Vector:
+        marker_m, offset_m = self.site.marker_m, self.site.antenna_offset_enu_m
+        return marker_m + np.dot(offset_m, enu_axes(marker_m)) if any(offset_m) else marker_m
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    by_code: Fitted | None = None
+    by_phase: Fitted | None = None
+    clock_m: tuple[float, float] | None = None
+    """The least and the greatest change that any code shows."""
+
+
+class Steps:
+    def __init__(self, model: RangeModel, critical: float) -> None:
+        self._model = model
+        self._code, self._phase = MotionFit(critical, 1.0), MotionFit(critical, 1.0)
+
+    def between(self, earlier: Sighting, later: Sighting) -> Step:
+        elapsed_s = abs(later.epoch.time - earlier.epoch.time)
+        if elapsed_s > _LONGEST_S:
+            return Step()
+        before, now, old, new = self._common_signals(earlier, later)
+        code_m = now.code_m[new] - before.code_m[old]
+        phase_m = now.phase_m[new] - before.phase_m[old]
+        unbroken = (now.arc[new] == before.arc[old]) & (
+            now.half_cycle[new] == before.half_cycle[old]
+        )
+        sat, index = now.sat[new], now.sat_index[new]
+        weaker_dbhz = np.fmin(now.cn0_dbhz[new], before.cn0_dbhz[old])
+        shape = sigma_shape("sine-cn0", now.elevation_rad[index], weaker_dbhz)
+        drift_m = elapsed_s * math.hypot(_DRIFT_M_S, _TURN_RAD_S * earlier.doubt_m)
+        multipath_m = min(_MULTIPATH_M_S * elapsed_s, _MULTIPATH_M)
+        moved_m = later.antenna_m() - earlier.antenna_m()
+
+        def fitted(fit: MotionFit, rows: Ints, values_m: Vector, sigma_m: float) -> Fitted | None:
+            if len(rows) < _FEWEST_SATELLITES:
+                return None
+            directions = now.direction[index[rows]]
+            values_m = values_m[rows] - values_m[rows[0]] - directions @ moved_m
+            if found := fit.fit(directions, values_m, shape[rows] * math.hypot(sigma_m, drift_m)):
+                fit.learn(found)
+            return found
+
+        codes = _first_of_each(sat, np.isfinite(code_m))
+        phases = _first_of_each(sat, np.isfinite(phase_m) & unbroken)
+        clocks_m = code_m[codes].tolist()
+        return Step(
+            fitted(self._code, codes, code_m, math.hypot(CODE_SIGMA_M, multipath_m)),
+            fitted(self._phase, phases, phase_m, 2 * PHASE_SIGMA_M),
+            (min(clocks_m), max(clocks_m)) if len(codes) >= UNKNOWNS else None,
+        )
+
+    def _common_signals(
+        self, earlier: Sighting, later: Sighting
+    ) -> tuple[Reduced, Reduced, Ints, Ints]:
+        """Both epochs under one model, and the rows in each of the signals trusted in both."""
+        signals = later.trusted[lookup(earlier.trusted, later.trusted) >= 0]
+        before, now = earlier.sky, later.sky
+        old, new = _rows(before, now, signals)
+        same_orbits = (before.issue[before.sat_index[old]] == now.issue[now.sat_index[new]]).all()
+        if later.models is None or later.models != earlier.models or not same_orbits:
+            selection = self._model.select(later.epoch.time, later.epoch.sat)
+            before, now = (
+                self._model.reduce(
+                    each.epoch, selection, Site(each.antenna_m()), ionosphere=False, tides=False
+                )
+                for each in (earlier, later)
+            )
+            old, new = _rows(before, now, signals)
+        return before, now, old, new
+
+
+def _rows(before: Reduced, now: Reduced, signals: Ints) -> tuple[Ints, Ints]:
+    old, new = (lookup(sat_signal_key(sky.sat, sky.signal), signals) for sky in (before, now))
+    both = (old >= 0) & (new >= 0)
+    return old[both], new[both]
+
+
+def _first_of_each(sat: Ints, usable: Mask) -> Ints:
+    rows = usable.nonzero()[0]
+    return rows[starts(sat[rows])]
