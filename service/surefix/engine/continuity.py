@@ -8,7 +8,6 @@ import numpy as np
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.station import Station
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.continuity.jumps import Finding
@@ -17,8 +16,10 @@ from surefix.integrity.continuity.spoofing import Claim, Spoofing
 from surefix.integrity.verdict import Objection
 from surefix.measurement.doppler import Doppler, Velocity
 from surefix.measurement.range_model import RangeModel, Site
-from surefix.measurement.steps import Sighting
+from surefix.measurement.steps import Sighting, sat_signal_key
 
+PHASE_JUMP = Objection("phase_jump", "all the phases have jumped, and the codes have not")
+"""The filter must start afresh."""
 _LONGEST_STEP_S = 2.5  # the mean velocity of a longer one does not stand for the present
 _DOPPLER_FAULTS = {
     "reversed": "the range rates have the wrong sign, and are used with the other",
@@ -58,14 +59,16 @@ class Continuity:
         *,
         sound: bool,
     ) -> tuple[Solution, list[Objection]]:
-        """The solution with a velocity that the ranges bear out, and what is wrong with Doppler."""
+        """The solution with a velocity that the ranges bear out, and faults of Doppler or phase."""
         claim = _claim(solution) if sound else None
         finding = self.spoofing.test(self._sighting(epoch, rover, solution), claim, doppler.latest)
         fault = "disagrees" if finding.doppler_disagrees else doppler.fault
         if fault == "disagrees" or (fault == "impossible" and solution.velocity is None):
             solution = replace(solution, velocity=self._by_ranges(finding))
         self._earlier_pace = finding.motion.pace
-        return solution, [Objection("doppler", _DOPPLER_FAULTS[fault], "safe")] if fault else []
+        found = [Objection("doppler", _DOPPLER_FAULTS[fault], "safe")] if fault else []
+        slipped = finding.phases_slipped and solution.adjustment.measurements.has_phase
+        return solution, [*found, PHASE_JUMP] if slipped else found
 
     def _by_ranges(self, finding: Finding) -> Velocity | None:
         """The last step's mean velocity, which may since have changed as much as it did before."""

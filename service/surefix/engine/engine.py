@@ -8,20 +8,22 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.engine import record
 from surefix.engine.base_link import BaseLink
+from surefix.engine.continuity import PHASE_JUMP, Continuity
 from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
 from surefix.engine.solution import NoSolution, Solution
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
 from surefix.gnss.antennas import Antennas
-from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.events import Interference, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, sat_id, system_of
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import Products
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
+from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.time_tags import Mistimed, retimed
-from surefix.integrity.verdict import Objection
+from surefix.integrity.verdict import Objection, model_error
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Doppler
 from surefix.measurement.locate import locate
@@ -57,6 +59,7 @@ class Engine:
         antennas: Antennas | None = None,
         products: Products | None = None,
         noise: NoiseModel | None = None,
+        hold: Hold | None = None,
     ) -> None:
         self._settings, self._station, mode = settings, station, settings.mode
         self._broadcast = self._model = RangeModel(navigation, antennas)
@@ -68,6 +71,7 @@ class Engine:
         if noise is not None:
             self._primary.filter.load(noise)
         self._doppler = Doppler(BMethod(settings.significance).slippage_critical)
+        self._continuity = Continuity(settings, self._broadcast, hold)
         systems = [SYSTEMS.index(letter) for letter in settings.systems]
         self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
         self._allowed[[sat_id(name) for name in settings.excluded]] = False
@@ -82,6 +86,7 @@ class Engine:
         self._rover.describe(news)
         if before != (self._rover.offset_enu_m, self._calibrations()):
             self._primary.filter.reset()
+            self._continuity.change_datum()
 
     def describe_base(self, news: StationInfo) -> None:
         """Take in what the base's stream says of its identity, position and antenna."""
@@ -94,6 +99,19 @@ class Engine:
     def add_corrections(self, corrections: RangeCorrections) -> None:
         """Take in RTCM 2 corrections. They serve while there are no observations from a base."""
         self._base.add_corrections(corrections)
+
+    def add_interference(self, report: Interference) -> None:
+        """Take in what the rover's own detectors say."""
+        self._continuity.reception.hear(report)
+
+    @property
+    def hold(self) -> Hold | None:
+        """Why the position is unsafe until it jumps back. A new engine can be given it."""
+        return self._continuity.spoofing.hold
+
+    def trust(self) -> None:
+        """An operator has checked the position by other means."""
+        self._continuity.trust()
 
     def noise_model(self) -> NoiseModel:
         return self._primary.filter.noise_model()
@@ -116,7 +134,7 @@ class Engine:
         if change := self._base.take_change():
             notices.append({"code": "base_changed", "message": change})
             self._primary.filter.reset()
-        objections: list[Objection] = []
+            self._continuity.change_datum()
         solution = self._solve(self._primary, rover)
         if isinstance(solution, NoSolution) and self._settings.mode != "spp":
             notices.append(
@@ -126,18 +144,32 @@ class Engine:
                 self._fallback.filter.begin_at(last.time, last.position_m, last.cov_m2)
             solution = self._solve(self._fallback, rover)
         if isinstance(solution, NoSolution):
-            self._last = None
+            self._last, objections = None, self._continuity.objections(rover)
             return record.without_position(
                 self._station, rover.time, solution.message, objections, notices, self._settings
             ), None
         notices += self._news(solution)
         if solution.remembered:
             self._follow(solution)
-        objections += self._base.objections(solution)
+        solution, objections = self._test_continuity(rover, solution)
         origin = self._base.origin(solution)
         return record.of(
             solution, self._station, origin, objections, notices, self._settings
         ), solution
+
+    def _test_continuity(
+        self, rover: ObservationEpoch, solution: Solution
+    ) -> tuple[Solution, list[Objection]]:
+        """With the base's objections, which keep a solution from serving as a reference."""
+        of_base, levels = self._base.objections(solution), solution.error_bar.protection
+        error = model_error(solution.adjustment, solution.trends, levels, self._settings)
+        sound = not error and all(each.state != "unsafe" for each in of_base)
+        solution, of_step = self._continuity.test(
+            retimed(rover, self._late_ms), self._rover, solution, self._doppler, sound=sound
+        )
+        if PHASE_JUMP in of_step:
+            self._primary.filter.reset()
+        return solution, [*self._continuity.objections(rover), *of_base, *of_step]
 
     def _solve(self, estimator: Estimator, rover: ObservationEpoch) -> Solution | NoSolution:
         """The solution, or why there is none."""

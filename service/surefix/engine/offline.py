@@ -55,6 +55,8 @@ def forward(
             return
         for news in step.rover_news:
             engine.describe_rover(news)
+        for report in step.interference:
+            engine.add_interference(report)
         for epoch in step.base_passed:
             engine.add_base_epoch(epoch)
         for news in step.base_news:

@@ -58,4 +58,11 @@ FAULTS = (
     Fault("wrong_fix", Response.REMOVE),
     Fault("noise_level", Response.RESCALE),
     # Across epochs.
+    Fault("position_jump", Response.HOLD),
+    Fault("move_at_rest", Response.HOLD),
+    Fault("time_jump", Response.HOLD),
+    Fault("phase_jump", Response.REMOVE),
+    Fault("receiver_spoofing_flag", Response.REFUSE),
+    Fault("jamming", Response.WARN),
+    Fault("doppler", Response.LEAVE_OUT),
 )

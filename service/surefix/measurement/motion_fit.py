@@ -29,8 +29,9 @@ class Fitted:
 class MotionFit:
     """Tests the values, leaves out up to a third of the spare ones, and learns their noise."""
 
-    def __init__(self, critical: float, least_factor: float = 0.0) -> None:
-        self._critical, self._least_factor = critical, least_factor
+    def __init__(self, critical: float, least_factor: float = 0.0, *, edits: bool = True) -> None:
+        """The learned variance is at least `least_factor` times the given one."""
+        self._critical, self._least_factor, self._edits = critical, least_factor, edits
         self._noise = Components(1)
 
     def fit(self, directions: Matrix, values: Vector, sigmas: Vector) -> Fitted | None:
@@ -44,7 +45,7 @@ class MotionFit:
                 return None
             squares = residuals**2 / np.maximum(share, 1e-9)
             consistent = bool(squares.max() <= self._critical**2)
-            if consistent or removed >= spare // 3:
+            if consistent or removed >= spare // 3 or not self._edits:
                 break
             variances[squares.argmax()], removed = np.inf, removed + 1
         ratio = float(residuals @ residuals) / (spare - removed)

@@ -13,7 +13,8 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.lookup import lookup, starts
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.keys import sat_signal_key
+from surefix.gnss.keys import SIGNAL_LIMIT
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.measurement.motion_fit import UNKNOWNS, Fitted, MotionFit
 from surefix.measurement.range_model import RangeModel, Reduced, Site
 from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
@@ -23,6 +24,7 @@ _LONGEST_S = 900.0  # for so long one ephemeris of every system serves both epoc
 # How fast the error of a strong signal's range changes: by the ionosphere, the satellite's clock
 # and its orbit, and for the code by multipath too, until that is all new.
 _DRIFT_M_S, _MULTIPATH_M_S, _MULTIPATH_M = 0.002, 0.01, 0.5
+_OTHER_SKY_M = 3000.0  # by how much the clock may differ when other satellites give it
 _TURN_RAD_S = 2e-4  # of a line of sight, by which an error of the position enters
 
 
@@ -47,21 +49,24 @@ class Sighting:
 
 @dataclass(frozen=True, slots=True)
 class Step:
+    clock_m: tuple[float, float]
+    """The least and the greatest change that any code shows."""
     by_code: Fitted | None = None
     by_phase: Fitted | None = None
-    clock_m: tuple[float, float] | None = None
-    """The least and the greatest change that any code shows."""
 
 
 class Steps:
     def __init__(self, model: RangeModel, critical: float) -> None:
         self._model = model
-        self._code, self._phase = MotionFit(critical, 1.0), MotionFit(critical, 1.0)
+        # A slipped phase stands out. Among reflections, leaving codes out only flatters the rest.
+        self._code, self._phase = MotionFit(critical, 1.0, edits=False), MotionFit(critical, 1.0)
 
     def between(self, earlier: Sighting, later: Sighting) -> Step:
         elapsed_s = abs(later.epoch.time - earlier.epoch.time)
+        clock_m = (later.sky.clock_s - earlier.sky.clock_s) * LIGHT_M_S
+        clocks_m = [clock_m - _OTHER_SKY_M, clock_m + _OTHER_SKY_M]
         if elapsed_s > _LONGEST_S:
-            return Step()
+            return Step((min(clocks_m), max(clocks_m)))
         before, now, old, new = self._common_signals(earlier, later)
         code_m = now.code_m[new] - before.code_m[old]
         phase_m = now.phase_m[new] - before.phase_m[old]
@@ -86,11 +91,12 @@ class Steps:
 
         codes = _first_of_each(sat, np.isfinite(code_m))
         phases = _first_of_each(sat, np.isfinite(phase_m) & unbroken)
-        clocks_m = code_m[codes].tolist()
+        if len(codes) >= UNKNOWNS:
+            clocks_m = code_m[codes].tolist()
         return Step(
+            (min(clocks_m), max(clocks_m)),
             fitted(self._code, codes, code_m, math.hypot(CODE_SIGMA_M, multipath_m)),
             fitted(self._phase, phases, phase_m, 2 * PHASE_SIGMA_M),
-            (min(clocks_m), max(clocks_m)) if len(codes) >= UNKNOWNS else None,
         )
 
     def _common_signals(
@@ -111,6 +117,10 @@ class Steps:
             )
             old, new = _rows(before, now, signals)
         return before, now, old, new
+
+
+def sat_signal_key(sat: Ints, signal: Ints) -> Ints:
+    return sat * SIGNAL_LIMIT + signal
 
 
 def _rows(before: Reduced, now: Reduced, signals: Ints) -> tuple[Ints, Ints]:

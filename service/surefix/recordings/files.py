@@ -10,7 +10,7 @@ from surefix.formats.bias_sinex import read_bias_sinex
 from surefix.formats.common import limits, text
 from surefix.formats.rinex.navigation import read_navigation
 from surefix.formats.rinex.observations import read_observations
-from surefix.gnss.events import Event, ObservationEpoch, Skipped, StationInfo
+from surefix.gnss.events import Event, Interference, ObservationEpoch, Skipped, StationInfo
 from surefix.gnss.time import GpsTime
 from surefix.recordings.kinds import expect
 from surefix.recordings.unpacking import Source
@@ -90,9 +90,13 @@ def _in_order(events: Iterable[Event]) -> Iterator[Event]:
     """
     passed = GpsTime(-1)
     held: ObservationEpoch | None = None
-    news: list[StationInfo] = []
+    news: list[Event] = []
     for event in events:
-        if isinstance(event, StationInfo) and held and len(news) < limits.RECORD_LINES:
+        if (
+            isinstance(event, StationInfo | Interference)
+            and held
+            and len(news) < limits.RECORD_LINES
+        ):
             news.append(event)
         elif not isinstance(event, ObservationEpoch):
             yield event

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.events import Event, Interference, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.time import GpsTime
 
 _SAME_EPOCH_S = 0.025  # time tags differ by the two receivers' clock offsets
@@ -22,6 +22,7 @@ class Step:
     corrections: list[RangeCorrections] = field(default_factory=list)
     base_passed: list[ObservationEpoch] = field(default_factory=list)
     """The base's epochs since the step before and until `base`, which may have other systems."""
+    interference: list[Interference] = field(default_factory=list)
 
 
 def paired(rover: Iterator[Event], base: Iterator[Event], age_s: float) -> Iterator[Step]:
@@ -29,15 +30,19 @@ def paired(rover: Iterator[Event], base: Iterator[Event], age_s: float) -> Itera
     feed = _BaseFeed(base)
     news: list[StationInfo] = []
     corrections: list[RangeCorrections] = []
+    reports: dict[Interference, None] = {}
     for event in rover:
         if isinstance(event, StationInfo):
             news.append(event)
         elif isinstance(event, RangeCorrections):
             corrections.append(event)
+        elif isinstance(event, Interference):
+            reports[event] = None
         elif isinstance(event, ObservationEpoch):
             due = [c for c in corrections if event.time - c.time >= age_s - _SAME_EPOCH_S]
-            yield feed.advance(Step(event, rover_news=news, corrections=due), age_s)
-            news, corrections = [], corrections[len(due) :]
+            step = Step(event, rover_news=news, corrections=due, interference=list(reports))
+            yield feed.advance(step, age_s)
+            news, corrections, reports = [], corrections[len(due) :], {}
 
 
 class _BaseFeed:

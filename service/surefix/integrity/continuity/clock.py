@@ -39,12 +39,12 @@ class ClockStep:
         if not self.size_m or abs(offset_m) <= abs(offset_m - self.size_m):
             return False
         whole = abs(math.remainder(self.size_m, _MS_M)) <= self.tolerance_m
-        return abs(offset_m) > KEPT_WITHIN_M or (kept_lock and not whole)
+        return min(abs(offset_m), abs(self.size_m)) > KEPT_WITHIN_M or (kept_lock and not whole)
 
 
-def clock_step(changes_m: tuple[float, float] | None, elapsed_s: float, drift: Drift) -> ClockStep:
+def clock_step(changes_m: tuple[float, float], elapsed_s: float, drift: Drift) -> ClockStep:
     """`changes_m` are the least and the greatest change of the codes."""
-    if changes_m is None or elapsed_s <= 0:
+    if elapsed_s <= 0:
         return ClockStep(Drift())
     change_m, spread_m = sum(changes_m) / 2, changes_m[1] - changes_m[0]
     wander_m_s = min(_DRIFT_RATE_M_S2 * elapsed_s, _DRIFT_CHANGE_M_S)

@@ -15,7 +15,7 @@ from surefix.integrity.continuity.clock import KEPT_WITHIN_M, ClockStep
 
 @dataclass(frozen=True, slots=True)
 class Hold:
-    """Each method gives the hold that follows, or None if all is as it was before the first jump."""
+    """Each method gives the hold that follows, or None if all is as it was at first."""
 
     message: str
     offset_m: Xyz = (0.0, 0.0, 0.0)

@@ -18,6 +18,7 @@ from surefix.measurement.steps import Step
 # the others: by default once in thirty years at 1 Hz.
 _RARER = 1e-3
 _NOISE_FREEDOM = 50  # the variances are estimates too, of about so many samples
+_NOMINAL_MISFIT = 2.0
 _SURE = 3.0  # sigmas of a velocity that add to the platform's reach
 
 
@@ -69,6 +70,8 @@ class Finding:
     gaps: tuple[Bounded, ...] = ()
     """What each test leaves unexplained of the step."""
     doppler_disagrees: bool = False
+    phases_slipped: bool = False
+    """The phases have jumped together, and the codes have plainly stayed."""
 
 
 class Jumps:
@@ -102,6 +105,8 @@ class Jumps:
             coasted = self._expected(elapsed_s, replace(before, doppler=None), None)
             gaps, doppler = [each.less(coasted) for each in witnesses], None
         if by_code and by_phase:
+            if gaps[0].exceeds() and _stayed(gaps[1], by_code.less(by_phase)):
+                return Finding(replace(aged, doppler=doppler), phases_slipped=True)
             gaps.append(by_code.less(replace(by_phase, radius=self._platform.reach_m(0, 0))))
         if any(gap.exceeds() for gap in gaps):
             return Finding(replace(aged, doppler=doppler), tuple(gaps), disagrees)
@@ -153,9 +158,16 @@ class Jumps:
     def _bounded(self, fitted: Fitted | None) -> Bounded | None:
         if fitted is None:
             return None
-        freedom = _NOISE_FREEDOM if fitted.consistent else fitted.redundancy
+        # Noise beyond the nominal comes from reflections, and only its own epoch shows its size.
+        nominal = fitted.consistent and fitted.misfit <= _NOMINAL_MISFIT
+        freedom = _NOISE_FREEDOM if nominal else fitted.redundancy
         critical = math.sqrt(estimated_critical(self._rate, 3, freedom))
         return Bounded(fitted.ecef, 0.0, (fitted.root * critical,))
+
+
+def _stayed(off_expected: Bounded, off_phases: Bounded) -> bool:
+    """Whether the codes side with the expected step, by about three sigmas."""
+    return off_expected.size < off_phases.size / 2 and off_phases.exceeds(0.35)
 
 
 def _most_precise(step: Step) -> Fitted | None:
