@@ -46,6 +46,8 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "ephemerides", _counted(summary["ephemerides_by_system"])
     if "rtcm3_messages" in summary:
         yield "RTCM 3 messages", _counted(summary["rtcm3_messages"])
+    if summary.get("has_messages"):
+        yield "HAS messages", str(summary["has_messages"])
     for key, value in (summary["other"] | summary["station"]).items():
         shown = " ".join(f"{part:.4f}" for part in value) if isinstance(value, tuple) else value
         yield key.replace("_", " "), str(shown)

@@ -7,6 +7,11 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.gnss.time import GpsTime
 
 Xyz: TypeAlias = tuple[float, float, float]
+Source: TypeAlias = Literal["file", "rtcm", "has"]
+"""Of corrections: Bias-SINEX, an RTCM or IGS stream, or Galileo's E6 signal."""
+
+HAS_PROVIDER = 270
+"""The provider ID that Galileo HAS bears in its internet stream."""
 Suspicion: TypeAlias = Literal["none", "suspected", "certain"]
 
 
@@ -157,8 +162,14 @@ class SsrOrbits:
     sat: Ints
     issue: Ints
     offset_m: Vector
-    """(satellites, 3): radial, along track, across track."""
+    """(satellites, 3): radial, along track, across track. NaN where the service has none."""
     rate_m_s: Vector
+    source: Source = "rtcm"
+    valid_s: float | None = None
+    """For how long after `time` they may be used, if the service says."""
+    provider: int = 0
+    regional: bool = False
+    """They lead to a regional datum, which the message does not name, and not to the ITRF."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,7 +181,25 @@ class SsrClocks:
     iod_ssr: int
     sat: Ints
     polynomial_m: Vector
-    """(satellites, 3): metres, per second, per second squared."""
+    """(satellites, 3): metres, per second, per second squared. NaN: do not use the satellite."""
+    source: Source = "rtcm"
+    valid_s: float | None = None
+    high_rate: bool = False
+    """A further term, to be added to the last polynomial."""
+
+
+@dataclass(frozen=True, slots=True)
+class SsrAccuracies:
+    """A service's user range accuracy (URA) of each corrected orbit and clock."""
+
+    time: GpsTime
+    interval_s: float
+    iod_ssr: int
+    sat: Ints
+    sigma_m: Vector
+    """Zero if unknown, and infinite if beyond what the message can state."""
+    source: Source = "rtcm"
+    valid_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,6 +211,22 @@ class CodeBiases:
     sat: Ints
     signal: Ints
     bias_m: Vector
+    source: Source = "file"
+
+
+@dataclass(frozen=True, slots=True)
+class PhaseBiases:
+    """Satellite phase biases by signal. Less these, the ambiguities differ by whole cycles."""
+
+    start: GpsTime
+    end: GpsTime
+    sat: Ints
+    signal: Ints
+    bias_m: Vector
+    """NaN where the service says that the signal's ambiguity is not a whole number."""
+    discontinuity: Ints
+    """Changes whenever the bias may have jumped, so that the ambiguity must begin anew."""
+    source: Source = "file"
 
 
 @dataclass(frozen=True, slots=True)
@@ -220,7 +265,8 @@ class Skipped:
 
 
 Ephemeris: TypeAlias = KeplerEphemeris | GlonassEphemeris
-NavigationEvent: TypeAlias = Ephemeris | Klobuchar | SsrOrbits | SsrClocks | CodeBiases
+Correction: TypeAlias = SsrOrbits | SsrClocks | SsrAccuracies | CodeBiases | PhaseBiases
+NavigationEvent: TypeAlias = Ephemeris | Klobuchar | Correction
 Event: TypeAlias = (
     ObservationEpoch
     | NavigationEvent

@@ -5,18 +5,18 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from surefix.gnss.biases import BiasStore
 from surefix.gnss.events import (
-    CodeBiases,
+    Correction,
     Ephemeris,
     GlonassEphemeris,
     Klobuchar,
     NavigationEvent,
-    SsrClocks,
-    SsrOrbits,
+    PhaseBiases,
 )
 from surefix.gnss.health import satellite_usable
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
-from surefix.gnss.ssr import BiasStore, SsrStore
+from surefix.gnss.ssr import SsrStore
 from surefix.gnss.time import BEIDOU_LAG_S, DAY_S, SECOND_NS, GpsTime
 
 
@@ -56,8 +56,10 @@ class Choice:
 class Navigation:
     def __init__(self) -> None:
         self.klobuchar: Klobuchar | None = None
-        self.ssr = SsrStore()
-        self.biases = BiasStore()
+        self.biases = BiasStore("file")
+        """Code biases of files and of RTCM SSR, which refer to the same clock signals."""
+        self.phase_biases = BiasStore("file", phase=True)
+        self.ssr, self.has = SsrStore("rtcm", self.biases), SsrStore("has")
         self.revision = 0
         """Grows whenever the ephemerides change, so that choices among them can be cached."""
         self._records: dict[int, list[Ephemeris]] = {}
@@ -71,14 +73,19 @@ class Navigation:
     def sats(self) -> list[int]:
         return sorted(sat for sat, records in self._records.items() if records)
 
+    @property
+    def corrected(self) -> bool:
+        """Whether any service has sent state-space corrections."""
+        return bool(self.ssr or self.has)
+
     def add(self, event: NavigationEvent) -> None:
         if isinstance(event, Klobuchar):
             if any(event.alpha):  # some receivers write zeros until they have the coefficients
                 self.klobuchar = event
-        elif isinstance(event, SsrOrbits | SsrClocks):
-            self.ssr.add(event)
-        elif isinstance(event, CodeBiases):
-            self.biases.add(event)
+        elif isinstance(event, PhaseBiases) and event.source == "file":
+            self.phase_biases.add(event)
+        elif isinstance(event, Correction):
+            (self.has if event.source == "has" else self.ssr).add(event)
         elif system_of(event.sat) in _LIVES and _is_an_orbit(event):
             self._add_ephemeris(event)
 
@@ -86,7 +93,8 @@ class Navigation:
         """Adding these to an empty one makes its like."""
         ephemerides = [each for records in self._records.values() for each in reversed(records)]
         ionosphere = [self.klobuchar] if self.klobuchar else []
-        return [*ionosphere, *ephemerides, *self.ssr.events(), *self.biases.events()]
+        corrections = *self.ssr.events(), *self.has.events(), *self.phase_biases.events()
+        return [*ionosphere, *ephemerides, *corrections]
 
     def ephemeris(self, sat: int, time: GpsTime, issue: int | None = None) -> Ephemeris | None:
         """The record to use, of that issue of data if one is named. None if stale or unhealthy."""
@@ -119,8 +127,8 @@ class Navigation:
         oldest_ns = (before + -_LONGEST_LIFE_S).ns
         for records in self._records.values():
             del records[: bisect_left(records, oldest_ns, key=_toe_ns)]
-        self.ssr.prune(before)
-        self.biases.prune(before)
+        for store in (self.ssr, self.has, self.phase_biases):
+            store.prune(before)
 
     def _add_ephemeris(self, ephemeris: Ephemeris) -> None:
         records = self._records.setdefault(ephemeris.sat, [])

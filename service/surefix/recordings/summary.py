@@ -23,9 +23,11 @@ from surefix.gnss.events import (
     Event,
     Interference,
     ObservationEpoch,
+    PhaseBiases,
     RangeCorrections,
     ReceiverFix,
     Skipped,
+    SsrAccuracies,
     SsrClocks,
     SsrOrbits,
     StationInfo,
@@ -43,9 +45,12 @@ Summary: TypeAlias = dict[str, Any]
 
 _ANY_DATE = GpsTime.from_calendar(2024, 1, 3, 12)  # lets an undated stream's epochs be counted
 _PRODUCT_READERS = {"sp3": read_sp3, "clk": read_clk, "antex": read_calibrations}
+# These bear the time at which they were sent. Biases may be repeated for hours under one time.
+_TIMELY = {"epochs": 0, "ssr_clocks": 1, "ssr_orbits": 1}
 _OTHER_NAMES = {
     SsrOrbits: "ssr_orbits",
     SsrClocks: "ssr_clocks",
+    SsrAccuracies: "ssr_accuracies",
     ReceiverFix: "receiver_fixes",
 }
 
@@ -93,7 +98,7 @@ def _contents(
         decoder = StreamDecoder(near)
         yield from stream_events(source, decoder)
         about["format"] = "+".join(sorted(decoder.formats, reverse=True))
-        about["frames"] = decoder.frames
+        about["frames"], about["has_messages"] = decoder.frames, decoder.has.messages
         if messages := sorted(decoder.rtcm3.messages.items()):
             about["rtcm3_messages"] = {str(number): count for number, count in messages}
     else:
@@ -143,15 +148,16 @@ class _Tally:
         if isinstance(item, RangeCorrections):  # their times are only within the hour
             self._counts["range_corrections"] += 1
             self._sats[item.sat] = True
-        elif isinstance(item, SsrOrbits | SsrClocks | ReceiverFix):
+        elif isinstance(item, SsrOrbits | SsrClocks | SsrAccuracies | ReceiverFix):
             self._note(_OTHER_NAMES[type(item)], 1, item.time)
             self._sats[getattr(item, "sat", [])] = True
         elif isinstance(item, OrbitTable | ClockTable):
             name = "orbit_epochs" if isinstance(item, OrbitTable) else "clock_epochs"
             self._note(name, len(item.time_ns), *map(GpsTime, item.time_ns[[0, -1]].tolist()))
             self._sats[item.sat] = True
-        elif isinstance(item, CodeBiases):
-            self._note("code_biases", len(item.sat), item.start)
+        elif isinstance(item, CodeBiases | PhaseBiases):
+            name = "code_biases" if isinstance(item, CodeBiases) else "phase_biases"
+            self._note(name, len(item.sat), item.start)
             self._note_signals(item.sat, item.signal)
         elif isinstance(item, Interference):
             self._counts["interference_reports"] += 1
@@ -169,8 +175,8 @@ class _Tally:
         self._sats[sat] = self._signals[system_of(sat), signal] = True
 
     def summary(self) -> Summary:
-        """`first` and `last` are of the observations, or else of what the file holds most of."""
-        ranked = sorted(self.spans, key=lambda name: (name != "epochs", -self._counts[name]))
+        """`first` and `last` are of what tells the time best, or else of what there is most of."""
+        ranked = sorted(self.spans, key=lambda name: (_TIMELY.get(name, 2), -self._counts[name]))
         first, last = (time.iso_utc() for time in self.spans[ranked[0]]) if ranked else (None, None)
         usual_ms = self._intervals_ms.most_common(1)
         other = {k: n for k, n in self._counts.items() if k not in ("epochs", "ephemerides")}

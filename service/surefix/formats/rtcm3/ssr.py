@@ -1,4 +1,6 @@
-"""State-space corrections to orbits, clocks and code biases, in RTCM's messages and the IGS's."""
+"""State-space corrections, their accuracies and biases, in RTCM's messages and the IGS's."""
+
+import math
 
 import numpy as np
 
@@ -8,8 +10,10 @@ from surefix.formats.rtcm3.bits import BitReader, Layout, MalformedError, Values
 from surefix.formats.rtcm3.cells import time_tag
 from surefix.formats.rtcm3.ssr_layouts import IGS_KINDS, IGS_NUMBER, INTERVALS_S, RTCM_KINDS, Kind
 from surefix.formats.stream.dating import Calendar, Tag
-from surefix.gnss.events import CodeBiases, Event, SsrClocks, SsrOrbits
+from surefix.gnss.events import CodeBiases, Event, PhaseBiases, SsrAccuracies, SsrClocks, SsrOrbits
 from surefix.gnss.keys import GPS, sat_key
+from surefix.gnss.ssr import MAX_AGE_S
+from surefix.gnss.time import GpsTime
 
 NUMBERS = frozenset({*RTCM_KINDS, IGS_NUMBER})
 BIAS_LIFE_S = 3600  # after the message and its update interval; code biases drift over months
@@ -22,45 +26,64 @@ def read_ssr(number: int, payload: bytes, calendar: Calendar) -> list[Event]:
         return []
     header = reader.read(layouts.header_layout(kind))
     tag = time_tag(GPS if kind.igs else kind.system, 1000 * header["time_s"])
-    if kind.content == "biases":
-        return _biases(reader, kind, header, tag, calendar)
-    rows = [reader.read(layouts.satellite_layout(kind)) for _ in range(header["satellites"])]
-    if reader.bits_left >= 16:
+    rows = [_satellite(reader, kind) for _ in range(header["satellites"])]
+    if reader.bits_left >= 16 and kind.content != "code_biases":
         raise MalformedError("it is longer than its satellites need, as in a superseded draft")
-    head = (calendar.date(tag), float(INTERVALS_S[header["interval"]]), header["iod_ssr"])
     rows = [row for row in rows if row["prn"]]
+    if kind.content in layouts.BIASES:
+        return _biases(kind, rows, INTERVALS_S[header["interval"]], tag, calendar)
+    time = calendar.date(tag)
+    return _corrections(kind, rows, header, time) if rows else []
+
+
+def _satellite(reader: BitReader, kind: Kind) -> Values:
+    row = reader.read(layouts.satellite_layout(kind))
+    row["entries"] = [
+        reader.read(layouts.BIASES[kind.content]) for _ in range(row.get("biases", 0))
+    ]
+    return row
+
+
+def _corrections(kind: Kind, rows: list[Values], header: Values, time: GpsTime) -> list[Event]:
     sat = np.array([sat_key(kind.system, row["prn"]) for row in rows], np.int64)
+    head = (time, float(INTERVALS_S[header["interval"]]), header["iod_ssr"], sat)
     events: list[Event] = []
-    if rows and kind.content != "clocks":
+    if kind.content in ("orbits", "both"):
         issue = np.array([row["issue"] for row in rows], np.int64)
         offset_m, rate_m_s = _table(rows, layouts.OFFSETS), _table(rows, layouts.RATES)
-        events.append(SsrOrbits(*head, sat, issue, offset_m, rate_m_s))
-    if rows and kind.content != "orbits":
-        events.append(SsrClocks(*head, sat, _table(rows, layouts.CLOCK)))
+        about = {"provider": header["provider"], "regional": bool(header["regional"])}
+        events.append(SsrOrbits(*head, issue, offset_m, rate_m_s, **about))
+    if kind.content in ("clocks", "both", "high_rate"):
+        high_rate = kind.content == "high_rate"
+        events.append(SsrClocks(*head, _table(rows, layouts.CLOCK), high_rate=high_rate))
+    if kind.content == "accuracies":
+        events.append(SsrAccuracies(*head, np.array([layouts.URA_M[row["ura"]] for row in rows])))
     return events
 
 
 def _table(rows: list[Values], columns: Layout) -> Matrix:
-    return np.array([[row[column.name] for column in columns] for row in rows])
+    return np.array([[row.get(column.name, 0.0) for column in columns] for row in rows])
 
 
 def _biases(
-    reader: BitReader, kind: Kind, header: Values, tag: Tag, calendar: Calendar
+    kind: Kind, rows: list[Values], interval_s: int, tag: Tag, calendar: Calendar
 ) -> list[Event]:
-    """The biases as sent are added to the code, so their sign is turned."""
-    biases_m: dict[tuple[int, int], float] = {}
-    for _ in range(header["satellites"]):
-        satellite = reader.read(layouts.satellite_layout(kind))
-        for entry in [reader.read(layouts.BIAS) for _ in range(satellite["biases"])]:
+    """The biases as sent are added to the observation, so their sign is turned."""
+    entries: dict[tuple[int, int], Values] = {}
+    for row in rows:
+        for entry in row["entries"]:
             if signal := layouts.signals(kind).get(entry["signal"]):
                 # Real streams label a further signal 0 when they have no number for it.
-                key = (sat_key(kind.system, satellite["prn"]), signal)
-                biases_m.setdefault(key, -entry["bias_m"])
+                entries.setdefault((sat_key(kind.system, row["prn"]), signal), entry)
     # Some services repeat biases under the time they were made, so that is not the present.
     now = calendar.now or calendar.date(tag)
     start = calendar.place(tag, now)
-    end = max(start, now) + (INTERVALS_S[header["interval"]] + BIAS_LIFE_S)
-    if not biases_m:
+    if not entries:
         return []
-    sat, signals = np.array(list(biases_m), np.int64).T
-    return [CodeBiases(start, end, sat, signals, np.array(list(biases_m.values())))]
+    sat, signals = np.array(list(entries), np.int64).T
+    bias_m = np.array([-e["bias_m"] if e.get("integer", 1) else math.nan for e in entries.values()])
+    due = max(start, now) + interval_s
+    if kind.content == "code_biases":
+        return [CodeBiases(start, due + BIAS_LIFE_S, sat, signals, bias_m, "rtcm")]
+    counts = np.array([entry["discontinuity"] for entry in entries.values()], np.int64)
+    return [PhaseBiases(start, due + MAX_AGE_S, sat, signals, bias_m, counts, "rtcm")]

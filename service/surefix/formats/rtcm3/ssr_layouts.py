@@ -1,12 +1,15 @@
 """The state-space messages of RTCM and of the IGS (4076): their numbers, fields and signals."""
 
+import math
 from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
 
 from surefix.formats.rtcm3.bits import Layout, signed, unsigned, unused
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, signal_id
 
-Content: TypeAlias = Literal["orbits", "clocks", "both", "biases"]
+Content: TypeAlias = Literal[
+    "orbits", "clocks", "both", "high_rate", "accuracies", "code_biases", "phase_biases"
+]
 
 IGS_NUMBER = 4076
 IGS_VERSION = 1
@@ -21,16 +24,22 @@ class Kind(NamedTuple):
 
 _RTCM_FIRST = {GPS: 1057, GLONASS: 1063, GALILEO: 1240, QZSS: 1246, BEIDOU: 1258}
 _IGS_FIRST = {GPS: 21, GLONASS: 41, GALILEO: 61, QZSS: 81, BEIDOU: 101}
-_RTCM_STEPS: dict[Content, int] = {"orbits": 0, "clocks": 1, "biases": 2, "both": 3}
-_IGS_STEPS: dict[Content, int] = {"orbits": 0, "clocks": 1, "both": 2, "biases": 4}
+_RTCM_ORDER: tuple[Content, ...] = (
+    "orbits", "clocks", "code_biases", "both", "accuracies", "high_rate",
+)  # fmt: skip
+_IGS_ORDER: tuple[Content, ...] = (
+    "orbits", "clocks", "both", "high_rate", "code_biases", "phase_biases", "accuracies",
+)  # fmt: skip
 RTCM_KINDS, IGS_KINDS = (
     {
         first + step: Kind(igs, system, content)
         for system, first in firsts.items()
-        for content, step in steps.items()
+        for step, content in enumerate(order)
     }
-    for igs, firsts, steps in ((False, _RTCM_FIRST, _RTCM_STEPS), (True, _IGS_FIRST, _IGS_STEPS))
+    for igs, firsts, order in ((False, _RTCM_FIRST, _RTCM_ORDER), (True, _IGS_FIRST, _IGS_ORDER))
 )
+_RTCM_PHASE_BIASES = {GPS: 1265, GLONASS: 1266, GALILEO: 1267, QZSS: 1268, BEIDOU: 1270}
+RTCM_KINDS |= {n: Kind(False, system, "phase_biases") for system, n in _RTCM_PHASE_BIASES.items()}
 
 OFFSETS = (signed("radial_m", 22, 1e-4), signed("along_m", 20, 4e-4), signed("across_m", 20, 4e-4))
 RATES = (
@@ -39,9 +48,20 @@ RATES = (
     signed("across_m_s", 19, 4e-6),
 )
 CLOCK = (signed("c0_m", 22, 1e-4), signed("c1_m_s", 21, 1e-6), signed("c2_m_s2", 27, 2e-8))
-BIAS = (unsigned("signal", 5), signed("bias_m", 14, 0.01))
+BIASES: dict[Content, Layout] = {
+    "code_biases": (unsigned("signal", 5), signed("bias_m", 14, 0.01)),
+    "phase_biases": (
+        unsigned("signal", 5),
+        unsigned("integer", 1),
+        unused(2),  # which wide lanes are whole cycles
+        unsigned("discontinuity", 4),
+        signed("bias_m", 20, 1e-4),
+    ),
+}
+URA_M = (*((3 ** (n // 8) * (1 + n % 8 / 4) - 1) / 1000 for n in range(63)), math.inf)
+"""By the field's value, which is a class and a step within it."""
 
-# The signals that code biases name, from 0. The IGS leaves out most of the combined ones.
+# The signals that biases name, from 0. The IGS leaves out most of the combined ones.
 _RTCM_SIGNALS = {
     GPS: "1C 1P 1W -- -- 2C 2D 2S 2L 2X 2P 2W -- -- 5I 5Q 5X 1S 1L 1X",
     GLONASS: "1C 1P 2C 2P 4A 4B 4X 6A 6B 6X 3I 3Q 3X",
@@ -68,22 +88,24 @@ def signals(kind: Kind) -> dict[int, int]:
 @cache
 def header_layout(kind: Kind) -> Layout:
     """What follows the message's number, and in the IGS's messages its version and subtype."""
-    datum = (unused(1),) if kind.content in ("orbits", "both") else ()
+    datum = (unsigned("regional", 1),) if kind.content in ("orbits", "both") else ()
     return (
         unsigned("time_s", 17 if kind.system == GLONASS and not kind.igs else 20),
         unsigned("interval", 4),
         unsigned("more_follows", 1),
         *(() if kind.igs else datum),
         unsigned("iod_ssr", 4),
-        unused(20),  # provider and solution
+        unsigned("provider", 16),
+        unused(4),  # the provider's solution
         *(datum if kind.igs else ()),
+        *((unused(2),) if kind.content == "phase_biases" else ()),  # two claims of consistency
         unsigned("satellites", 6),
     )
 
 
 @cache
 def satellite_layout(kind: Kind) -> Layout:
-    """In a message of biases, each satellite's `BIAS` entries follow these fields."""
+    """In a message of biases, each satellite's `BIASES` entries follow these fields."""
     system = GPS if kind.igs else kind.system  # the IGS's fields are alike for all systems
     prn = unsigned("prn", {GLONASS: 5, QZSS: 4}.get(system, 6))
     issue = unsigned("issue", 10 if system == GALILEO else 8)
@@ -92,5 +114,8 @@ def satellite_layout(kind: Kind) -> Layout:
         "orbits": (prn, *orbit),
         "clocks": (prn, *CLOCK),
         "both": (prn, *orbit, *CLOCK),
-        "biases": (prn, unsigned("biases", 5)),
+        "high_rate": (prn, CLOCK[0]),
+        "accuracies": (prn, unsigned("ura", 6)),
+        "code_biases": (prn, unsigned("biases", 5)),
+        "phase_biases": (prn, unsigned("biases", 5), unused(17)),  # yaw and its rate
     }[kind.content]

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from surefix.formats.has import HasDecoder
 from surefix.formats.rtcm2 import Rtcm2Decoder
 from surefix.formats.rtcm3.decoder import Rtcm3Decoder
 from surefix.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES
@@ -37,10 +38,11 @@ class StreamDecoder:
         self.formats: set[str] = set()
         self.calendar = Calendar(near, trusted=trusted)
         self.rtcm3 = Rtcm3Decoder(self.calendar, observations=observations)
+        self.has = HasDecoder(self.calendar)
         self._observations = observations
         self._framer = Framer()
         self._rtcm2 = Rtcm2Decoder(near)
-        self._ubx = UbxDecoder(near)
+        self._ubx = UbxDecoder(near, self.has)
         self._noise_bytes = 0
         self._noise_reason: str | None = None
         self._noise_is_rtcm2 = False

@@ -1,7 +1,9 @@
 """Whole UBX frames to events."""
 
+import re
 import struct
 
+from surefix.formats.has import HasDecoder
 from surefix.formats.stream.dating import nearest
 from surefix.formats.ubx import interference
 from surefix.formats.ubx.broadcast import Broadcast
@@ -18,6 +20,7 @@ _DETECTORS = {
     b"\x27\x09": ("SEC-SIG", interference.sec_sig),
 }
 _NAMES |= {kind: name for kind, (name, _) in _DETECTORS.items()}
+_E6_PAGE = re.compile(rb"\x02.\x08", re.DOTALL)  # Galileo, any satellite, the signal E6-B
 # Time of week, date, validity; kind of fix, flags; longitude, latitude, height; two accuracies.
 _PVT = struct.Struct("<IHBB3xB8xBB2x3i4x2I")
 _DATE_AND_TIME_VALID, _FIX_OK = 0b11, 0b1
@@ -27,11 +30,12 @@ _THREE_DIMENSIONAL = (3, 4, 5)  # alone, with dead reckoning, or at a surveyed p
 class UbxDecoder:
     """`near` settles the era of GPS and GLONASS ephemerides in a stream that states no time."""
 
-    def __init__(self, near: GpsTime | None = None) -> None:
+    def __init__(self, near: GpsTime | None = None, has: HasDecoder | None = None) -> None:
         self.time: GpsTime | None = None
         """The receiver's own latest date and time."""
         self._measurements = Measurements()
         self._broadcast = Broadcast(near)
+        self._has = has or HasDecoder()
 
     def decode(self, frame: bytes) -> list[Event]:
         """`frame` runs from the sync bytes to the checksum, which the caller has checked."""
@@ -39,6 +43,8 @@ class UbxDecoder:
         if kind not in _NAMES:
             return []
         try:
+            if kind == _RXM_SFRBX and _E6_PAGE.match(frame, 6):
+                return self._has.decode(struct.unpack("<8x16I", frame[6:-2]), self.time)
             event = self._event(kind, bytes(frame[6:-2]))
         except (ValueError, struct.error) as error:
             return [Skipped("malformed message", f"UBX {_NAMES[kind]}: {error}", None, len(frame))]

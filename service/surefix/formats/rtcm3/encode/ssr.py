@@ -4,28 +4,41 @@ from bisect import bisect_left
 
 import numpy as np
 
+from surefix.arrays import Matrix
 from surefix.formats.rtcm3 import ssr_layouts as layouts
 from surefix.formats.rtcm3.bits import BitWriter, Values
 from surefix.formats.rtcm3.encode.msm import system_time_ms
 from surefix.formats.rtcm3.frames import frame
 from surefix.formats.rtcm3.ssr_layouts import INTERVALS_S, Content, Kind
-from surefix.gnss.events import CodeBiases, SsrClocks, SsrOrbits
+from surefix.gnss.events import (
+    CodeBiases,
+    Correction,
+    PhaseBiases,
+    SsrAccuracies,
+    SsrClocks,
+    SsrOrbits,
+)
 from surefix.gnss.keys import GLONASS, GPS, number_of, system_of
 from surefix.gnss.time import DAY_S, GpsTime
 
 _NUMBERS = {kind: number for number, kind in (layouts.RTCM_KINDS | layouts.IGS_KINDS).items()}
-_SATELLITES_PER_MESSAGE = 20  # with every signal's bias, so many still fit a frame
+_SATELLITES_PER_MESSAGE = 20  # with every signal's code bias, so many still fit a frame
+_WITH_PHASE_BIASES = 10
 
 
-def encode_ssr(corrections: SsrOrbits | SsrClocks | CodeBiases, *, igs: bool = False) -> bytes:
+def encode_ssr(corrections: Correction, *, igs: bool = False) -> bytes:
     """The frames for each system. Biases of signals that the format cannot name are left out."""
-    if isinstance(corrections, CodeBiases):
-        rows: dict[int, Values] = {}
-        columns = corrections.sat.tolist(), corrections.signal.tolist(), corrections.bias_m.tolist()
-        for sat, signal, bias_m in zip(*columns, strict=True):
-            rows.setdefault(sat, {"by_signal": {}})["by_signal"][signal] = -bias_m
-        return _frames("biases", igs, corrections.start, {}, rows)
-    content: Content = "orbits" if isinstance(corrections, SsrOrbits) else "clocks"
+    content: Content
+    match corrections:
+        case CodeBiases() | PhaseBiases():
+            content = "code_biases" if isinstance(corrections, CodeBiases) else "phase_biases"
+            return _frames(content, igs, corrections.start, {}, _bias_rows(corrections))
+        case SsrOrbits():
+            content = "orbits"
+        case SsrClocks():
+            content = "high_rate" if corrections.high_rate else "clocks"
+        case SsrAccuracies():
+            content = "accuracies"
     return _frames(content, igs, corrections.time, _header(corrections), _rows(corrections))
 
 
@@ -36,13 +49,31 @@ def encode_combined_ssr(orbits: SsrOrbits, clocks: SsrClocks, *, igs: bool = Fal
     return _frames("both", igs, orbits.time, _header(orbits), rows)
 
 
-def _header(corrections: SsrOrbits | SsrClocks) -> Values:
+def _header(corrections: SsrOrbits | SsrClocks | SsrAccuracies) -> Values:
     interval = bisect_left(INTERVALS_S[:-1], corrections.interval_s)
-    return {"interval": interval, "iod_ssr": corrections.iod_ssr}
+    header = {"interval": interval, "iod_ssr": corrections.iod_ssr}
+    if isinstance(corrections, SsrOrbits):
+        header |= {"provider": corrections.provider, "regional": corrections.regional}
+    return header
 
 
-def _rows(corrections: SsrOrbits | SsrClocks) -> dict[int, Values]:
-    if isinstance(corrections, SsrClocks):
+def _bias_rows(biases: CodeBiases | PhaseBiases) -> dict[int, Values]:
+    rows: dict[int, Values] = {}
+    counts = biases.discontinuity % 16 if isinstance(biases, PhaseBiases) else 0 * biases.sat
+    columns = (each.tolist() for each in (biases.sat, biases.signal, biases.bias_m, counts))
+    for sat, signal, bias_m, count in zip(*columns, strict=True):
+        entry = {} if np.isnan(bias_m) else {"bias_m": -bias_m, "integer": 1}
+        rows.setdefault(sat, {"by_signal": {}})["by_signal"][signal] = entry | {
+            "discontinuity": count
+        }
+    return rows
+
+
+def _rows(corrections: SsrOrbits | SsrClocks | SsrAccuracies) -> dict[int, Values]:
+    table: Matrix
+    if isinstance(corrections, SsrAccuracies):
+        names, table = ["ura"], 1.0 * np.searchsorted(layouts.URA_M, corrections.sigma_m[:, None])
+    elif isinstance(corrections, SsrClocks):
         names, table = [field.name for field in layouts.CLOCK], corrections.polynomial_m
     else:
         names = ["issue", *(field.name for field in layouts.OFFSETS + layouts.RATES)]
@@ -57,6 +88,7 @@ def _frames(
     content: Content, igs: bool, time: GpsTime, header: Values, rows: dict[int, Values]
 ) -> bytes:
     frames = []
+    most = _WITH_PHASE_BIASES if content == "phase_biases" else _SATELLITES_PER_MESSAGE
     for system in sorted({system_of(sat) for sat in rows}):
         kind = Kind(igs, system, content)
         time_s = system_time_ms(GPS if igs else system, time) // 1000
@@ -65,7 +97,7 @@ def _frames(
             row | {"prn": number_of(sat)} for sat, row in rows.items() if system_of(sat) == system
         ]
         while waiting:
-            part, waiting = waiting[:_SATELLITES_PER_MESSAGE], waiting[_SATELLITES_PER_MESSAGE:]
+            part, waiting = waiting[:most], waiting[most:]
             frames.append(_message(kind, header | {"more_follows": bool(waiting)}, part))
     return b"".join(frames)
 
@@ -79,12 +111,12 @@ def _message(kind: Kind, header: Values, rows: list[Values]) -> bytes:
     writer.write(layouts.header_layout(kind), header | {"satellites": len(rows)})
     for row in rows:
         biases = [
-            {"signal": sent, "bias_m": row["by_signal"][signal]}
+            {"signal": sent, **row["by_signal"][signal]}
             for sent, signal in layouts.signals(kind).items()
             if signal in row.get("by_signal", ())
         ]
         issue = row.get("issue", 0) % (256 if kind.igs else 1024)
         writer.write(layouts.satellite_layout(kind), row | {"issue": issue, "biases": len(biases)})
         for bias in biases:
-            writer.write(layouts.BIAS, bias)
+            writer.write(layouts.BIASES[kind.content], bias)
     return frame(writer.payload())
