@@ -48,6 +48,8 @@ RULES = {
     "no_position": Rule("alarm", raise_after_s=3.0, clear_after_s=3.0),
     "model_error": Rule("alarm", clear_after_s=5.0),
     "protection_level": Rule("alarm", clear_after_s=5.0),
+    "spoofing": Rule("alarm"),
+    "jamming": Rule("warning", raise_after_s=2.0, clear_after_s=5.0),
     "station_moved": Rule("alarm"),
     "base_position": Rule("warning", clear_after_s=30.0),
     "station_coordinates": Rule("warning"),

@@ -18,6 +18,7 @@ from surefix.store.history import Page, Query
 from surefix.store.store import Store, StoreUnreadableError
 
 Act: TypeAlias = Callable[[str, Action, str], Alarm | None]
+Trust: TypeAlias = Callable[[str, str], None]
 
 _log = logging.getLogger(__name__)
 _QUERY = TypeAdapter(Query)
@@ -26,7 +27,10 @@ _QUERY = TypeAdapter(Query)
 class Fleet:
     """Each method raises HTTPException with the reason why it cannot answer."""
 
-    def __init__(self, hub: Hub, store: Store, link: MqttLink | None, act: Act) -> None:
+    def __init__(
+        self, hub: Hub, store: Store, link: MqttLink | None, act: Act, trust: Trust | None = None
+    ) -> None:
+        self._trust = trust
         self.hub, self.store, self._act = hub, store, act
         self._peers = link.peers if link is not None else None
         if self._peers is not None:
@@ -58,6 +62,10 @@ class Fleet:
                 question = {"ask": action, "id": alarm_id, "by": by}
                 return await self._ask(alarm["station"], question)
         raise HTTPException(404, "No such alarm")
+
+    async def trust(self, station: str, by: str) -> Json:
+        self.station(station)
+        return await self._ask(station, {"ask": "trust", "station": station, "by": by})
 
     async def _ask(self, station: str | None, question: Json) -> Json:
         if station is None or self._peers is None or self.hub.own_station(station) is not None:
@@ -98,6 +106,12 @@ class Fleet:
                 _log.info("%s %s of %s, by %r", action, alarm["code"], alarm["station"], by)
                 await self.store.flush()
                 return dict(alarm)
+            case {"ask": "trust", "station": str(station), "by": str(by)} if self._trust:
+                if (status := self.hub.own_station(station)) is None:
+                    raise HTTPException(404, "No such station")
+                self._trust(station, by)
+                _log.warning("The position of %s is trusted, by %r", station, by)
+                return dict(status)
         raise HTTPException(400, "The instance does not understand the question")
 
     def _newest(self, kind: Kind, station: str) -> Json:

@@ -53,6 +53,11 @@ def _json(body: object) -> Response:
     return Response(orjson.dumps(body), media_type="application/json")
 
 
+def _signer(request: Request, signature: Signature | None) -> str:
+    address = request.client.host if request.client else "unknown"
+    return (signature and signature.by) or f"operator at {address}"
+
+
 def station_router(fleet: Fleet) -> APIRouter:
     router = APIRouter(tags=["stations"])
 
@@ -90,6 +95,12 @@ def station_router(fleet: Fleet) -> APIRouter:
         """How a reference station is doing."""
         return _json(await fleet.newest("monitor", station))
 
+    @router.post("/stations/{station}/trust", response_model=StationStatus)
+    async def trust(request: Request, station: str, signature: Signature | None = None) -> Response:
+        """The operator has checked the position by other means. That ends a `spoofing` hold, from
+        the next epoch on. Needs the operator's token."""
+        return _json(await fleet.trust(station, _signer(request, signature)))
+
     return router
 
 
@@ -99,9 +110,7 @@ def alarm_router(fleet: Fleet) -> APIRouter:
     async def act(
         request: Request, alarm_id: str, action: Action, signature: Signature | None
     ) -> Response:
-        address = request.client.host if request.client else "unknown"
-        by = (signature and signature.by) or f"operator at {address}"
-        return _json(await fleet.act(alarm_id, action, by))
+        return _json(await fleet.act(alarm_id, action, _signer(request, signature)))
 
     @router.get("/alarms", response_model=list[Alarm])
     async def alarms(station: str | None = None, active: bool | None = None) -> Response:

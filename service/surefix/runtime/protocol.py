@@ -12,6 +12,7 @@ from surefix.gnss.antennas import Antennas
 from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent, Xyz
 from surefix.gnss.products import Products
 from surefix.gnss.time import GpsTime
+from surefix.integrity.continuity.hold import Hold
 from surefix.messages import Fix, NoiseModel, State
 from surefix.store.history import Row
 
@@ -54,6 +55,7 @@ class Plan:
     """None unless the station serves corrections."""
     max_latency_s: float | None = None
     """None for recorded data, which is never late."""
+    hold: Hold | None = None
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -74,7 +76,14 @@ class Removal(NamedTuple):
     station: str
 
 
-Order: TypeAlias = Plan | Removal | Arrival
+class Trust(NamedTuple):
+    """An operator has checked a station's position by other means."""
+
+    station: str
+    by: str
+
+
+Order: TypeAlias = Plan | Removal | Arrival | Trust
 
 
 class Batch(NamedTuple):
@@ -151,6 +160,8 @@ class Outcome:
     """Epochs waiting, for the stations that have any."""
     dropped: dict[str, int] = field(default_factory=dict)
     noise: dict[str, NoiseModel] = field(default_factory=dict)
+    holds: dict[str, Hold | None] = field(default_factory=dict)
+    """Those that have begun, changed or ended."""
     ephemerides: list[tuple[str, Ephemeris | Klobuchar]] = field(default_factory=list)
     """Those that were news to a sky, with its name."""
     failures: list[Failure] = field(default_factory=list)

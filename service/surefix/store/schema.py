@@ -40,6 +40,7 @@ _MIGRATIONS = (
     CREATE TABLE open_alarms (id TEXT PRIMARY KEY, body TEXT NOT NULL);
     CREATE TABLE noise_models (station TEXT PRIMARY KEY, body TEXT NOT NULL)
     """,
+    "CREATE TABLE holds (station TEXT PRIMARY KEY, body TEXT NOT NULL)",
 )
 VERSION = len(_MIGRATIONS)
 

@@ -51,6 +51,7 @@ class Store:
         self._alarms: deque[Alarm] = deque()
         self._delivered: deque[Row] = deque()
         self._noise_models: dict[str, bytes] = {}
+        self._holds: dict[str, bytes | None] = {}
         self._due = asyncio.Event()
         self._flushes: list[asyncio.Event] = []
 
@@ -96,6 +97,11 @@ class Store:
     def save_noise_model(self, station: str, body: bytes) -> None:
         self._noise_models[station] = body
 
+    def save_hold(self, station: str, body: bytes | None) -> None:
+        """None ends the station's spoofing hold."""
+        self._holds[station] = body
+        self._due.set()
+
     async def flush(self) -> None:
         """Wait for one attempt to commit all that is queued. If it failed, `fault` says why."""
         self._flushes.append(done := asyncio.Event())
@@ -121,6 +127,12 @@ class Store:
         if station in self._noise_models:
             return self._noise_models[station]
         rows = await self._restore("SELECT body FROM noise_models WHERE station = ?", station)
+        return rows[0].encode() if rows else None
+
+    async def hold(self, station: str) -> bytes | None:
+        if station in self._holds:
+            return self._holds[station]
+        rows = await self._restore("SELECT body FROM holds WHERE station = ?", station)
         return rows[0].encode() if rows else None
 
     async def page(self, query: Query) -> Page[dict[str, Any]]:
@@ -178,7 +190,10 @@ class Store:
                 done.set()
 
     async def _commit(self) -> None:
-        """Nothing leaves its queue until it is on the disk. Alarms go first, on their own."""
+        """Nothing leaves its queue until it is on the disk. Holds and alarms go first."""
+        if holds := dict(self._holds):
+            await self._write(self._writer.write_holds, holds)
+            self._holds = dict(self._holds.items() - holds.items())
         alarms, delivered = list(self._alarms), list(self._delivered)
         models = dict(self._noise_models)
         if alarms or delivered or models:

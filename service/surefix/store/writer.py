@@ -61,6 +61,14 @@ class Writer:
             models = [(station, body.decode()) for station, body in noise_models.items()]
             connection.executemany("REPLACE INTO noise_models VALUES (?, ?)", models)
 
+    def write_holds(self, holds: Mapping[str, bytes | None]) -> None:
+        with self._transaction() as (connection, _):
+            for station, body in holds.items():
+                if body is None:
+                    connection.execute("DELETE FROM holds WHERE station = ?", (station,))
+                else:
+                    connection.execute("REPLACE INTO holds VALUES (?, ?)", (station, body.decode()))
+
     def write_history(self, rows: Sequence[tuple[Table, Row]]) -> None:
         """Add rows, and remove expired ones at least twice as fast."""
         with self._transaction() as (connection, now_s):

@@ -3,7 +3,7 @@
 from typing import NamedTuple, TypeAlias
 
 from surefix.gnss.events import Event
-from surefix.runtime.protocol import Plan
+from surefix.runtime.protocol import Plan, Trust
 from surefix.status import Action, Alarm
 
 
@@ -77,6 +77,16 @@ class Collected(NamedTuple):
 
 
 News: TypeAlias = (
-    Received | Troubled | Ticked | Joined | Left | Acted | Warming | Lost | Announced | Vouched
+    Received
+    | Troubled
+    | Ticked
+    | Joined
+    | Left
+    | Acted
+    | Warming
+    | Lost
+    | Announced
+    | Vouched
+    | Trust
 )
 Entry: TypeAlias = News | Dispatched | Collected

@@ -20,6 +20,7 @@ from surefix import __version__
 from surefix.alarms import Moment
 from surefix.errors import InputError
 from surefix.runtime.blackbox import entries, format1, schema, values
+from surefix.runtime.protocol import Trust
 
 FORMAT_VERSION = 2
 SUFFIX = ".blackbox"
@@ -78,6 +79,7 @@ _KINDS: tuple[type[State | entries.Entry], ...] = (
     entries.Dispatched,
     entries.Collected,
     entries.Vouched,
+    Trust,
 )
 
 

@@ -24,7 +24,7 @@ from surefix.gnss.antennas import Antennas, Calibration
 from surefix.gnss.products import ClockTable, OrbitTable, Products
 from surefix.gnss.time import GpsTime
 from surefix.runtime.blackbox import values
-from surefix.runtime.protocol import Arrival, Plan, Removal
+from surefix.runtime.protocol import Arrival, Plan, Removal, Trust
 
 _Record = TypeVar("_Record")
 
@@ -46,6 +46,7 @@ KINDS: dict[type, str] = {
     Plan: "start",
     Removal: "stop",
     Arrival: "input",
+    Trust: "trust",
 }
 """Where one of several records may stand, its `$kind` says which. These words never change."""
 

@@ -14,7 +14,7 @@ from surefix.runtime.blackbox import entries
 from surefix.runtime.blackbox.portable import SavedGroup
 from surefix.runtime.loop.lateness import Punctuality
 from surefix.runtime.loop.watch import Watch
-from surefix.runtime.protocol import Arrival, Batch, Order, Outcome, Plan, Removal, Solved
+from surefix.runtime.protocol import Arrival, Batch, Order, Outcome, Plan, Removal, Solved, Trust
 from surefix.status import Alarm
 
 STALLED_AFTER_S = 5.0
@@ -101,6 +101,8 @@ class Group:
             case entries.Acted(alarm_id, action, by):
                 boards = [watch.board for watch in self.watches.values()]
                 return [alarm for board in boards for alarm in board.act(alarm_id, action, by, now)]
+            case Trust():
+                self._enqueue(news)
             case entries.Warming(warming):
                 self._warmed_s = now.monotonic_s - self.queue_s(now)
                 self._warming_since_s = now.monotonic_s if warming else None

@@ -18,7 +18,8 @@ from surefix.runtime.loop.connections import Connections
 from surefix.runtime.loop.outputs import Act, Outputs
 from surefix.runtime.loop.plans import draft_plans, file_stamps, with_sources
 from surefix.runtime.loop.supervisor import Supervisor
-from surefix.runtime.protocol import Plan
+from surefix.runtime.protocol import Plan, Trust
+from surefix.runtime.stored_hold import read_hold
 from surefix.runtime.stored_noise import read_noise
 from surefix.status import Action, Alarm, StationStatus
 from surefix.store.store import Store
@@ -62,6 +63,7 @@ class Stations:
         ]
         drafts = await asyncio.to_thread(draft_plans, changed)
         plans = [await self._with_learned_noise(plan, stamps[plan.station]) for plan in drafts]
+        plans = [await self._with_hold(plan) for plan in plans]
         await self.outputs.open_ports(wanted)
         for name in [name for name in self._running if name not in wanted]:
             self._connections.detach(name)
@@ -82,6 +84,10 @@ class Stations:
                 running.supervisor.tell(entries.Acted(alarm_id, action, by))
                 return board.find(alarm_id)
         return None
+
+    def trust(self, station: str, by: str) -> None:
+        if running := self._running.get(station):
+            running.supervisor.tell(Trust(station, by))
 
     def announce(self, alarm: Alarm) -> None:
         """Publish an alarm of the service itself, by way of the black box if there is a worker."""
@@ -106,6 +112,9 @@ class Stations:
         await self._connections.close(within_s / 4)
         await asyncio.gather(*(each.close(within_s * 3 / 4) for each in self.supervisors))
         await self.outputs.open_ports({})
+
+    async def _with_hold(self, plan: Plan) -> Plan:
+        return replace(plan, hold=read_hold(await self.outputs.store.hold(plan.station)))
 
     async def _with_learned_noise(self, plan: Plan, stamps: list[tuple[int, int]]) -> Plan:
         """What the station has learned outranks its profile, unless that has just been changed."""

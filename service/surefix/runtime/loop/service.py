@@ -77,7 +77,7 @@ class Service:
         self._link = MqttLink(self.hub, broker, self._metrics, shared=self._shard is not None)
         if config.webhook is not None:
             self._webhook = Webhook(self.hub, config.webhook, self._metrics)
-        fleet = Fleet(self.hub, self._store, self._link, self.act)
+        fleet = Fleet(self.hub, self._store, self._link, self.act, self._stations.trust)
         outlets = await stack.enter_async_context(AsyncExitStack())
         http_url = await outlets.enter_async_context(
             http_server(config.http, fleet, self._metrics, self._why_not_ready)

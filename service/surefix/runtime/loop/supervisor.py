@@ -15,6 +15,7 @@ from surefix.runtime.loop.group import Group
 from surefix.runtime.loop.outputs import Outputs
 from surefix.runtime.loop.skies import Skies
 from surefix.runtime.protocol import Outcome, Plan, Solved, StreamReport
+from surefix.runtime.stored_hold import write_hold
 from surefix.status import Alarm
 
 KILL_STALLED_S = 30.0
@@ -182,6 +183,10 @@ class Supervisor:
         results = self.group.collect(outcome, moment)
         self._closed = self._sent_closing and not outcome.backlogs and not self.group.waiting
         self._ask()  # the worker goes on while we publish
+        for station, hold in outcome.holds.items():
+            self._outputs.store.save_hold(station, write_hold(hold))
+            if station in self.plans:
+                self.plans[station] = replace(self.plans[station], hold=hold)
         for result in results:
             if isinstance(result, Solved):
                 self._outputs.solved(result, self.group.queue_s(now()) - result.arrived_queue_s)

@@ -6,7 +6,8 @@ from surefix.messages import Adaptation, SolutionRecord
 from surefix.runtime.protocol import Conditions
 from surefix.status import Event
 
-_LASTING_NOTICES = ("no_corrections", "base_position")
+_LASTING_NOTICES = ("no_corrections", "base_position", "spoofing", "jamming")
+_OF_THE_ROVER = ("spoofing", "jamming")
 
 
 def conditions(record: SolutionRecord, needs_base: bool) -> Conditions:
@@ -19,7 +20,7 @@ def conditions(record: SolutionRecord, needs_base: bool) -> Conditions:
     if record["position"] is None:
         found["no_position"] = "No position" + (f": {reason}" if reason else "")
         if needs_base:  # without a position nothing shows that the corrections are sound
-            return {code: cause for code, cause in found.items() if cause}
+            return {code: cause for code, cause in found.items() if cause or code in _OF_THE_ROVER}
         return found
     found["no_position"] = None
     found.setdefault("model_error", None)

@@ -9,7 +9,7 @@ from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.runtime.blackbox.portable import SavedPipeline
-from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan
+from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan, Trust
 from surefix.runtime.worker.feed import QUIET_S, Feed
 from surefix.runtime.worker.station import Station, failure
 
@@ -53,6 +53,7 @@ class Pipeline:
     def run(self, batch: Batch) -> Outcome:
         outcome = Outcome()
         dropped = {station: station.queue.dropped for station in self._turns}
+        holds = {station.plan.station: station.vigil.hold for station in self._turns}
         heard: dict[str, None] = {}
         for order in batch.orders:
             if isinstance(order, Arrival):
@@ -60,6 +61,8 @@ class Pipeline:
                 heard[order.source] = None
             elif isinstance(order, Plan):
                 self._add(order, batch)
+            elif isinstance(order, Trust):
+                self._trust(order, outcome)
             else:
                 self._replace(order.station, None, batch.now)
         for source, feed in self._feeds.items():
@@ -76,6 +79,8 @@ class Pipeline:
                 outcome.backlogs[station.plan.station] = len(station.queue)
             if lost := station.queue.dropped - dropped.get(station, 0):
                 outcome.dropped[station.plan.station] = lost
+            if station.vigil.hold != holds.get(station.plan.station):
+                outcome.holds[station.plan.station] = station.vigil.hold
             if batch.closing:
                 station.hand_over_noise(outcome)
         deadlines_s = [station.queue.deadline_s for station in self._turns]
@@ -90,10 +95,18 @@ class Pipeline:
         navigation = next(shared, Navigation())
         for event in plan.navigation:
             navigation.add(event)
-        station = Station(replace(plan, navigation=()), navigation)
+        running = (each.vigil.hold for each in self._turns if each.plan.station == plan.station)
+        hold = next(running, plan.hold)  # the plan's may be older than this batch
+        station = Station(replace(plan, navigation=(), hold=hold), navigation)
         self._replace(plan.station, station, batch.now)
         for source in plan.sources:
             station.receive(source, self._feeds[source].info, batch.queue_s)
+
+    def _trust(self, order: Trust, outcome: Outcome) -> None:
+        for station in self._turns:
+            if station.plan.station == order.station:
+                station.trust(order.by)
+                outcome.holds[order.station] = None
 
     def _replace(self, name: str, station: Station | None, now: Moment) -> None:
         """Decoders that are still needed go on undisturbed."""

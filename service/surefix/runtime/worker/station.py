@@ -10,7 +10,7 @@ from pathlib import Path
 
 from surefix.engine.engine import Engine
 from surefix.formats.rtcm2 import redate
-from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.events import Event, Interference, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.ingest.pairing import Pair, PairingQueue
@@ -21,6 +21,7 @@ from surefix.runtime.encoding import position_and_solution, to_json
 from surefix.runtime.protocol import Batch, Failure, Gist, Outcome, Plan, Solved
 from surefix.runtime.worker import findings
 from surefix.runtime.worker.reference import ReferenceDuties
+from surefix.runtime.worker.vigil import Vigil
 from surefix.store.history import history_row
 
 NOISE_INTERVAL_S = 10.0
@@ -34,6 +35,7 @@ class Station:
         self.solved_time: GpsTime | None = None
         self.kept: dict[str, object] = {}
         """Small JSON values that a replay has even where it cannot use the filter's state."""
+        self.vigil = Vigil(plan.hold)
         self._needs_base = plan.settings.mode in ("rtk", "dgnss")
         self.queue = PairingQueue(
             has_base=self._needs_base and plan.base is not None,
@@ -54,7 +56,7 @@ class Station:
     def portable(self) -> SavedStation:
         rover, base = self.queue.contents()
         return SavedStation(
-            replace(self.plan, noise=self._noise),
+            replace(self.plan, noise=self._noise, hold=self.vigil.hold),
             rover=[self._rover_info, *rover],
             base=[self._base_info, *base, *self._undated],
             kept=self.kept,
@@ -80,6 +82,8 @@ class Station:
                 self.queue.add_rover(event, queue_s)
             if from_rover and isinstance(event, ObservationEpoch):
                 self.rover_time = event.time
+        elif isinstance(event, Interference) and from_rover:
+            self.vigil.hear(event, self.rover_time)
         elif isinstance(event, RangeCorrections) and self._needs_base and (from_base or from_rover):
             self._undated.append(event)
         # RTCM 2 gives only the time within the hour. The rover knows the rest.
@@ -112,6 +116,9 @@ class Station:
             self._duties = None
             outcome.failures.append(failure(self.plan.station, "monitor", error))
 
+    def trust(self, by: str) -> None:
+        self.vigil.trust(by, self._engine)
+
     def hand_over_noise(self, outcome: Outcome) -> None:
         if self._engine is not None:
             self._noise = outcome.noise[self.plan.station] = self._engine.noise_model()
@@ -126,6 +133,7 @@ class Station:
                 antennas=plan.antennas,
                 products=plan.products,
                 noise=self._noise,
+                hold=self.vigil.hold,
             )
             rover_news, base_news = [self._rover_info], [self._base_info]
         for news in rover_news:
@@ -136,7 +144,9 @@ class Station:
             self._engine.describe_base(news)
         for corrections in pair.corrections:
             self._engine.add_corrections(corrections)
+        self.vigil.prepare(self._engine, pair.rover.time)
         record = self._engine.process(pair.rover, pair.base)
+        self.vigil.follow(self._engine, record)
         _geodesy(plan.geoid, plan.crs).annotate(record)
         return record
 
