@@ -57,7 +57,7 @@ def test_corrected_code_is_the_range_with_no_model_applied():
         selection = model.select(epoch.time, epoch.sat)
         sky = model.reduce(epoch, selection, Site(served.marker_m), ionosphere=False, tides=False)
         assert sky.issue.tolist() == gps.issue.tolist()
-        raw_m = sky.code_m + sky.troposphere_m + sky.code_bias_m + gps.correction_m
+        raw_m = sky.code_m + sky.troposphere_m + gps.correction_m
         left_m.append(raw_m - np.median(raw_m))
         sigmas_m.append(gps.sigma_m)
     assert np.ptp(gps.correction_m) > 5

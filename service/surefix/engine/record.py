@@ -14,7 +14,7 @@ from surefix.estimation.reliability import bias_to_noise, minimal_detectable_bia
 from surefix.estimation.thresholds import BMethod, chi2_critical
 from surefix.filter.adaptation import row_statistics
 from surefix.filter.adjustment import Adjustment
-from surefix.filter.disturbances import UNKNOWN_HEIGHT_M
+from surefix.filter.disturbances import antenna_sigma_m
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.gnss.keys import sat_name, signal_name, system_of
@@ -179,8 +179,8 @@ def _corrections(measurements: Measurements, origin: Origin) -> Corrections | No
         if measurements.baseline_m is None
         else round(math.hypot(*measurements.baseline_m), 1),
     }
-    if measurements.antennas == "unknown" and measurements.has_phase:
-        used["antenna_sigma_m"] = UNKNOWN_HEIGHT_M
+    if sigma_m := antenna_sigma_m(measurements):
+        used["antenna_sigma_m"] = sigma_m
     return used
 
 

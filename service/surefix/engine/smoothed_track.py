@@ -106,9 +106,11 @@ def _improve(
     before.update(verdict.integrity(levels, None, objections, before["alert_limit_m"]))
     ambiguities = state.root[keys.family_of(state.keys) == keys.AMBIGUITY]
     known = np.count_nonzero(np.linalg.norm(ambiguities, axis=1) < _KNOWN_CYCLES)
+    corrections = published["corrections"]
+    antenna_m = corrections.get("antenna_sigma_m", 0.0) if corrections else 0.0
     if (
         published["fix"] == "float"
         and known >= _FIXED_AMBIGUITIES
-        and verdict.is_precise(cov_enu_m2)
+        and verdict.is_precise(cov_enu_m2, antenna_m)
     ):
         published["fix"] = "fixed"

@@ -6,7 +6,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.gnss import keys
-from surefix.measurement.differencing import Measurements
+from surefix.measurement.differencing import AntennaPair, Measurements
 
 HOUR_S = 3600.0
 NEGLIGIBLE_M = 0.0005
@@ -14,9 +14,11 @@ NEGLIGIBLE_M = 0.0005
 # Between two antennas of unlike or unknown type. The differences between bands are the typical
 # ones of our short baselines, where they can be estimated.
 _CODE_CENTRE_M = [0.25, 0.4]  # up; between the bands, up
-UNKNOWN_HEIGHT_M = 0.005
 BETWEEN_BANDS_M = 0.0025, 0.0025, 0.015  # east, north, up
 UPPER_BAND_M = 0.21
+# How far uncalibrated phase centres lie apart in height. Those of real antennas are some 0.05 to
+# 0.15 m above the reference point, and that of a null antenna is on it.
+CENTRE_HEIGHT_M: dict[AntennaPair, float] = {"unknown": 0.005, "unlike": 0.03, "against_null": 0.1}
 # The growth of a correction's error with its age.
 _CLOCK_WALK_M_ROOT_S = 0.003
 _IONOSPHERE_DRIFT_M_S = 0.0015
@@ -46,6 +48,11 @@ def common(first_key: int, sigma: list[float], time_s: float, columns: list[Vect
     return Disturbance(states, np.square(sigma), times_s, None, np.array(columns).T)
 
 
+def antenna_sigma_m(measurements: Measurements) -> float:
+    """The part of a phase solution's sigma in height that is due to uncalibrated antennas."""
+    return CENTRE_HEIGHT_M.get(measurements.antennas, 0.0) if measurements.has_phase else 0.0
+
+
 def antenna_offsets(measurements: Measurements) -> list[Disturbance]:
     """Unlike antennas receive at different points, and at others on the upper and lower bands.
 
@@ -60,9 +67,9 @@ def antenna_offsets(measurements: Measurements) -> list[Disturbance]:
     upper_share = (measurements.wavelength_m < UPPER_BAND_M).astype(np.float64)
     code_up = local[2] * ~phase
     columns, sigma_m = [code_up, code_up * (upper_share - 0.5)], _CODE_CENTRE_M
-    if measurements.antennas == "unknown" and phase.any():
+    if height_m := antenna_sigma_m(measurements):
         columns += phase_centre_patterns(local * phase, upper_share)
-        sigma_m = [*sigma_m, UNKNOWN_HEIGHT_M, *BETWEEN_BANDS_M]
+        sigma_m = [*sigma_m, height_m, *BETWEEN_BANDS_M]
     return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.gnss.events import Xyz
-from surefix.gnss.keys import sat_key, signal_key
+from surefix.gnss.keys import GPS, sat_key, signal_key
 from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import GpsTime
 
@@ -49,6 +49,11 @@ class Calibration:
         return (self.valid_from or time) <= time <= (self.valid_until or time)
 
 
+_IDEAL = Calibration(
+    "NULLANTENNA", np.array([0.0, 90.0]), {(GPS, 1): PhaseCentre((0.0, 0.0, 0.0), np.zeros(2))}
+)
+
+
 class Antennas:
     """Calibrations from any number of files. Where two describe one antenna, the first counts."""
 
@@ -75,6 +80,8 @@ class Antennas:
 
     def receiver(self, name: str) -> Calibration | None:
         """By type and radome. An uncalibrated radome counts as none, as is the IGS's practice."""
+        if is_null_antenna(name):
+            return _IDEAL
         model, radome = type_and_radome(name)
         return self._receivers.get((model, radome)) or self._receivers.get((model, "NONE"))
 
@@ -89,6 +96,11 @@ def type_and_radome(name: str) -> tuple[str, str]:
     if len(words) > 1 and len(words[-1]) == 4:
         return " ".join(words[:-1]), words[-1]
     return " ".join(words), "NONE"
+
+
+def is_null_antenna(name: str) -> bool:
+    """Networks give such names as ADVNULLANTENNA to data that they have already calibrated."""
+    return type_and_radome(name)[0].endswith(_IDEAL.name)
 
 
 @cache

@@ -11,6 +11,7 @@ from surefix.engine.settings import Mode, Settings
 from surefix.estimation.lookup import multiplicity
 from surefix.estimation.thresholds import estimated_critical
 from surefix.filter.adjustment import Adjustment
+from surefix.filter.disturbances import antenna_sigma_m
 from surefix.gnss import keys
 from surefix.gnss.keys import sat_name
 from surefix.integrity.protection import Protection, major_sigma_m
@@ -49,12 +50,15 @@ def fix_name(mode: Mode, adjustment: Adjustment, cov_enu_m2: Matrix) -> Fix:
         multiplicity(measurements.group[measurements.is_phase][resolved]) > 1
     ]
     enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
-    return "fixed" if enough and is_precise(cov_enu_m2) else "float"
+    precise = is_precise(cov_enu_m2, antenna_sigma_m(measurements))
+    return "fixed" if enough and precise else "float"
 
 
-def is_precise(cov_enu_m2: Matrix) -> bool:
+def is_precise(cov_enu_m2: Matrix, antenna_m: float) -> bool:
+    """Apart from the uncalibrated antennas' sigma in height, which says nothing of the integers."""
     horizontal_m, vertical_m = _FIXED_SIGMA_M
-    return major_sigma_m(cov_enu_m2) <= horizontal_m and cov_enu_m2[2, 2] <= vertical_m**2
+    up_m2 = cov_enu_m2[2, 2] - antenna_m**2
+    return major_sigma_m(cov_enu_m2) <= horizontal_m and up_m2 <= vertical_m**2
 
 
 def model_error(

@@ -34,8 +34,11 @@ class Corrected:
 
 
 def unmodelled_code_m(reduced: Reduced) -> Vector:
-    """The code of a reduction without ionosphere, as a correction expects it at both ends."""
-    return reduced.code_m + reduced.code_bias_m + reduced.troposphere_m[reduced.sat_index]
+    """The code of a reduction without ionosphere, as a correction expects it at both ends.
+
+    Each end removes the satellite's group delay itself, as real stations do.
+    """
+    return reduced.code_m + reduced.troposphere_m[reduced.sat_index]
 
 
 class Beacon:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,10 @@ _RANK = np.array([_PREFERENCE.index(chr(ord("A") + letter)) for letter in range(
 _UNLIKE_MODES = 2 * len(_PREFERENCE)  # costs more than any pair of like ones
 _NEPER_DB = np.log(10) / 10
 _HEIGHT_DELAY = 3.1e-4  # zenith delay lost for each metre of height, near sea level
+
+AntennaPair: TypeAlias = Literal["alike", "calibrated", "unknown", "unlike", "against_null"]
+"""The last three lack a calibration: with a type that is not known, with two different types, and
+with a real antenna at one end and a null antenna at the other."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Measurements:
     obliquity_gap: Vector | None = None
     """By how much each satellite's path through the ionosphere is longer here than at the base."""
     correction_sigma_m: Vector | None = None
-    antennas: Literal["alike", "calibrated", "unknown"] = "alike"
+    antennas: AntennaPair = "alike"
     """What is known of the two antennas of a baseline."""
 
     @cached_property

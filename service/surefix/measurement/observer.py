@@ -1,17 +1,17 @@
 """Three ways from an epoch to measurements: alone, against a base, or with range corrections."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from surefix.arrays import Mask, Vector
 from surefix.engine.settings import Mode
+from surefix.gnss.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes
 from surefix.gnss.station import Station
 from surefix.measurement.beacon import Beacon
-from surefix.measurement.differencing import Measurements, measure
+from surefix.measurement.differencing import AntennaPair, Measurements, measure
 from surefix.measurement.range_model import RangeModel, Reduced, Site, joined
 
 _TIDES_FROM_M = 10e3  # on a shorter baseline the two ends' tides differ by under a millimetre
@@ -72,11 +72,7 @@ class AgainstBase(Alone):
         measurements = measure(
             sky, other, position_m, axes, view.usable(sky), with_phase=with_phase
         )
-        antennas: Literal["alike", "calibrated", "unknown"] = (
-            "calibrated" if names[0] else "unknown"
-        )
-        if view.rover.antenna and view.rover.antenna == base.antenna:
-            antennas = "alike"
+        antennas = antenna_pair(model, view.rover, base)
         gap = sky.iono_mapping - other.iono_mapping
         return replace(
             measurements, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
@@ -114,6 +110,17 @@ class WithCorrections(Alone):
             correction_sigma_m=found.sigma_m,
             antennas="unknown",
         )
+
+
+def antenna_pair(model: RangeModel, rover: Station, base: Station) -> AntennaPair:
+    if not rover.antenna or not base.antenna:
+        return "unknown"
+    if type_and_radome(rover.antenna) == type_and_radome(base.antenna):
+        return "alike"
+    if all(calibrated_antennas(model, rover, base)):
+        return "calibrated"
+    null = is_null_antenna(rover.antenna) or is_null_antenna(base.antenna)
+    return "against_null" if null else "unlike"
 
 
 def calibrated_antennas(

@@ -127,7 +127,7 @@ class RangeModel:
 
     def calibrated(self, antenna: str | None) -> bool:
         """Whether a receiver antenna's phase centre is known."""
-        return bool(antenna and self._antennas and self._antennas.receiver(antenna))
+        return bool(antenna and (self._antennas or Antennas()).receiver(antenna))
 
     def select(
         self, time: GpsTime, sats: Ints, issues: Mapping[int, int] | None = None

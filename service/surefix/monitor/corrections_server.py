@@ -1,8 +1,8 @@
 """Pseudorange corrections from a station of known coordinates, as RTCM 2.
 
-A correction is the range to the satellite, less its clock, less the L1 C/A code and the station's
-clock. No model of the ionosphere, the troposphere or the group delay is applied, so it contains
-all three, and a user who adds it applies none of them either.
+A correction is the range to the satellite, less its clock and group delay, less the L1 C/A code and
+the station's clock. No model of the ionosphere or the troposphere is applied, so it contains both,
+and a user who adds it applies neither.
 """
 
 import math

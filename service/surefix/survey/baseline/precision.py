@@ -6,7 +6,6 @@ Gauss-Markov processes, over the whole session, and carried through the estimato
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -19,14 +18,12 @@ from surefix.filter.atmosphere import (
     layer_patterns,
     wet_gradient_patterns,
 )
-from surefix.filter.disturbances import BETWEEN_BANDS_M, UNKNOWN_HEIGHT_M, phase_centre_patterns
+from surefix.filter.disturbances import BETWEEN_BANDS_M, CENTRE_HEIGHT_M, phase_centre_patterns
+from surefix.measurement.differencing import AntennaPair
 from surefix.survey.baseline.adjustment import Freedom, Solution, Weighted
 from surefix.survey.baseline.priors import NOISE_TIME_S, Priors
 from surefix.survey.baseline.series import Series
 from surefix.survey.baseline.unknowns import Unknowns
-
-Antennas: TypeAlias = Literal["alike", "unknown", "unlike"]
-"""Calibrated antennas count as alike."""
 
 WET_DELAY, ANTENNAS = "wet delay", "uncalibrated antennas"
 _NOISE = (
@@ -36,8 +33,6 @@ _NOISE = (
     ("antenna pattern", 0.1, 100 * NOISE_TIME_S),
 )
 """Each with its a-priori share of the noise's variance, and its correlation time."""
-# How far the phase centres of two antennas lie apart in height.
-_CENTRE_HEIGHT_M = {"unknown": UNKNOWN_HEIGHT_M, "unlike": 0.03}
 _SAMPLE_ROWS = 600
 _SAMPLE_LAGS_S = 0.0, 2 * NOISE_TIME_S, 15 * NOISE_TIME_S
 _PRIOR_REDUNDANCY = 2.0  # a process that the residuals cannot show keeps its a-priori size
@@ -58,7 +53,7 @@ class Source:
 
 
 def sources(
-    unknowns: Unknowns, ranges: list[Series], priors: Priors, antennas: Antennas
+    unknowns: Unknowns, ranges: list[Series], priors: Priors, antennas: AntennaPair
 ) -> list[Source]:
     """The noise, and the live engine's errors of atmosphere and antennas, over the session."""
     data, sats = unknowns.data, np.concatenate([series.sat_index for series in ranges])
@@ -83,7 +78,7 @@ def sources(
     if antennas != "alike":
         upper = np.concatenate([np.full(len(one.sat_index), one.upper_share) for one in ranges])
         patterns = phase_centre_patterns(np.moveaxis(data.gradient[:, sats], 2, 0), upper)
-        sigmas_m = _CENTRE_HEIGHT_M[antennas], *BETWEEN_BANDS_M
+        sigmas_m = CENTRE_HEIGHT_M[antennas], *BETWEEN_BANDS_M
         for sigma_m, pattern in zip(sigmas_m, patterns, strict=True):
             found.append(Source(ANTENNAS, np.inf, True, sigma_m * pattern))
     return [source for source in found if source.effect_m.any()]

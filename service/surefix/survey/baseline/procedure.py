@@ -7,13 +7,14 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.errors import InputError
 from surefix.gnss.frames import enu_axes
+from surefix.measurement.differencing import AntennaPair
+from surefix.measurement.observer import antenna_pair
 from surefix.measurement.range_model import RangeModel
 from surefix.stochastic.weighting import sigma_shape
 from surefix.survey.baseline import precision, stochastic
 from surefix.survey.baseline.adjustment import Solution, Weighted, normal_equations, solve
 from surefix.survey.baseline.ambiguities import Discrimination, discriminate
 from surefix.survey.baseline.options import Options
-from surefix.survey.baseline.precision import Antennas
 from surefix.survey.baseline.preliminary import prepare
 from surefix.survey.baseline.priors import Priors, engine_priors
 from surefix.survey.baseline.screening import screen
@@ -55,7 +56,7 @@ class Adjustment:
     """A session with its faults removed and its integers resolved, ready for any weights."""
 
     def __init__(
-        self, raw: Differences, priors: Priors, options: Options, antennas: Antennas = "alike"
+        self, raw: Differences, priors: Priors, options: Options, antennas: AntennaPair = "alike"
     ) -> None:
         settings = options.settings
         self.options = options
@@ -194,13 +195,14 @@ def solve_baseline(pairs: list[Pair], model: RangeModel, options: Options) -> Ba
     return Baseline(base_m, adjustment, result, comparison, [*observer.notices, *notices])
 
 
-def _antennas(model: RangeModel, pair: Pair) -> tuple[Antennas, list[str]]:
+def _antennas(model: RangeModel, pair: Pair) -> tuple[AntennaPair, list[str]]:
     """Whether the phase centres differ by an unknown amount, and what to say of it."""
     rover, base = pair.rover_end.antenna, pair.base_end.antenna
-    if (model.calibrated(rover) and model.calibrated(base)) or (rover and rover == base):
+    antennas = antenna_pair(model, pair.rover_end, pair.base_end)
+    if antennas in ("alike", "calibrated"):
         return "alike", []
-    if rover and base:
-        return "unlike", [
+    if antennas != "unknown":
+        return antennas, [
             f"the antennas differ ({rover}; {base}) and are not both calibrated, which widens the "
             "height's sigma: add --antex"
         ]
