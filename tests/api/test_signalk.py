@@ -6,6 +6,7 @@ import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus
 
+from surefix.publish.deltas import context_of
 from tests.support.instance import served
 
 
@@ -100,3 +101,29 @@ async def test_the_guard_covers_signal_k(tmp_path):
             await stream(instance, additional_headers=bearer, origin="http://elsewhere.example")
         async with stream(instance, additional_headers=bearer) as websocket:
             assert orjson.loads(await websocket.recv())["name"] == "surefix"
+
+
+async def test_self_is_the_first_rover_configured(tmp_path):
+    async with served(tmp_path, stations=("base", "tug", "barge")) as instance:
+        instance.statuses["base"]["role"] = "reference"
+        instance.beat()
+        api = (await instance.client.get("/signalk")).json()["endpoints"]["v1"]["signalk-http"]
+        assert (await instance.client.get(f"{api}self")).json() == context_of("tug")
+        async with stream(instance) as websocket:
+            assert orjson.loads(await websocket.recv())["self"] == context_of("tug")
+
+
+@pytest.mark.parametrize("tokens", [{}, {"token": "secret"}])
+async def test_anonymous_readers_are_no_operators(tmp_path, tokens):
+    async with served(tmp_path, anonymous_read=True, **tokens) as instance:
+        client, route = instance.client, f"/api/v1/alarms/{instance.alarm()['id']}/acknowledge"
+        async with stream(instance) as websocket:
+            assert orjson.loads(await websocket.recv())["name"] == "surefix"
+        assert (await client.post(route)).status_code == 403
+        for headers, status in (
+            ({"Host": "elsewhere.example"}, 403),
+            ({"Authorization": "Bearer guess"}, 401),
+        ):
+            assert (await client.get("/signalk", headers=headers)).status_code == status
+        signed = await client.post(route, headers={"Authorization": "Bearer secret"})
+        assert signed.status_code == (200 if tokens else 401)

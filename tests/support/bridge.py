@@ -49,6 +49,7 @@ def vessel_record(
             "speed_m_s": 5.0,
             "course_deg": 323.13,
         },
+        "attitude": None,
         "integrity": {
             "state": state,
             "hpl_m": 0.21,
@@ -100,6 +101,22 @@ def vessel_record(
         record |= {"satellites": [], "channels": [], "ambiguities": None}
         record["integrity"] |= {"hpl_m": None, "vpl_m": None}
     return record
+
+
+def vessel_attitude(**changes):
+    return {
+        "heading_deg": 318.254,
+        "heading_sigma_deg": 0.05,
+        "heading_protection_deg": 0.4,
+        "pitch_deg": 1.2,
+        "pitch_sigma_deg": 0.1,
+        "rate_of_turn_deg_min": -24.0,
+        "rate_of_turn_sigma_deg_min": 3.0,
+        "separation_m": 4.0,
+        "vector_enu_m": [-2.663, 2.984, 0.084],
+        "fix": "fixed",
+        "reason": None,
+    } | changes
 
 
 def vessel_alarm(code="protection_level", state="raised", **changes):

@@ -16,10 +16,10 @@ _OFFLINE = [
 
 
 @asynccontextmanager
-async def browser_page(width=1440, height=900, **options):
+async def browser_page(width=1440, height=900, flags=(), **options):
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(
-            executable_path=program("chromium"), args=_OFFLINE
+            executable_path=program("chromium"), args=[*_OFFLINE, *flags]
         )
         page = await browser.new_page(viewport={"width": width, "height": height}, **options)
         page.set_default_timeout(60_000)

@@ -1,5 +1,6 @@
 """Signal K: discovery, and a WebSocket stream of deltas. Each station is a vessel."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -20,6 +21,9 @@ from surefix.publish.subscription import Subscription
 
 VERSION = "1.7.0"
 MAX_PATTERNS = 200
+MAPPING_S = 1.0
+"""A Signal K server asks for `self` only once the stream is open. A delta that came before the
+answer would leave a second boat on its chart, so a client of several vessels waits this long."""
 
 _STREAM = "/signalk/v1/stream"
 _API = "/signalk/v1/api"
@@ -81,6 +85,7 @@ class _Interest:
 
     def __init__(self, own: str, initial: str) -> None:
         self.own = own
+        self.may_map_self = initial != "self"
         self._patterns = {"self": {(own, "*")}, "all": {("*", "*")}, "none": set()}[initial]
 
     def wants(self, context: str, path: str | None = None) -> bool:
@@ -123,6 +128,8 @@ async def _frames(hub: Hub, subscription: Subscription, interest: _Interest) -> 
     now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     hello = {"name": "surefix", "version": VERSION, "self": interest.own, "timestamp": now}
     yield orjson.dumps(hello | {"roles": ["master", "main"]}).decode()
+    if interest.may_map_self:
+        await asyncio.sleep(MAPPING_S)
     _repeat_alarms(hub, subscription)
     with_heading: set[str] = set()
     async for message in subscription:

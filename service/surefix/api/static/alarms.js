@@ -2,16 +2,16 @@
 
 import { byId, html, setBadge, setText, syncList } from "./dom.js";
 import * as format from "./format.js";
+import { startHorn } from "./horn.js";
 import { ask } from "./service.js";
 
 const OPERATOR = "surefix.operator";
 const URGENCY = ["alarm", "warning", "caution"];
-const HORN_INTERVAL_MS = 2000;
 
 const alarms = new Map();
-let audio = null;
 
 export const forgetAlarms = () => alarms.clear();
+export const isLoud = (alarm) => alarm.state === "raised" && alarm.priority !== "caution";
 
 export function noteAlarm(alarm) {
   const key = `${alarm.station}/${alarm.code}`;
@@ -20,7 +20,7 @@ export function noteAlarm(alarm) {
 }
 
 /** What nobody has acknowledged comes first, then by priority, then the oldest. */
-function openAlarms() {
+export function openAlarms() {
   return [...alarms.values()]
     .filter((alarm) => alarm.state !== "normal")
     .sort((a, b) =>
@@ -44,25 +44,7 @@ export function startAlarms(isConnected) {
   const operator = byId("operator");
   operator.value = localStorage.getItem(OPERATOR) ?? "";
   operator.oninput = () => localStorage.setItem(OPERATOR, operator.value);
-  const sound = byId("sound");
-  sound.hidden = false;
-  sound.onclick = () => {
-    audio?.close();
-    audio = audio ? null : new AudioContext();
-    sound.setAttribute("aria-pressed", audio !== null);
-    sound.textContent = audio ? "Sound on" : "Sound off";
-    beep();
-  };
-  const isLoud = (alarm) => alarm.state === "raised" && alarm.priority !== "caution";
-  setInterval(() => (!isConnected() || openAlarms().some(isLoud)) && beep(), HORN_INTERVAL_MS);
-}
-
-function beep() {
-  if (!audio) return;
-  const tone = new OscillatorNode(audio, { frequency: 880 });
-  tone.connect(new GainNode(audio, { gain: 0.3 })).connect(audio.destination);
-  tone.start();
-  tone.stop(audio.currentTime + 0.25);
+  startHorn(() => !isConnected() || openAlarms().some(isLoud));
 }
 
 export function drawAlarms(fleet, { isOperator, connected }) {

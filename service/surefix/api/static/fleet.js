@@ -30,6 +30,12 @@ export function stations() {
   return [...found.values()].sort((a, b) => collator.compare(a.name, b.name));
 }
 
+/** In the order of the configuration. */
+export function firstRover() {
+  const all = [...statuses.values()].sort((a, b) => b.online - a.online).flatMap((status) => status.stations);
+  return all.find((station) => station.role === "rover") ?? all[0];
+}
+
 const collator = new Intl.Collator(undefined, { numeric: true });
 
 /** A station is given its own state only while its data is fresh and we can see that it is. */

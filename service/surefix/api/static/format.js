@@ -41,11 +41,12 @@ export function age(seconds) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
-/** Degrees and minutes, to about 2 cm. `sides` is "NS" or "EW". */
-export function angle(degrees, sides) {
-  const steps = Math.round(Math.abs(degrees) * 60e5);
-  const whole = String(Math.floor(steps / 60e5)).padStart(sides === "NS" ? 2 : 3, "0");
-  const minutes = ((steps % 60e5) / 1e5).toFixed(5).padStart(8, "0");
+/** Degrees and minutes, whose fifth decimal is about 2 cm. `sides` is "NS" or "EW". */
+export function angle(degrees, sides, decimals = 5) {
+  const perDegree = 60 * 10 ** decimals;
+  const steps = Math.round(Math.abs(degrees) * perDegree);
+  const whole = String(Math.floor(steps / perDegree)).padStart(sides === "NS" ? 2 : 3, "0");
+  const minutes = ((steps % perDegree) / 10 ** decimals).toFixed(decimals).padStart(decimals + 3, "0");
   const figureSpace = "\u2007";
   return `${whole.padStart(3, figureSpace)}° ${minutes}′ ${sides[degrees < 0 ? 1 : 0]}`;
 }

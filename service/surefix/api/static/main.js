@@ -1,24 +1,20 @@
-// Signing in, and the loop that redraws the page. A timer drives it, so silence shows too.
+// The loop that redraws the engineer's view. A timer drives it, so silence shows too.
 
-import { activeAlarms, drawAlarms, forgetAlarms, noteAlarm, startAlarms } from "./alarms.js";
+import { activeAlarms, drawAlarms, startAlarms } from "./alarms.js";
 import { byId, setBadge } from "./dom.js";
-import { drawFleet, forgetStatuses, noteStatus, stations, verdict } from "./fleet.js";
-import { ask, keepToken, nowS, Stream, token } from "./service.js";
+import { drawFleet, firstRover, stations, verdict } from "./fleet.js";
+import { nowS } from "./service.js";
+import { isConnected, isOperator, LOST_AFTER_S, openSession, RECONNECT_AFTER_S } from "./session.js";
 import { Station } from "./station.js";
 import { drawDetails, drawVerdict } from "./station_view.js";
 
 const TICK_MS = 250;
 const DETAILS_INTERVAL_S = 0.2;
-const LOST_AFTER_S = 3; // the service sends its status every second
-const RECONNECT_AFTER_S = 8;
 
-let session = null;
-let stream = null;
 let selected = null;
 let detailsS = 0;
 let frame = null;
 
-const isConnected = () => nowS() - stream.heardS < LOST_AFTER_S;
 const spanS = () => Number(byId("displacement-span").value);
 
 function drawSoon() {
@@ -42,7 +38,7 @@ function draw() {
     }));
   drawLink(connected);
   drawFleet(fleet, selected?.id);
-  drawAlarms(fleet, { isOperator: session.role === "operator", connected });
+  drawAlarms(fleet, { isOperator: isOperator(), connected });
   const status = fleet.find((each) => each.id === selected?.id);
   byId("station").hidden = !status;
   if (!status) return;
@@ -64,8 +60,7 @@ function drawLink(connected) {
 /** The address names the station. It is never swapped for another behind the user's back. */
 function select(known) {
   const named = known.find((each) => location.hash === `#${encodeURIComponent(each.id)}`);
-  const first = known.find((each) => each.role === "rover") ?? known[0];
-  const id = named?.id ?? selected?.id ?? first?.id;
+  const id = named?.id ?? selected?.id ?? firstRover()?.id;
   if (id === selected?.id) return;
   selected?.stream.close();
   selected = new Station(id, spanS(), drawSoon);
@@ -78,32 +73,9 @@ function redrawDetails() {
 }
 
 function start() {
-  let isFirst = true;
-  stream = new Stream({ kind: "status,alarm" }, {
-    opened: () => (isFirst = true),
-    message(message) {
-      if (isFirst) {
-        // The present state follows, and replaces whatever we knew.
-        forgetStatuses();
-        forgetAlarms();
-        isFirst = false;
-      }
-      (message.kind === "status" ? noteStatus : noteAlarm)(message);
-      redrawDetails();
-    },
-    closed() {
-      draw();
-      // A refused WebSocket does not say why. If it was the token, begin again at the sign-in.
-      ask("session").then(
-        (answer) => (session = answer),
-        (error) => error.status === 401 && location.reload(),
-      );
-    },
-  });
   setInterval(() => {
-    // A connection can die without closing. The station's is dead if it has missed epochs.
+    // The station's own connection is dead if it has missed epochs.
     const ageS = stations().find((each) => each.id === selected?.id)?.data_age_s ?? Infinity;
-    if (stream.silentS > RECONNECT_AFTER_S) stream.restart();
     if (selected?.stream.silentS > ageS + RECONNECT_AFTER_S) selected.stream.restart();
     draw();
   }, TICK_MS);
@@ -111,46 +83,10 @@ function start() {
   addEventListener("hashchange", drawSoon);
   addEventListener("resize", redrawDetails);
   byId("displacement-span").onchange = () => selected.loadDisplacements(spanS());
-  byId("sign-out").hidden = !token();
-  document.querySelector("main").hidden = false;
 }
 
-async function signIn() {
-  try {
-    session = await ask("session");
-  } catch (error) {
-    const refused = error.status === 401;
-    byId("sign-in").hidden = !refused;
-    byId("lost").hidden = refused;
-    if (!refused) return void setTimeout(signIn, 1000);
-    setBadge(byId("link"), { state: "stale", word: "Signed out" });
-    byId("sign-in-problem").textContent = token() ? "That token was not accepted." : "";
-    return keepToken(null);
-  }
-  byId("sign-in").hidden = true;
-  byId("token").value = "";
-  if (!stream) start();
-}
-
-function setTheme(theme) {
-  document.documentElement.dataset.theme = theme;
-  byId("theme").textContent = theme === "night" ? "Day" : "Night";
-}
-
-setTheme(document.documentElement.dataset.theme);
-byId("theme").onclick = () => {
-  const theme = document.documentElement.dataset.theme === "night" ? "day" : "night";
-  localStorage.setItem("surefix.theme", theme);
-  setTheme(theme);
-};
-byId("sign-in").onsubmit = (event) => {
-  event.preventDefault();
-  // A token is printable ASCII. Anything else could not go in a header, and is simply wrong.
-  keepToken(byId("token").value.trim().replace(/[^!-~]/g, "?"), byId("remember").checked);
-  signIn();
-};
-byId("sign-out").onclick = () => {
-  keepToken(null);
-  location.reload();
-};
-signIn();
+openSession({
+  start,
+  changed: redrawDetails,
+  signedOut: () => setBadge(byId("link"), { state: "stale", word: "Signed out" }),
+});

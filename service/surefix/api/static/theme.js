@@ -2,3 +2,4 @@
 document.documentElement.dataset.theme =
   localStorage.getItem("surefix.theme") ??
   (matchMedia("(prefers-color-scheme: dark)").matches ? "night" : "day");
+document.documentElement.style.setProperty("--dimmer", localStorage.getItem("surefix.dimmer") ?? 1);
