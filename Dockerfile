@@ -9,10 +9,13 @@ FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/surefix surefix \
     && install -d -o surefix -g surefix /var/lib/surefix
 COPY --from=build /opt/surefix /opt/surefix
-# The compiled loops are cached beside the store, since the installation is not writable.
+# The routines are compiled for any processor of this architecture. Each container copies them to /tmp.
 ENV PATH=/opt/surefix/bin:$PATH \
-    NUMBA_CACHE_DIR=/var/lib/surefix/compiled \
+    NUMBA_CPU_NAME=generic \
+    NUMBA_CACHE_DIR=/tmp/compiled \
+    SUREFIX_PRECOMPILED=/opt/surefix/compiled \
     PYTHONUNBUFFERED=1
+RUN NUMBA_CACHE_DIR=/opt/surefix/compiled surefix compile && chmod -R a+rX /opt/surefix/compiled
 USER 10001:10001
 WORKDIR /var/lib/surefix
 VOLUME /var/lib/surefix

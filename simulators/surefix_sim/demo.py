@@ -8,7 +8,8 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from surefix.runtime.loop.service import Addresses, running
+from surefix.runtime.loop.roster import COMPILING
+from surefix.runtime.loop.service import Addresses, Service, running
 from surefix_sim.faults import MovedAntenna, Outage, Outlier, Role, Slip
 from surefix_sim.live import MOUNTPOINTS, Harbour, this_second
 from surefix_sim.narrator import Narrator
@@ -63,12 +64,21 @@ async def _run(http_port: int | None, mqtt_port: int | None, duration_s: float) 
         service = await stack.enter_async_context(running(path))
         service.hub.listen(narrator.hear)
         _welcome(service.addresses)
-        for feed in harbour.feeds.values():
-            await feed.joined.wait()
+        await _until_connected(service, harbour)
+        await asyncio.to_thread(next, SCENARIO.steps())  # loading its routines must delay no epoch
         scenario = replace(SCENARIO, start=this_second())
         await harbour.play(
             scenario, duration_s=duration_s, on_step=narrator.see, cue=narrator.keeps_up
         )
+
+
+async def _until_connected(service: Service, harbour: Harbour) -> None:
+    told = False
+    while not all(feed.joined.is_set() for feed in harbour.feeds.values()):
+        if service.compiling and not told:
+            told = True
+            print(f"{COMPILING}.", flush=True)
+        await asyncio.sleep(0.1)
 
 
 def _configuration(http_port: int | None, mqtt_port: int | None, vessel: int, caster: int) -> str:

@@ -15,7 +15,6 @@ from surefix_sim.wording import describe
 
 _POSITION_EVERY_S = 3.0
 _TALLY_EVERY_S = 60.0
-_PATIENCE_S = 5.0
 _IN_STEP_S = 2.0
 _STEPS_KEPT = 120
 
@@ -38,13 +37,6 @@ class Narrator:
         self._steps[time_utc] = step
         if len(self._steps) > _STEPS_KEPT:
             del self._steps[next(iter(self._steps))]
-        if step.elapsed_s == _PATIENCE_S and not self.keeps_up():
-            _say(
-                time_utc,
-                "",
-                "waiting",
-                "a first run has to compile the filter",
-            )
         for injected in step.injected:
             _say(time_utc, self._stations[injected.fault.receiver], "injected", describe(injected))
         if self._chance and step.elapsed_s % _TALLY_EVERY_S == 0:

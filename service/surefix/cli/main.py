@@ -9,6 +9,7 @@ from surefix import __version__
 from surefix.cli.baseline import baseline
 from surefix.cli.calibrate import calibrate
 from surefix.cli.check import check
+from surefix.cli.compile import compile_routines
 from surefix.cli.demo import demo
 from surefix.cli.inspect import inspect
 from surefix.cli.plan import plan
@@ -30,6 +31,7 @@ app.command()(demo)
 app.command()(run)
 app.command()(replay)
 app.command()(check)
+app.command("compile")(compile_routines)
 app.command()(solve)
 app.command()(inspect)
 app.command()(plan)

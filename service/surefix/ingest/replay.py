@@ -5,6 +5,8 @@ import datetime
 import logging
 from collections.abc import AsyncGenerator, Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,6 +25,7 @@ _Timed: TypeAlias = tuple[list[GpsTime], Chunk]
 _PACING = (ObservationEpoch, RangeCorrections, SsrOrbits, SsrClocks)
 _MAX_CHUNK_BYTES = 65_536
 _MAX_CHUNK_EVENTS = 256
+_CHUNKS_TO_PREPARE = 4
 _STEP_BYTES = (16, 512)
 
 log = logging.getLogger(__name__)
@@ -47,6 +50,16 @@ class FileSource(Source):
     @property
     def problem(self) -> str | None:
         return self._problem
+
+    async def prepare(self) -> None:
+        """Reading an epoch compiles the reader. What is wrong with the file is said later."""
+
+        def read_an_epoch() -> None:
+            timed = _timed_chunks(Path(self.address.path), self._date)
+            with suppress(InputError), closing(timed):
+                any(times for times, _ in islice(timed, _CHUNKS_TO_PREPARE))
+
+        await asyncio.to_thread(read_an_epoch)
 
     async def chunks(self) -> AsyncGenerator[Chunk]:
         timed = _timed_chunks(Path(self.address.path), self._date)

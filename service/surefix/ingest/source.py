@@ -32,6 +32,9 @@ class Source(ABC):
     def chunks(self) -> AsyncGenerator[Chunk]:
         """To be iterated once. Only a file's ever end."""
 
+    async def prepare(self) -> None:  # noqa: B027
+        """Do beforehand what would hold up the first chunks."""
+
     def confirm(self) -> None:
         """To be called whenever the bytes have formed a valid frame."""
         if self.state == "connected":

@@ -17,6 +17,8 @@ from surefix.messages import Fix, NoiseModel, State
 from surefix.store.history import Row
 
 LIVE_DELAY_S = 5.0
+NOT_OPENED = "not opened until the numerical routines are compiled and loaded"
+"""A source's problem that is none of its own."""
 
 Conditions: TypeAlias = dict[str, str | None]
 """By alarm code: the cause, or None if there is none. A code left out could not be judged."""
@@ -144,6 +146,12 @@ class StreamReport:
     receiver: str | None = None
     stated_ecef_m: Xyz | None = None
     """Where the receiver says that it is."""
+
+
+class Compiling(NamedTuple):
+    """A worker has begun on a routine that was not in the cache."""
+
+    routine: str
 
 
 class Failure(NamedTuple):

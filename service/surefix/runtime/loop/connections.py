@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+from collections.abc import Sequence
 from contextlib import aclosing
 from itertools import count
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from surefix.ingest.pacing import Pacer
 from surefix.ingest.sources import open_source
 from surefix.runtime.blackbox import entries
 from surefix.runtime.loop.supervisor import Supervisor
-from surefix.runtime.protocol import StreamReport
+from surefix.runtime.protocol import NOT_OPENED, StreamReport
 from surefix.status import SourceStatus
 
 _RETRY_S = 5.0
@@ -28,8 +29,17 @@ class _Reader(NamedTuple):
 
 
 class Connection:
-    def __init__(self, key: str, role: str, address: Address, first: _Reader, pacer: Pacer) -> None:
+    def __init__(
+        self,
+        key: str,
+        role: str,
+        address: Address,
+        first: _Reader,
+        pacer: Pacer,
+        supervisors: Sequence[Supervisor],
+    ) -> None:
         self.key = key
+        self.opened = False
         self.readers: dict[str, _Reader] = {}
         self.date_problem: str | None = None
         self._failure: str | None = None
@@ -44,7 +54,7 @@ class Connection:
         )
         self._leads = first.station.id if role == "rover" else None
         self._told: dict[Supervisor, str | None] = {}
-        self.task = asyncio.create_task(self._keep_pumping())
+        self.task = asyncio.create_task(self._keep_pumping(supervisors))
 
     def set_readers(self, readers: dict[str, _Reader]) -> None:
         self.readers = readers
@@ -54,6 +64,8 @@ class Connection:
     @property
     def problem(self) -> str | None:
         """Bytes that wait for a worker to warm up have had no chance to form a frame."""
+        if not self.opened:
+            return NOT_OPENED
         warming = all(supervisor.group.warming for supervisor in self._told)
         if warming and self.is_connected:
             return None
@@ -72,8 +84,13 @@ class Connection:
                 self._told[supervisor] = gist
                 supervisor.tell(entries.Troubled(self.key, problem))
 
-    async def _keep_pumping(self) -> None:
-        """A source mends the faults that it knows. Any other must not end it unseen."""
+    async def _keep_pumping(self, supervisors: Sequence[Supervisor]) -> None:
+        """A source mends the faults that it knows. Any other must not end it unseen.
+
+        It waits for all workers, so that a rover never comes without the base that it shares.
+        """
+        for supervisor in supervisors:
+            await supervisor.started.wait()
         while True:
             try:
                 return await self._pump()
@@ -85,6 +102,10 @@ class Connection:
             await asyncio.sleep(_RETRY_S)
 
     async def _pump(self) -> None:
+        try:
+            await self.source.prepare()
+        finally:
+            self.opened = True
         async with aclosing(self.source.chunks()) as chunks:
             async for chunk in chunks:
                 self._failure = None
@@ -105,10 +126,15 @@ class Connection:
 
 
 class Connections:
-    def __init__(self) -> None:
+    def __init__(self, supervisors: Sequence[Supervisor]) -> None:
+        self._supervisors = supervisors
         self._by_key: dict[str, Connection] = {}
         self._by_station: dict[str, list[tuple[str, Connection]]] = {}
         self._ending: set[asyncio.Task[None]] = set()
+
+    @property
+    def opened(self) -> bool:
+        return all(connection.opened for connection in self._by_key.values())
 
     def attach(self, station: StationConfig, supervisor: Supervisor) -> list[tuple[str, str]]:
         """The role and key of each source. Connections that the station already has are kept."""
@@ -119,7 +145,8 @@ class Connections:
             connection = self._reusable(address, _setup(station, role))
             if connection is None:
                 key = self._free_key(address)
-                connection = self._by_key[key] = Connection(key, role, address, reader, pacer)
+                connection = Connection(key, role, address, reader, pacer, self._supervisors)
+                self._by_key[key] = connection
             connection.set_readers(connection.readers | {station.id: reader})
             attached.append((role, connection))
         self._end_unread(before)

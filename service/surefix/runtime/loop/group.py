@@ -192,7 +192,9 @@ class Group:
             cause = f"The worker process has not answered for {STALLED_AFTER_S:g} s"
         since_s = self._warming_since_s
         if cause is None and since_s is not None and now.monotonic_s - since_s > WARM_WITHIN_S:
-            cause = f"The worker process has been starting or compiling for {WARM_WITHIN_S:g} s"
+            cause = (
+                f"The worker has been starting, or compiling one routine, for {WARM_WITHIN_S:g} s"
+            )
         boards = [watch.board for watch in self.watches.values()]
         return [alarm for board in boards for alarm in board.report("worker_fault", cause, now)]
 

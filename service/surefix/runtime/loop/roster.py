@@ -24,6 +24,8 @@ from surefix.runtime.stored_noise import read_noise
 from surefix.status import Action, Alarm, StationStatus
 from surefix.store.store import Store
 
+COMPILING = "Compiling the numerical routines. It is done once, and takes a minute or so"
+
 log = logging.getLogger(__name__)
 
 
@@ -46,8 +48,17 @@ class Stations:
         self.outputs = Outputs(hub, store, metrics, act)
         self.supervisors: list[Supervisor] = []
         self._workers, self._recorder = workers, recorder
-        self._connections = Connections()
+        self._connections = Connections(self.supervisors)
         self._running: dict[str, _Running] = {}
+        self._was_compiling = False
+
+    @property
+    def compiling(self) -> bool:
+        return any(supervisor.compiling for supervisor in self.supervisors)
+
+    @property
+    def ready(self) -> bool:
+        return all(supervisor.ready for supervisor in self.supervisors) and self._connections.opened
 
     async def apply(self, configs: Sequence[StationConfig], alarms: Sequence[Alarm] = ()) -> None:
         """Run these stations, leaving alone those that already run as they are.
@@ -97,6 +108,9 @@ class Stations:
             self.outputs.alarm(alarm)
 
     def tick(self, trust_clock: bool) -> None:
+        if self.compiling != self._was_compiling:
+            self._was_compiling = self.compiling
+            log.info(COMPILING if self.compiling else "Compiling has ended")
         self._connections.tick()
         groups = [supervisor.group for supervisor in self.supervisors]
         clock_is_right = trust_clock or any(group.punctuality.vouches(now()) for group in groups)

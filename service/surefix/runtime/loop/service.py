@@ -149,8 +149,14 @@ class Service:
             if alarm["code"] not in _OWN_CODES and alarm["station"] not in configured:
                 self._announce(AlarmBoard(alarm["station"], [alarm]).close(clock.now()))
 
+    @property
+    def compiling(self) -> bool:
+        return self._stations.compiling
+
     def _why_not_ready(self) -> str | None:
-        if not hasattr(self, "timer") or not all(each.ready for each in self._stations.supervisors):
+        if self.compiling:
+            return "compiling the numerical routines"
+        if not hasattr(self, "timer") or not self._stations.ready:
             return "a worker is starting"
         return None if self._link.connected else self._link.fault or "connecting to the broker"
 

@@ -14,7 +14,7 @@ from surefix.runtime.loop.clock import now
 from surefix.runtime.loop.group import Group
 from surefix.runtime.loop.outputs import Outputs
 from surefix.runtime.loop.skies import Skies
-from surefix.runtime.protocol import Outcome, Plan, Solved, StreamReport
+from surefix.runtime.protocol import Compiling, Outcome, Plan, Solved, StreamReport
 from surefix.runtime.stored_hold import write_hold
 from surefix.status import Alarm
 
@@ -36,7 +36,9 @@ class Supervisor:
     ) -> None:
         self.group = Group()
         self.plans: dict[str, Plan] = {}
-        self.ready = False
+        self.ready = self.compiling = False
+        self.started = asyncio.Event()
+        """Its first worker is ready, or has been lost."""
         self._outputs, self._track, self._on_stream = outputs, track, on_stream
         self._worker: WorkerProcess | None = None
         self._asked_s: float | None = None
@@ -100,6 +102,7 @@ class Supervisor:
         while True:
             started_s = self._asked_s = time.monotonic()
             ending = await self._run_worker()
+            self.started.set()
             if self._closing:
                 return
             log.error("The worker of %s %s", ", ".join(self.plans) or "no station", ending)
@@ -139,11 +142,23 @@ class Supervisor:
             self._worker, self.ready = None, False
             self._note_progress()
 
-    def _hear(self, answer: entries.Warming | Outcome | bytes | str) -> None:
-        if isinstance(answer, entries.Warming):
-            if not self.ready:
-                self.ready, self._asked_s = True, None
-            self.tell(answer)
+    def _note_warming(self, news: entries.Warming | Compiling) -> None:
+        if isinstance(news, Compiling):
+            if self.ready:
+                log.warning("The routine %s is compiled late, which delays epochs", news.routine)
+            else:
+                self.compiling, self._asked_s = True, time.monotonic()
+            news = entries.Warming(True)  # a worker that makes progress has not hung
+        elif news.warming:
+            self._outputs.metrics.count("late_compilation")
+        elif not self.ready:
+            self.ready, self.compiling, self._asked_s = True, False, None
+            self.started.set()
+        self.tell(news)
+
+    def _hear(self, answer: entries.Warming | Compiling | Outcome | bytes | str) -> None:
+        if isinstance(answer, entries.Warming | Compiling):
+            self._note_warming(answer)
             return
         self._asked_s = None
         if isinstance(answer, Outcome):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from surefix.alarms import AlarmBoard, Moment
 from surefix.gnss.time import GpsTime
-from surefix.runtime.protocol import Gist, Plan, Solved, StreamReport
+from surefix.runtime.protocol import NOT_OPENED, Gist, Plan, Solved, StreamReport
 from surefix.status import Alarm
 
 LOST_AFTER_INTERVALS = 2.5
@@ -71,6 +71,8 @@ class Watch:
         """Only bytes that have been decoded count, so a busy worker makes no station look dead."""
         if self._replay_speed is not None and (self.backlog or decoded_until_s < now.monotonic_s):
             self._expected_since_s = now.monotonic_s  # the file is waiting for us
+        if problem is not None and problem.endswith(NOT_OPENED):
+            self._expected_since_s = now.monotonic_s
         heard_s = self.stream.last_epoch_s or 0.0
         silent_s = decoded_until_s - max(heard_s, self._expected_since_s)
         if silent_s <= self.silence_limit_s:

@@ -7,10 +7,12 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from surefix.runtime import channel
 from surefix.runtime.blackbox import snapshot
 from surefix.runtime.blackbox.entries import Warming
+from surefix.runtime.protocol import Compiling
 
 
 def main() -> None:
@@ -22,14 +24,21 @@ def main() -> None:
 
 def _serve(link: socket.socket) -> None:
     from surefix.runtime.worker.pipeline import Pipeline
+    from surefix.runtime.worker.rehearsal import rehearse
 
     def send(message: object) -> None:
         link.sendall(channel.pack(message))
 
-    _report_compiling(send)
-    gc.freeze()  # the collector's full passes would otherwise walk every imported module
+    def warmed() -> None:
+        gc.freeze()  # the collector's full passes would otherwise walk every imported module
+        send(Warming(False))
+
+    _on_numba("numba:compile", lambda data: send(Compiling(data["dispatcher"].__name__)))
+    rehearse()
+    # Should the rehearsal have missed a routine, the wait for it is no stall or overload.
+    _on_numba("numba:compiler_lock", lambda _: send(Warming(True)), warmed)
     pipeline, incoming = Pipeline(), link.makefile("rb")
-    send(Warming(False))
+    warmed()
     while True:
         batch = channel.read(incoming)
         send(_state(pipeline) if batch is None else pipeline.run(batch))
@@ -43,25 +52,26 @@ def _state(pipeline: snapshot.Saves) -> bytes | str:
         return f"the state cannot be saved: {error}"
 
 
-def _report_compiling(send: Callable[[object], None]) -> None:
-    """A function is compiled, or loaded, at its first call. That wait is no stall or overload."""
+def _on_numba(
+    kind: str, began: Callable[[Any], None], ended: Callable[[], None] = lambda: None
+) -> None:
+    """Follow the outermost of numba's events of that kind."""
     from numba.core import event
 
-    class Reporter(event.Listener):
+    class Follower(event.Listener):
         depth = 0
 
-        def on_start(self, _: object) -> None:
+        def on_start(self, happening: event.Event) -> None:
             self.depth += 1
             if self.depth == 1:
-                send(Warming(True))
+                began(happening.data)
 
         def on_end(self, _: object) -> None:
             self.depth -= 1
             if self.depth == 0:
-                gc.freeze()
-                send(Warming(False))
+                ended()
 
-    event.register("numba:compiler_lock", Reporter())  # type: ignore[no-untyped-call]
+    event.register(kind, Follower())  # type: ignore[no-untyped-call]
 
 
 def _end_with_parent() -> None:
