@@ -1,4 +1,5 @@
 import gzip
+import math
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from surefix.errors import InputError
 from surefix.formats.clk import read_clk
 from surefix.formats.common import text
 from surefix.formats.sp3 import read_sp3
+from surefix.gnss.events import PhaseBiases
 from surefix.gnss.keys import GPS, sat_id, signal_name
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime
@@ -64,6 +66,18 @@ def test_sp3_positions_never_land_in_another_epoch(sp3a, damaged):
     warning, table = parsed(read_sp3, "".join(lines))
     assert warning.line == 49
     np.testing.assert_array_equal(table.position_m, np.delete(whole.position_m, 1, axis=0))
+
+
+def test_sp3_accuracies_come_from_the_header_and_predictions_count_as_worse(data, sp3a, sp3d):
+    assert parsed(read_sp3, sp3a)[0].orbit_sigma_m[0, [0, 9]] == pytest.approx([0.064, 0.256])
+    assert not parsed(read_sp3, sp3d)[0].orbit_sigma_m.any()
+    text = next((data / "formats/ssr").glob("*.SP3")).read_text()
+    [predicted], [observed] = parsed(read_sp3, text), parsed(read_sp3, text.replace("P   P", ""))
+    assert predicted.clock_sigma_m.min() >= 0.45 and predicted.orbit_sigma_m.min() >= 0.05
+    assert observed.clock_sigma_m[0, 0] == pytest.approx(1.025**167 * NANOSECOND_M / 1000)
+    assert observed.orbit_sigma_m[0, 0] == pytest.approx(
+        math.hypot(1.25**9, 1.25**7, 1.25**11) / 4000
+    )
 
 
 def test_sp3_cut_off(sp3a):
@@ -150,9 +164,14 @@ def test_observable_specific_biases_of_satellite_codes(tmp_path):
     assert biases_ns(
         tmp_path,
         bias("OSB", "G01", "C1C", "", 9.5274),
-        bias("OSB", "G01", "L1C", "", 0.3, unit="cyc"),
         bias("OSB", "G", "C2W", "", 7.0, station="BRUX00BEL"),
     ) == pytest.approx({"1C": 9.5274})
+
+
+def test_phase_biases_in_nanoseconds_or_cycles(tmp_path):
+    records = bias("OSB", "G01", "L1C", "", 0.5, unit="cyc"), bias("OSB", "G01", "L2W", "", -1.0)
+    assert biases_ns(tmp_path, *records) == pytest.approx({"1C": 0.5 / 1.57542, "2W": -1.0})
+    assert [type(event) for event in read_events(tmp_path / "bia")] == [PhaseBiases]
 
 
 def test_differential_biases_are_referred_to_the_clock(tmp_path):

@@ -98,3 +98,17 @@ def test_eclipses_and_noon_turns_are_flagged(sun_elevation, from_noon, turning):
     sun_m = Rotation.from_euler("y", sun_elevation, degrees=True).apply([1.5e11, 0, 0])
     orbit = Rotation.from_euler("z", from_noon, degrees=True)
     assert look(orbit.apply([[2.66e7, 0, 0]]), orbit.apply([0, 3870, 0]), sun_m)[2][0] == turning
+
+
+def test_a_geostationary_satellite_does_not_follow_the_sun():
+    """Its body x lies along its track all day, so its wind-up stays, and it is never in a turn."""
+    state, ray = np.array([[4.2164e7, 0, 0, 0, 0, 0, 0, 0]]), np.array([[0.99], [-0.1], [-0.1]])
+    axes = np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    suns_m = Rotation.from_euler("z", np.arange(0, 360, 30)[:, None], degrees=True).apply(
+        [1.5e11, 0, 5e9]
+    )
+    receiver, wind_up, turning = map(
+        np.array, zip(*(attitudes(state, s, ray, axes) for s in suns_m), strict=True)
+    )
+    assert receiver[..., 0] == pytest.approx(np.tile([0.1, -0.1, 0.99], (12, 1)))
+    assert np.ptp(wind_up) == 0 and not turning.any()

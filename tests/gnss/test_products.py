@@ -60,6 +60,16 @@ def test_clock_files_replace_the_orbit_files_clocks():
     assert products.states(NOON + 15, SATS)[:, CLOCK] == pytest.approx(1.5e-3, abs=1e-7)
     assert covered(products, 45) == [True, False]
     assert covered(products, 90) == [False, False]
-    sparse = Products([table(-12, 12)])
-    assert 0 == sparse.clock_sigma_m(NOON) < products.clock_sigma_m(NOON + 15) < 0.01
-    assert sparse.clock_sigma_m(NOON + 450) > 0.03
+
+
+def test_each_clock_is_interpolated_with_the_error_that_its_own_records_show():
+    """One clock walks ten times as fast as the other. Every other record is held back."""
+    time_ns, walk_m = NOON.ns + 450 * 10**9 * np.arange(801), np.array([0.004, 0.0004])
+    steps_m = np.random.default_rng(1).normal(size=(801, 2)) * walk_m * np.sqrt(450)
+    clock_m = steps_m.cumsum(axis=0)
+    products = Products([], [ClockTable(time_ns[::2], SATS, clock_m[::2] / LIGHT_M_S)])
+    error_m = clock_m[1::2] - (clock_m[:-1:2] + clock_m[2::2]) / 2
+    assert products.clock_wander(NOON + 450, SATS).sigma_m == pytest.approx(error_m.std(0), rel=0.2)
+    assert products.clock_wander(NOON + 900, SATS).sigma_m.tolist() == [0, 0]
+    few = Products([table(0, 8)]).clock_wander(NOON + 450, SATS)
+    assert few.sigma_m == pytest.approx([0.045, 0.045])

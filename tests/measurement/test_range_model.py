@@ -207,7 +207,10 @@ def test_a_published_code_bias_replaces_the_group_delay(day, epoch):
     navigation.add(CodeBiases(epoch.time + -5, epoch.time + 5, sat, signal, np.array([4.0])))
     after = reduce(model, epoch)
     expected_m = 4.0 - LIGHT_M_S * record.group_delay_s[0]
-    assert (before.code_m - after.code_m)[:2] == pytest.approx([expected_m, 0], abs=1e-4)
+    moved_m, own = before.code_m - after.code_m, after.sat == sat
+    assert moved_m[0] == pytest.approx(expected_m, abs=1e-4)
+    assert own.sum() > 1 and np.isnan(moved_m[own][1:]).all()  # never one of each kind
+    assert np.nanmax(np.abs(moved_m[~own])) < 1e-4
     assert after.code_bias_sigma_m[0] < before.code_bias_sigma_m[0]
 
 

@@ -104,6 +104,7 @@ class Atmosphere:
                 time_s,
                 _RANGE_CELL + system_of(sats),
             ),
+            *_clock_wander(measurements, seen, member),
             *_troposphere(measurements, _WET_M, _WET_TIME_S),
         ]
 
@@ -152,6 +153,17 @@ def _vertical_m(sky: Reduced) -> float:
     """The broadcast ionosphere's, which follows the time of day and the sun's activity."""
     highest = sky.elevation_rad.argmax()
     return float(sky.iono_m[highest] / sky.iono_mapping[highest])
+
+
+def _clock_wander(measurements: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
+    """Precise clocks between their records. The states have unit variance, and the size is in the
+    coefficients, so that each record pins its clock down again."""
+    sky = measurements.sky
+    if sky.wander is None or sky.wander.sigma_m.max() < NEGLIGIBLE_M:
+        return []
+    states, time_s = keys.AGED_RANGE + sky.sats[seen], np.maximum(sky.wander.time_s[seen], 1.0)
+    sigma_m = sky.wander.sigma_m[measurements.sat_index]
+    return [Disturbance(states, np.ones(len(seen)), time_s, member, sigma_m)]
 
 
 def _troposphere(measurements: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:

@@ -1,7 +1,7 @@
-"""Satellite code biases in Bias-SINEX, observable-specific (OSB) or differential (DSB).
+"""Satellite biases in Bias-SINEX: observable-specific (OSB), and for code differential (DSB).
 
 A bias is what the observation holds in excess, and a differential bias is that of its first
-observable less that of its second. Phase biases, station biases and slopes are passed over.
+observable less that of its second. Station biases and slopes are passed over.
 """
 
 from collections import defaultdict
@@ -14,10 +14,10 @@ import numpy as np
 from surefix.errors import InputError
 from surefix.formats.common import text
 from surefix.formats.common.text import Lines
-from surefix.gnss.events import CodeBiases, Skipped
+from surefix.gnss.events import CodeBiases, PhaseBiases, Skipped
 from surefix.gnss.keys import SYSTEMS, sat_id, signal_id, system_of
 from surefix.gnss.signals import LIGHT_M_S, carrier_hz
-from surefix.gnss.time import DAY_S, GpsTime
+from surefix.gnss.time import DAY_S, SECOND_NS, GpsTime
 
 _OPEN_END = GpsTime.from_calendar(2199, 1, 1)
 # The pairs of codes that precise clocks refer to, unless the file names its own.
@@ -37,9 +37,10 @@ class _Bias(NamedTuple):
     start: GpsTime
     end: GpsTime
     bias_m: float
+    is_phase: bool = False
 
 
-def read_bias_sinex(lines: Lines) -> Iterator[CodeBiases | Skipped]:
+def read_bias_sinex(lines: Lines) -> Iterator[CodeBiases | PhaseBiases | Skipped]:
     clock_codes = dict(_CLOCK_CODES)
     biases: list[_Bias] = []
     block, number = "", 0
@@ -53,7 +54,7 @@ def read_bias_sinex(lines: Lines) -> Iterator[CodeBiases | Skipped]:
             clock_codes[system] = [f"{first[1:]} {second[1:]}", *_CLOCK_CODES.get(system, [])]
         elif block == "+BIAS/SOLUTION" and line.strip() and not line.startswith("*"):
             try:
-                biases.extend(_satellite_code_bias(line))
+                biases.extend(_satellite_bias(line))
             except ValueError as error:
                 yield Skipped("bad line", str(error), number)
     else:
@@ -61,26 +62,35 @@ def read_bias_sinex(lines: Lines) -> Iterator[CodeBiases | Skipped]:
             biases.pop()  # its number may have lost digits
         yield Skipped("cut off", "the file ends without %=ENDBIA", number)
     if not biases:
-        raise InputError("holds no satellite code biases")
-    yield from _by_interval(_absolute(biases, clock_codes))
+        raise InputError("holds no satellite code biases or phase biases")
+    yield from _by_interval(_absolute([b for b in biases if not b.is_phase], clock_codes))
+    for each in _by_interval(bias for bias in biases if bias.is_phase):
+        # Clocks and phase biases are estimated a day at a time, and jump in between.
+        day = np.full(len(each.sat), each.start.ns // (DAY_S * SECOND_NS))
+        yield PhaseBiases(each.start, each.end, each.sat, each.signal, each.bias_m, day)
 
 
-def _satellite_code_bias(line: str) -> Iterator[_Bias]:
+def _satellite_bias(line: str) -> Iterator[_Bias]:
     kind, name, station = line[1:5].strip(), line[11:14], line[15:24].strip()
     first, second, unit = line[25:29].strip(), line[30:34].strip(), line[65:69].strip()
     if kind not in ("OSB", "DSB", "DCB", "ISB"):
         raise ValueError(f"{line[:20]!r} is not a bias record")
-    if kind == "ISB" or station or first.startswith("L"):
+    is_phase = first.startswith("L")
+    if kind == "ISB" or station or (is_phase and kind != "OSB"):
         return
-    if unit != "ns":
-        raise ValueError(f"the unit of a code bias must be ns, not {unit!r}")
+    sat, signal, unit_m = sat_id(name), signal_id(first[1:]), 1e-9 * LIGHT_M_S
+    if is_phase and unit == "cyc":
+        unit_m = LIGHT_M_S / carrier_hz(np.array([sat]), np.array([signal]), np.full(1, np.nan))[0]
+    elif unit != "ns":
+        raise ValueError(f"the unit of a bias must be ns, or for phase cyc, not {unit!r}")
     yield _Bias(
-        sat_id(name),
-        signal_id(first[1:]),
+        sat,
+        signal,
         None if kind == "OSB" else signal_id(second[1:]),
         _moment(line[35:49]) or GpsTime(0),
         _moment(line[50:64]) or _OPEN_END,
-        text.number(line[70:91]) * 1e-9 * LIGHT_M_S,
+        text.number(line[70:91]) * unit_m,
+        is_phase,
     )
 
 
@@ -137,7 +147,7 @@ def _spread(known: dict[int, float], differences: list[_Bias]) -> dict[int, floa
     """Carry known biases along the differences, by the fewest steps."""
     while True:
         reached: dict[int, float] = {}
-        for _, signal, less_signal, _, _, bias_m in differences:
+        for _, signal, less_signal, _, _, bias_m, _ in differences:
             assert less_signal is not None
             if less_signal in known and signal not in known:
                 reached.setdefault(signal, known[less_signal] + bias_m)

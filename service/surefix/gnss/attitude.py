@@ -14,17 +14,20 @@ _Triple = tuple[float, float, float]
 # the nominal turn at noon is too fast for the slowest satellites, which lag for as long.
 _TURN_COS = math.cos(math.radians(14.0))
 _LOW_SUN_SIN = math.sin(math.radians(4.5))
+# A geostationary orbit is higher than this, and less inclined than this.
+_HIGH_ORBIT_M, _EQUATORIAL_COS = 4e7, math.cos(math.radians(15.0))
 
 
 @compiled
 def attitudes(
     states: Matrix, sun_m: Vector, direction: Matrix, axes: Matrix
 ) -> tuple[Matrix, Vector, Mask]:
-    """Under nominal yaw steering: the receiver in body axes, the wind-up, and where to doubt it.
+    """In the nominal attitude: the receiver in body axes, the wind-up, and where to doubt it.
 
     `direction` and the first result are (3, satellites); `axes` are the site's east, north and up.
-    Body z points at the Earth and x to the Sun's side, as ANTEX assumes. The wind-up is in cycles
-    between -0.5 and 0.5, for a receiving antenna that points north (Wu et al. 1993).
+    Body z points at the Earth and x to the Sun's side, as ANTEX assumes. A geostationary satellite
+    does not yaw, and keeps x along its track. The wind-up is in cycles between -0.5 and 0.5, for a
+    receiving antenna that points north (Wu et al. 1993).
     """
     count = len(states)
     receiver, wind_up, turning = np.empty((3, count)), np.empty(count), np.empty(count, np.bool_)
@@ -33,7 +36,11 @@ def attitudes(
         x, y, z = states[k, 0], states[k, 1], states[k, 2]
         sun = _unit((sun_m[0] - x, sun_m[1] - y, sun_m[2] - z))
         body_z = _unit((-x, -y, -z))
-        body_y = _unit(_cross(body_z, sun))
+        spin = EARTH_RATE_RAD_S
+        inertial_m_s = (states[k, 3] - spin * y, states[k, 4] + spin * x, states[k, 5])
+        against_normal = _unit(_cross(body_z, inertial_m_s))
+        steered = math.hypot(x, y) < _HIGH_ORBIT_M or -against_normal[2] < _EQUATORIAL_COS
+        body_y = _unit(_cross(body_z, sun)) if steered else against_normal
         body_x = _cross(body_y, body_z)
         ray = (-direction[0, k], -direction[1, k], -direction[2, k])
         receiver[0, k], receiver[1, k] = _dot(ray, body_x), _dot(ray, body_y)
@@ -43,11 +50,9 @@ def attitudes(
         angle = math.atan2(_dot(ray, _cross(sent, received)), _dot(sent, received))
         wind_up[k] = angle / (2 * math.pi)
 
-        spin = EARTH_RATE_RAD_S
-        inertial_m_s = (states[k, 3] - spin * y, states[k, 4] + spin * x, states[k, 5])
-        low_sun = abs(_dot(sun, _unit(_cross(body_z, inertial_m_s)))) < _LOW_SUN_SIN
+        low_sun = abs(_dot(sun, against_normal)) < _LOW_SUN_SIN
         midnight = _dot(sun, body_z)
-        turning[k] = midnight > _TURN_COS or (low_sun and -midnight > _TURN_COS)
+        turning[k] = steered and (midnight > _TURN_COS or (low_sun and -midnight > _TURN_COS))
     return receiver, wind_up, turning
 
 

@@ -37,6 +37,18 @@ class Span(NamedTuple):
     discontinuity: int
 
 
+class Biases(NamedTuple):
+    """Those that go with one source's clocks."""
+
+    source: Source
+    code: "BiasStore"
+    phase: "BiasStore"
+
+    def version(self, time: GpsTime) -> object:
+        """The same for as long as every bias is."""
+        return self.source, self.code.version(time), self.phase.version(time)
+
+
 class BiasStore:
     """Biases of one kind. Of those valid at a time, the one that began last counts."""
 
@@ -44,14 +56,13 @@ class BiasStore:
         self._source, self._phase = source, phase
         self._spans: dict[tuple[int, int], list[Span]] = {}
         self._changes_ns: list[int] = []
-        self.revision = 0
+        self._revision = 0
 
     def __bool__(self) -> bool:
         return bool(self._spans)
 
     def version(self, time: GpsTime) -> tuple[int, int]:
-        """The same for as long as every bias is."""
-        return self.revision, bisect_right(self._changes_ns, time.ns)
+        return self._revision, bisect_right(self._changes_ns, time.ns)
 
     def add(self, biases: CodeBiases | PhaseBiases) -> None:
         start_ns, end_ns = biases.start.ns, biases.end.ns
@@ -64,7 +75,7 @@ class BiasStore:
                 spans[at - 1] = spans[at - 1]._replace(end_ns=max(end_ns, spans[at - 1].end_ns))
             else:
                 spans.insert(at, Span(start_ns, end_ns, bias_m, count))
-        self.revision += 1
+        self._revision += 1
         for change_ns in (start_ns, end_ns + 1):
             at = bisect_left(self._changes_ns, change_ns)
             self._changes_ns[at : bisect_right(self._changes_ns, change_ns)] = [change_ns]
@@ -103,7 +114,7 @@ class BiasStore:
         for spans in self._spans.values():
             spans[:] = [span for span in spans if span.end_ns >= before.ns]
         del self._changes_ns[: bisect_left(self._changes_ns, before.ns)]
-        self.revision += 1
+        self._revision += 1
 
 
 @cache

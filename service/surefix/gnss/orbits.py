@@ -1,18 +1,20 @@
 """The choice of an orbit and a clock for each satellite: broadcast, precise or corrected."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.gnss import services
+from surefix.gnss.biases import Biases
 from surefix.gnss.broadcast import CLOCK, BroadcastOrbits, is_beidou_geo
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.group_delays import group_delays_m
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name, system_of
 from surefix.gnss.navigation import Navigation, issue_of
-from surefix.gnss.products import Products
+from surefix.gnss.products import Products, Wander
 from surefix.gnss.ssr import SsrCorrection, corrected_states
 from surefix.gnss.time import GpsTime
 
@@ -39,8 +41,11 @@ _QUALITY = {
 # Ground stations see a geostationary satellite stand still, and so fix its orbit poorly.
 _BEIDOU_GEO = _Quality(2.0, 2.4, (-3600, 3600), 0.3)
 _AGEING_M_S = 1 / 1800  # the growth of the error outside the span of the fit
-_SSR_M, _SSR_CLOCK_M_S = 0.04, 0.001
 _REVIEW_S = 300.0
+_REGIONAL_DATUM = (
+    "regional_datum",
+    "The SSR corrections lead to a regional datum, so they are not used: choose a stream in ITRF.",
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +68,6 @@ class Constellation:
     def __init__(self, members: list[_Member], from_products: list[bool]) -> None:
         self.sat: Ints = np.array([m.sat for m in members], dtype=np.int64)
         self.from_products: Mask = np.array(from_products, dtype=np.bool_)
-        """These orbits refer to the centre of mass, the others to the antenna."""
         self.issue: Ints = np.array(
             [issue_of(m.ephemeris) if m.ephemeris else -1 for m in members], dtype=np.int64
         )
@@ -82,6 +86,11 @@ class Selection:
     constellation: Constellation
     accuracy_m: Vector
     notices: tuple[Notice, ...]
+    centre_of_mass: Mask | None = field(default=None, kw_only=True)
+    """The orbits that do not refer to the antenna."""
+    wander: Wander | None = field(default=None, kw_only=True)
+    """Beside `accuracy_m`, which holds what varies slowly."""
+    biases: Biases | None = field(default=None, kw_only=True)
 
     @property
     def sat(self) -> Ints:
@@ -121,10 +130,20 @@ class _SsrSelection(Selection):
 
 
 class Orbits:
-    """Products serve every system that they cover. With `precise`, only they or SSR will do."""
+    """Products serve every system that they cover. With `precise`, only they or SSR will do.
 
-    def __init__(self, navigation: Navigation, products: Products | None, precise: bool) -> None:
+    No SSR message says whether its orbits are of the antenna or of the centre of mass.
+    """
+
+    def __init__(
+        self,
+        navigation: Navigation,
+        products: Products | None,
+        precise: bool,
+        ssr_centre_of_mass: bool = False,
+    ) -> None:
         self._navigation, self._products, self._precise = navigation, products, precise
+        self._ssr_centre_of_mass = ssr_centre_of_mass
         self._revision = -1
         self._members: dict[tuple[int, int | None, bool], _Member] = {}
         self._last: tuple[object, GpsTime, GpsTime, Constellation] | None = None
@@ -133,7 +152,7 @@ class Orbits:
         """`sats` may repeat. `issues` names the broadcast records that corrections belong to."""
         if self._products is not None and not issues:
             selection = self._from_products(self._products, time, np.unique(sats))
-            if len(selection.sat) or not (self._precise and self._navigation.ssr):
+            if len(selection.sat) or not (self._precise and self._navigation.corrected):
                 return selection
         if self._precise:
             return self._from_ssr(time, np.unique(sats))
@@ -150,20 +169,38 @@ class Orbits:
         )
         precise = chosen.from_products
         now = now[sats.searchsorted(chosen.sat[precise])]
-        accuracy_m = np.hypot(chosen.accuracy_m, products.clock_sigma_m(time) * precise)
-        notices = self._missing("precise orbit and clock", sats, covered)
-        return _ProductSelection(chosen, accuracy_m, notices, products, time, now)
+        wander = products.clock_wander(time, chosen.sat)
+        return _ProductSelection(
+            chosen,
+            np.maximum(chosen.accuracy_m, products.stated_sigma_m(time, chosen.sat) * precise),
+            self._missing("precise orbit and clock", sats, covered),
+            *(products, time, now),
+            centre_of_mass=precise,
+            wander=wander._replace(sigma_m=wander.sigma_m * precise),
+            biases=Biases("file", self._navigation.biases, self._navigation.phase_biases),
+        )
 
     def _from_ssr(self, time: GpsTime, sats: Ints) -> Selection:
-        found = {sat: self._navigation.ssr.correction(sat, time) for sat in sats.tolist()}
-        fresh = {sat: correction for sat, correction in found.items() if correction}
+        store, fresh, refused_datum = services.best_service(self._navigation, time, sats)
         issues = {sat: correction.issue for sat, correction in fresh.items()}
         chosen = self._constellation(time, np.array(list(fresh), np.int64), issues, frozenset())
         corrections = [fresh[sat] for sat in chosen.sat.tolist()]
+        service_m = np.array([*map(services.accuracy_m, chosen.sat.tolist(), corrections)])
         age_s = np.array([correction.clock_age_s for correction in corrections])
-        accuracy_m = np.sqrt(chosen.accuracy_m**2 + _SSR_M**2 + (_SSR_CLOCK_M_S * age_s) ** 2)
-        notices = self._missing("fresh SSR correction", sats, np.isin(sats, chosen.sat))
-        return _SsrSelection(chosen, accuracy_m, notices, corrections)
+        is_stream = store.source == "rtcm"
+        what = f"fresh {'SSR' if is_stream else 'HAS'} correction"
+        notices = self._missing(what, sats, np.isin(sats, chosen.sat))
+        from_file = is_stream and not store.phase_biases
+        phase_biases = self._navigation.phase_biases if from_file else store.phase_biases
+        return _SsrSelection(
+            chosen,
+            np.hypot(chosen.accuracy_m, service_m),
+            (_REGIONAL_DATUM, *notices) if refused_datum else notices,
+            corrections,
+            centre_of_mass=np.full(len(age_s), is_stream and self._ssr_centre_of_mass),
+            wander=services.clock_wander(chosen.sat, age_s),
+            biases=Biases(store.source, store.code_biases, phase_biases),
+        )
 
     def _missing(self, what: str, sats: Ints, served: Mask) -> tuple[Notice, ...]:
         """Worded alike from epoch to epoch, so that a caller can pass each notice on once."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from surefix.arrays import Ints, Matrix
+from surefix.arrays import Ints, Matrix, Vector
 from surefix.gnss.broadcast import CLOCK, DRIFT, POSITION, VELOCITY
 from surefix.gnss.frames import EARTH_RATE_RAD_S
 from surefix.gnss.keys import SAT_LIMIT
@@ -15,8 +16,20 @@ from surefix.gnss.time import SECOND_NS, GpsTime
 _NODES = 10  # of the orbit's polynomial: below a millimetre at 15 min, away from the ends
 _EDGE_NS = SECOND_NS // 2  # a receiver's tag may miss the first or last record by its clock offset
 _LONGEST_CLOCK_STEP_S = 900.0
-# A satellite clock's random walk, in metres per root second: a caesium standard's, the worst kind.
-_CLOCK_WALK = 0.003
+CLOCK_WALK_M_ROOT_S = 0.003
+"""A satellite clock's random walk, where it is not known: that of a poor one."""
+PREDICTED_ORBIT_M, PREDICTED_CLOCK_M = 0.05, 0.45
+"""The least range errors of predicted records. What such files state is often far smaller."""
+_FEWEST_BENDS = 10  # to tell a clock's own random walk
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+
+
+class Wander(NamedTuple):
+    """By satellite, how far the clock may have strayed from its last, or interpolated, value."""
+
+    sigma_m: Vector
+    time_s: Vector
+    """For about so long that error persists."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,6 +42,9 @@ class OrbitTable:
     """(times, satellites, 3): the centre of mass."""
     clock_s: Matrix
     """(times, satellites)."""
+    orbit_sigma_m: Matrix | None = None
+    """(times, satellites): what the file's accuracies and flags imply for a range. 0 if nothing."""
+    clock_sigma_m: Matrix | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,6 +65,10 @@ class Products:
         self._orbits = _Series([(t.time_ns, t.sat, t.position_m) for t in orbits], 3)
         timed: Sequence[OrbitTable | ClockTable] = clocks or orbits
         self._clocks = _Series([(t.time_ns, t.sat, t.clock_s[..., None]) for t in timed], 1)
+        self._orbit_sigmas_m = self._orbits.laid([(t, t.orbit_sigma_m) for t in orbits])
+        stated = [] if clocks else [(t, t.clock_sigma_m) for t in orbits]
+        self._clock_sigmas_m = self._clocks.laid(stated)
+        self._walks_m2_s = _walks_m2_s(self._clocks, self._clock_sigmas_m)
 
     @property
     def sats(self) -> Ints:
@@ -74,13 +94,23 @@ class Products:
         states[:, CLOCK] -= 2 * radial / LIGHT_M_S**2
         return states
 
-    def clock_sigma_m(self, time: GpsTime) -> float:
-        """What interpolating the clocks costs: a random walk tied down at two records."""
-        left = self._clocks.interval(time)
-        if left is None:
-            return 0.0
-        before_s, after_s = np.abs(self._clocks.time_ns[left : left + 2] - time.ns) / SECOND_NS
-        return float(_CLOCK_WALK * np.sqrt(before_s * after_s / (before_s + after_s)))
+    def stated_sigma_m(self, time: GpsTime, sats: Ints) -> Vector:
+        """The range error that the files admit to, by the worse of the two records around."""
+        variance_m2 = np.zeros(len(sats))
+        pairs = (self._orbits, self._orbit_sigmas_m), (self._clocks, self._clock_sigmas_m)
+        for series, sigmas_m in pairs:
+            if sigmas_m is not None and (left := series.interval(time)) is not None:
+                variance_m2 += sigmas_m[left : left + 2, series.column[sats]].max(axis=0) ** 2
+        return np.sqrt(variance_m2)
+
+    def clock_wander(self, time: GpsTime, sats: Ints) -> Wander:
+        """What interpolating the clocks costs: each one's random walk, tied down at two records."""
+        bridge_s = 0.0
+        if (left := self._clocks.interval(time)) is not None:
+            before_s, after_s = np.abs(self._clocks.time_ns[left : left + 2] - time.ns) / SECOND_NS
+            bridge_s = before_s * after_s / (before_s + after_s)
+        sigma_m = np.sqrt(self._walks_m2_s[self._clocks.column[sats]] * bridge_s)
+        return Wander(sigma_m, np.full(len(sats), 2 * bridge_s))
 
     def _interpolate_orbits(self, time: GpsTime, sats: Ints, states: Matrix) -> None:
         series = self._orbits
@@ -112,6 +142,30 @@ class Products:
         states[:, CLOCK] = earlier - before_s * states[:, DRIFT]
 
 
+def _walks_m2_s(clocks: "_Series", sigmas_m: Matrix | None) -> Vector:
+    """Each clock's random walk, from how far its records lie off the line between their neighbours.
+
+    What all clocks share is the reference clock's, which does no harm. Predictions are too smooth.
+    """
+    clocks_m = LIGHT_M_S * clocks.values[..., 0]
+    if sigmas_m is not None:
+        clocks_m[sigmas_m >= PREDICTED_CLOCK_M] = np.nan
+    steps_s = np.diff(clocks.time_ns)[:, None] / SECOND_NS
+    rates_m_s = np.diff(clocks_m, axis=0) / steps_s
+    bends = np.diff(rates_m_s, axis=0) / np.sqrt(1 / steps_s[1:] + 1 / steps_s[:-1])
+    known = ~np.isnan(bends)
+    crowded = known.sum(axis=1) >= _FEWEST_BENDS
+    if crowded.any():
+        bends[crowded] -= np.nanmedian(bends[crowded], axis=1, keepdims=True)
+    walks_m2_s, told = (
+        np.full(known.shape[1], CLOCK_WALK_M_ROOT_S**2),
+        known.sum(axis=0) >= _FEWEST_BENDS,
+    )
+    if told.any():
+        walks_m2_s[told] = np.nanmedian(bends[:, told] ** 2, axis=0) / _MEDIAN_SQUARE
+    return walks_m2_s
+
+
 def _orbit_through(offsets_s: Matrix, nodes_m: Matrix) -> Matrix:
     """Position and velocity at offset zero of the polynomial through (nodes, satellites, 3).
 
@@ -139,9 +193,25 @@ class _Series:
         self.column[self.sats] = np.arange(len(self.sats))
         self.values = np.full((len(self.time_ns), len(self.sats) + 1, width), np.nan)
         for time_ns, sats, values in tables:
-            cells = np.ix_(np.searchsorted(self.time_ns, time_ns), self.column[sats])
+            cells = self._cells(time_ns, sats)
             self.values[cells] = np.where(np.isnan(values), self.values[cells], values)
         self._find_runs(max((np.median(np.diff(t[0])) for t in tables if len(t[0]) > 1), default=0))
+
+    def laid(self, tables: Sequence[tuple[OrbitTable, Matrix | None]]) -> Matrix | None:
+        """A further value of each table's records on the same grid, or None if none has any."""
+        if all(values is None for _, values in tables):
+            return None
+        grid = np.zeros(self.values.shape[:2])
+        for table, values in sorted(tables, key=lambda pair: pair[0].time_ns[:1].tolist()):
+            cells, absent = (
+                self._cells(table.time_ns, table.sat),
+                np.isnan(table.position_m[..., 0]),
+            )
+            grid[cells] = np.where(absent, grid[cells], 0.0 if values is None else values)
+        return np.nan_to_num(grid)
+
+    def _cells(self, time_ns: Ints, sats: Ints) -> tuple[Ints, ...]:
+        return np.ix_(np.searchsorted(self.time_ns, time_ns), self.column[sats])
 
     def _find_runs(self, step_ns: float) -> None:
         """For each record, the first and last of the unbroken run of records that holds it."""

@@ -18,6 +18,7 @@ from surefix.gnss.keys import (
     system_of,
 )
 from surefix.measurement.range_model import Reduced
+from surefix.measurement.tracked_signals import PUBLISHED_BIAS_SIGMA_M
 
 # Of several tracking modes on one band, the earliest here is used: first those that every
 # satellite of a system sends, so that they share a receiver clock, then pilots before data.
@@ -122,7 +123,8 @@ def measure(
     pairs = [_pair(*near, here, *far, there) for here, there in kinds]
     pairs = [pair[:, usable[rover.sat_index[pair[0]]]] for pair in pairs]
     if base is None:
-        pairs = [pair[:, _best_two_bands(rover, pair[0])] for pair in pairs]
+        known = rover.code_bias_sigma_m <= PUBLISHED_BIAS_SIGMA_M, rover.whole_cycles
+        pairs = [p[:, _best_bands(rover, p[0], k)] for p, k in zip(pairs, known, strict=False)]
     values_m = [
         here[pair[0]] - (there[pair[1]] if base else 0.0)
         for (here, there), pair in zip(kinds, pairs, strict=True)
@@ -131,6 +133,9 @@ def measure(
     phase = np.arange(len(mine)) >= len(values_m[0])
     sat, signal, cn0_dbhz = rover.sat[mine], rover.signal[mine], rover.cn0_dbhz[mine]
     half = phase & (rover.half_cycle[mine] | other.half_cycle[theirs])
+    may_be_whole = base is not None or rover.whole_cycles is not None
+    if base is None and rover.whole_cycles is not None:  # like half cycles, they are kept apart
+        half |= phase & ~rover.whole_cycles[mine]
     if base:
         cn0_dbhz = _joint_cn0_dbhz(cn0_dbhz, base.cn0_dbhz[theirs])
     return Measurements(
@@ -146,17 +151,21 @@ def measure(
         iono_factor=rover.iono_factor[mine] * (1 - 2 * phase),
         cn0_dbhz=cn0_dbhz,
         arc=rover.arc[mine] * 2**31 + other.arc[theirs],
-        is_integer=phase & ~half & (system_of(sat) != GLONASS) & (base is not None),
+        is_integer=phase & ~half & (system_of(sat) != GLONASS) & may_be_whole,
     )
 
 
-def _best_two_bands(sky: Reduced, rows: Ints) -> Mask:
-    """With no base to cancel them, further bands bring more satellite bias than information."""
+def _best_bands(sky: Reduced, rows: Ints, bias_known: Mask | None) -> Mask:
+    """Two for each satellite, and every further band whose bias is published.
+
+    With no base to cancel it, an unknown bias outweighs what a third band can tell.
+    """
     sat = sky.sat[rows]
-    order = np.lexsort((sky.code_bias_sigma_m[rows], sat))
+    known = np.zeros(len(rows), dtype=bool) if bias_known is None else bias_known[rows]
+    order = np.lexsort((sky.code_bias_sigma_m[rows], ~known, sat))
     best = np.empty(len(rows), dtype=bool)
     best[order] = np.arange(len(rows)) - sat.searchsorted(sat) < 2
-    return best
+    return best | known
 
 
 def _joint_cn0_dbhz(rover_dbhz: Vector, base_dbhz: Vector) -> Vector:

@@ -16,7 +16,7 @@ from surefix.gnss.frames import ecef_to_geodetic, enu_axes_at
 from surefix.gnss.keys import SAT_LIMIT
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.orbits import Notice, Orbits, Selection
-from surefix.gnss.products import Products
+from surefix.gnss.products import Products, Wander
 from surefix.gnss.sun_moon import sun_and_moon_m
 from surefix.gnss.tides import solid_tide_m
 from surefix.gnss.time import GpsTime
@@ -93,6 +93,10 @@ class Reduced:
     """The receiver's clock offset by the median code, as was used to place the satellites."""
     notices: list[Notice]
     """Repeated in the same words for as long as they hold."""
+    wander: Wander | None = None
+    """Of precise clocks between their records, by satellite. It is not part of `accuracy_m`."""
+    whole_cycles: Mask | None = None
+    """By row, where there are phase biases: the ambiguity is a whole number without a base."""
 
 
 _FIELDS = [field.name for field in fields(Reduced)]
@@ -118,10 +122,10 @@ class RangeModel:
         products: Products | None = None,
         *,
         precise: bool = False,
+        ssr_centre_of_mass: bool = False,
     ) -> None:
         self._navigation, self._antennas, self._precise = navigation, antennas, precise
-        self._orbits = Orbits(navigation, products, precise)
-        self._with_attitude = precise or products is not None
+        self._orbits = Orbits(navigation, products, precise, ssr_centre_of_mass)
         self._layouts: dict[object, TrackedSignals] = {}
         self._wind_up_cycles = np.zeros(SAT_LIMIT)
 
@@ -175,6 +179,12 @@ class RangeModel:
             accuracy_m = np.sqrt(accuracy_m**2 + doubt_m2)
             if self._precise and abs(geodetic[2]) < _NEAR_SURFACE_M:
                 phase_cycles -= self._unwound(selection.sat, wind_up)[index]
+        arc, whole_cycles = epoch.arc[kept], None
+        if self._precise:
+            phase_cycles -= tracked.phase_bias_m / tracked.wavelength_m
+            whole = tracked.has_phase_bias & ~(turning | tracked.uncalibrated)[index]
+            arc = tracked.arcs(arc, whole)
+            whole_cycles = whole if selection.biases and selection.biases.phase else None
         dispersive_m = iono_m[index] * tracked.iono_factor if ionosphere else 0.0
 
         return Reduced(
@@ -185,7 +195,7 @@ class RangeModel:
             wavelength_m=tracked.wavelength_m,
             iono_factor=tracked.iono_factor,
             cn0_dbhz=epoch.cn0_dbhz[kept],
-            arc=epoch.arc[kept],
+            arc=arc,
             half_cycle=epoch.half_cycle[kept],
             code_m=code_m - computed_m - tracked.code_bias_m - dispersive_m,
             phase_m=phase_cycles * tracked.wavelength_m - computed_m + dispersive_m,
@@ -207,24 +217,26 @@ class RangeModel:
             turning=turning,
             clock_s=clock_s,
             notices=[*selection.notices, *tracked.notices],
+            wander=selection.wander,
+            whole_cycles=whole_cycles,
         )
 
     def _tracked_signals(
         self, epoch: ObservationEpoch, selection: Selection, antenna: str | None
     ) -> TrackedSignals:
-        biases, constellation = self._navigation.biases, selection.constellation
+        biases, constellation = selection.biases if self._precise else None, selection.constellation
         signals = epoch.sat.tobytes(), epoch.signal.tobytes(), epoch.carrier_hz.tobytes()
-        key = (constellation, signals, antenna, self._precise and biases.revision)
+        key = (constellation, signals, antenna, biases and biases.version(epoch.time))
         if tracked := self._layouts.get(key):
             return tracked
         tracked = TrackedSignals(epoch, constellation, self._navigation)
         antennas = self._antennas or Antennas()
-        if self._precise and biases:
+        if biases:
             tracked.use_published_biases(biases, epoch.time)
         if self._precise or antennas:
             tracked.use_receiver_antenna(antennas, antenna)
-        if self._with_attitude:
-            tracked.use_satellite_antennas(antennas, epoch.time, warn=self._precise)
+        if (centre_of_mass := selection.centre_of_mass) is not None:
+            tracked.use_satellite_antennas(antennas, epoch.time, centre_of_mass, warn=self._precise)
         if len(self._layouts) >= _CACHED_LAYOUTS:
             del self._layouts[next(iter(self._layouts))]
         self._layouts[key] = tracked

@@ -1,10 +1,13 @@
 """What stays the same about an epoch's rows while the receiver tracks the same signals."""
 
+from typing import get_args
+
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.gnss.antennas import Antennas
-from surefix.gnss.events import ObservationEpoch
+from surefix.gnss.biases import Biases
+from surefix.gnss.events import ObservationEpoch, Source
 from surefix.gnss.group_delays import group_delay_sigma_m
 from surefix.gnss.health import signal_usable
 from surefix.gnss.keys import SAT_LIMIT, band_of, sat_name, system_of
@@ -12,14 +15,15 @@ from surefix.gnss.navigation import Navigation
 from surefix.gnss.orbits import Constellation, Notice
 from surefix.gnss.patterns import Patterns
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
-from surefix.gnss.ssr import BiasStore
 from surefix.gnss.time import GpsTime
 
-_PUBLISHED_BIAS_SIGMA_M = 0.1
+PUBLISHED_BIAS_SIGMA_M = 0.1
+_DISCONTINUITIES = 16  # that a stream can count
+_SOURCES = get_args(Source)
 
 
 class TrackedSignals:
-    """The usable rows of an epoch, with their carriers, code biases and antennas."""
+    """The usable rows of an epoch, with their carriers, biases and antennas."""
 
     def __init__(
         self, epoch: ObservationEpoch, constellation: Constellation, navigation: Navigation
@@ -42,18 +46,38 @@ class TrackedSignals:
         self.code_bias_m: Vector = constellation.group_delay_m[self.sat_index, band_of(self.signal)]
         known = constellation.issue[self.sat_index] >= 0
         self.code_bias_sigma_m = group_delay_sigma_m(self.sat, self.signal, known)
+        self.phase_bias_m: Vector = np.zeros(len(self.kept))
+        self.has_phase_bias: Mask = np.zeros(len(self.kept), dtype=np.bool_)
+        self._bias_era: Ints = np.zeros(len(self.kept), dtype=np.int64)
         self.receiver: Patterns | None = None
         self.satellites: Patterns | None = None
         self.uncalibrated: Mask = np.zeros(len(constellation.sat), dtype=np.bool_)
         """By satellite: an orbit of the centre of mass, with no offset known to the antenna."""
         self.notices: list[Notice] = []
 
-    def use_published_biases(self, biases: BiasStore, time: GpsTime) -> None:
-        pairs = zip(self.sat.tolist(), self.signal.tolist(), strict=True)
-        for row, (sat, signal) in enumerate(pairs):
-            if (bias_m := biases.bias_m(sat, signal, time)) is not None:
-                self.code_bias_m[row] = bias_m
-                self.code_bias_sigma_m[row] = _PUBLISHED_BIAS_SIGMA_M
+    def use_published_biases(self, biases: Biases, time: GpsTime) -> None:
+        """A satellite's codes take their biases from the product or from the ephemeris, never both.
+
+        The two have different zeros, and the ionosphere-free code would magnify the gap. A code
+        that the product lacks is therefore left out. HAS's clocks suit no biases but its own.
+        """
+        pairs = list(zip(self.sat.tolist(), self.signal.tolist(), strict=True))
+        code_m = np.array([biases.code.bias_m(*pair, time) for pair in pairs], dtype=np.float64)
+        published = np.isin(self.sat, self.sat[~np.isnan(code_m)]) | (biases.source == "has")
+        self.code_bias_m[published] = code_m[published]
+        self.code_bias_sigma_m[~np.isnan(code_m)] = PUBLISHED_BIAS_SIGMA_M
+        self.code_bias_sigma_m[np.isnan(self.code_bias_m)] = np.inf
+
+        for row, pair in enumerate(pairs if biases.phase else ()):
+            if span := biases.phase.find(*pair, time):
+                self.phase_bias_m[row], self.has_phase_bias[row] = span.bias_m, True
+                self._bias_era[row] = 1 + span.discontinuity % _DISCONTINUITIES
+        self._bias_era = len(_SOURCES) * self._bias_era + _SOURCES.index(biases.source)
+
+    def arcs(self, receivers_arcs: Ints, whole: Mask) -> Ints:
+        """An arc also ends where its phase bias jumps, or the clocks come from another source."""
+        eras = len(_SOURCES) * (1 + _DISCONTINUITIES)
+        return 2 * (eras * receivers_arcs + self._bias_era) + whole
 
     def use_receiver_antenna(self, antennas: Antennas, name: str | None) -> None:
         if calibration := antennas.receiver(name or ""):
@@ -62,16 +86,17 @@ class TrackedSignals:
         antenna = f"the antenna {' '.join(name.split())}" if name else "an antenna of unknown type"
         self._notice(f"No calibration for {antenna}: its phase centre is taken to be its base.")
 
-    def use_satellite_antennas(self, antennas: Antennas, time: GpsTime, *, warn: bool) -> None:
-        sats, from_products = self._constellation.sat.tolist(), self._constellation.from_products
-        offsets = bool(from_products.any())
+    def use_satellite_antennas(
+        self, antennas: Antennas, time: GpsTime, centre_of_mass: Mask, *, warn: bool
+    ) -> None:
+        sats, offsets = self._constellation.sat.tolist(), bool(centre_of_mass.any())
         calibrations = [
-            antennas.satellite(sat, time) if product or not offsets else None
-            for sat, product in zip(sats, from_products.tolist(), strict=True)
+            antennas.satellite(sat, time) if central or not offsets else None
+            for sat, central in zip(sats, centre_of_mass.tolist(), strict=True)
         ]
         by_row = [calibrations[index] for index in self.sat_index.tolist()]
         self.satellites = Patterns.of_satellites(by_row, self.signal, offsets=offsets)
-        self.uncalibrated = from_products & np.array([c is None for c in calibrations], np.bool_)
+        self.uncalibrated = centre_of_mass & np.array([c is None for c in calibrations], np.bool_)
         systems = {system_of(sat) for sat, c in zip(sats, calibrations, strict=True) if c}
         for name in dict.fromkeys(
             sat_name(sat) if system_of(sat) in systems else f"system {sat_name(sat)[0]}"

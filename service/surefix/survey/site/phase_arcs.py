@@ -85,6 +85,7 @@ def gather(
     for time_s, reduced in epochs:
         before, tracks = tracks, {}
         wild, local = _wild_codes(reduced, mask_rad), (reduced.direction @ axes.T).tolist()
+        accuracies_m = np.hypot(reduced.accuracy_m, reduced.wander.sigma_m if reduced.wander else 0)
         states = list(zip(*(a.tolist() for a in _tracking(reduced)), strict=True))
         for index, rows in _usable_rows(reduced, mask_rad).items():
             sat = int(reduced.sats[index])
@@ -97,7 +98,7 @@ def gather(
                 continue
             tracking = tuple(states[row] for row in pair)
             tracks[sat] = tracking, arc if tracking == tracked else len(table)
-            wet, accuracy_m = reduced.wet_mapping[index], reduced.accuracy_m[index]
+            wet, accuracy_m = reduced.wet_mapping[index], accuracies_m[index]
             phase_m = _ionosphere_free_m(reduced, *pair)
             table.append((time_s, sat, tracks[sat][1], phase_m, wet, accuracy_m, *local[index]))
     columns = np.array(table).reshape(-1, 9).T
