@@ -81,4 +81,33 @@ class ClockJump(_Scripted):
     kind: Kind = "both"
 
 
-Fault: TypeAlias = Outlier | Ramp | Slip | Outage | MovedAntenna | ClockJump
+@dataclass(frozen=True, slots=True)
+class Spoofing(_Scripted):
+    """The signals are those of another place, in code, phase and Doppler. The truth stays."""
+
+    enu_m: Xyz = (0.0, 0.0, 0.0)
+    """A jump at the start."""
+    enu_m_s: Xyz = (0.0, 0.0, 0.0)
+    """A pull from then on."""
+    systems: str = "GRECJ"
+    duration_s: float = math.inf
+    keeps_lock: bool = True
+    """If not, these systems' phases begin anew at the start and at the end."""
+
+
+@dataclass(frozen=True, slots=True)
+class Jamming(_Scripted):
+    """All signals are weaker and noisier, and those that become too weak are lost."""
+
+    loss_db: float = 15.0
+    duration_s: float = 30.0
+
+
+@dataclass(frozen=True, slots=True)
+class ReversedDoppler(_Scripted):
+    duration_s: float = math.inf
+
+
+OfReceiver: TypeAlias = MovedAntenna | ClockJump | Spoofing | Jamming | ReversedDoppler
+"""The faults that name no satellite."""
+Fault: TypeAlias = Outlier | Ramp | Slip | Outage | OfReceiver

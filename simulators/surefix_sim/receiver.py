@@ -10,13 +10,14 @@ from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import SYSTEMS, signal_id, system_of, system_signal_key
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
-from surefix_sim.faults import ClockJump, Fault, Slip
+from surefix_sim.faults import ClockJump, Fault, Jamming, ReversedDoppler, Slip, Spoofing
 from surefix_sim.noise import Noise, Process
 from surefix_sim.paths import Paths
 from surefix_sim.script import Injected, Script
 from surefix_sim.sky import Sky
 
 _CLOCK = Noise(sigma_m=3000.0, correlation_time_s=1e9)  # 10 µs off, wandering 0.1 m in a second
+_WEAKEST_DBHZ = 28.0  # at which a jammed signal is still tracked
 _CYCLES_OFF = 20  # a receiver starts each phase near its code, which RTCM relies on
 
 
@@ -70,6 +71,7 @@ class Receiver:
         self._step_s = 0.0
         self._elapsed_s = 0.0
         self._locked = np.zeros(count, dtype=bool)
+        self._captured = np.zeros(count, dtype=bool)
         self._arc = np.zeros(count, dtype=np.int64)
         self._cycles = np.zeros(count)
         # Delays in the receiver's hardware are common to one system's signal.
@@ -102,12 +104,13 @@ class Receiver:
         channels, tracking = self._channels, self._tracking
         code_noise_m = self._code_noise.advance(self._step_s)
         phase_noise_m = self._phase_noise.advance(self._step_s)
-        rows = np.flatnonzero(self._track(paths.elevation_rad[channels.sat_index]))
+        loss_db = max((fault.loss_db for fault, _ in self.script.active(Jamming)), default=0.0)
+        rows = np.flatnonzero(self._track(paths.elevation_rad[channels.sat_index], loss_db))
         if len(rows) == 0:
             return None
         sats, hertz = channels.sat_index[rows], channels.carrier_hz[rows]
         elevation_rad = paths.elevation_rad[sats]
-        growth = tracking.shape(elevation_rad)
+        growth = tracking.shape(elevation_rad) * 10 ** (loss_db / 20)
         code_bias_m, phase_bias_m = self.script.biases_m()
         common_m = paths.range_m[sats] + self._wander_m
         ionosphere_m = paths.ionosphere_m[sats] * (L1_HZ / hertz) ** 2
@@ -116,6 +119,8 @@ class Receiver:
         cycles = paths.wind_up_cycles[sats] + (self._cycles + self._phase_delay_cycles)[rows]
         rate_noise, strength_noise = self._random.standard_normal((2, len(rows)))
         rate_m_s = paths.rate_m_s[sats] + growth * tracking.range_rate_m_s * rate_noise
+        if self.script.active(ReversedDoppler):
+            rate_m_s = -rate_m_s
         return ObservationEpoch(
             time=time,
             sat=channels.sat[rows],
@@ -123,15 +128,22 @@ class Receiver:
             code_m=code_m + (code_bias_m + self._code_delay_m)[rows],
             phase_cycles=(phase_m + phase_bias_m[rows]) * hertz / LIGHT_M_S + cycles,
             doppler_hz=-rate_m_s * hertz / LIGHT_M_S,
-            cn0_dbhz=50.0 + 12.0 * np.log10(np.sin(elevation_rad)) + 0.3 * strength_noise,
+            cn0_dbhz=_cn0_dbhz(elevation_rad) - loss_db + 0.3 * strength_noise,
             carrier_hz=hertz,
             arc=self._arc[rows],
             half_cycle=np.zeros(len(rows), dtype=bool),
         )
 
-    def _track(self, elevation_rad: Vector) -> Mask:
+    def _track(self, elevation_rad: Vector, loss_db: float) -> Mask:
         """Gain and lose lock, and return the channels whose data gets out."""
         locked = elevation_rad >= np.radians(self._tracking.mask_deg)
+        if loss_db:
+            locked[locked] = _cn0_dbhz(elevation_rad[locked]) - loss_db >= _WEAKEST_DBHZ
+        captured = np.zeros_like(locked)
+        for spoofing, _ in self.script.active(Spoofing):
+            captured |= of_systems(self._channels.sat, spoofing.systems) & (not spoofing.keeps_lock)
+        self._locked &= captured == self._captured
+        self._captured = captured
         heard: Mask = locked.copy()
         for outage, channels in self.script.outages():
             heard &= ~channels
@@ -143,3 +155,12 @@ class Receiver:
             self._cycles[gained] = self._random.integers(-_CYCLES_OFF, _CYCLES_OFF, len(gained))
         self._locked = locked
         return heard
+
+
+def of_systems(sats: Ints, letters: str) -> Mask:
+    return np.array([letter in letters for letter in SYSTEMS])[system_of(sats)]
+
+
+def _cn0_dbhz(elevation_rad: Vector) -> Vector:
+    strength_dbhz: Vector = 50.0 + 12.0 * np.log10(np.sin(elevation_rad))
+    return strength_dbhz

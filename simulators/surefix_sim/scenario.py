@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from surefix.gnss.keys import SYSTEMS
 from surefix.gnss.time import GpsTime
 from surefix_sim.atmosphere import Air, Atmosphere
 from surefix_sim.corrections import ImperfectBroadcast
-from surefix_sim.faults import Fault, Role
+from surefix_sim.faults import Fault, Role, Spoofing
 from surefix_sim.noise import Noise, inverse_sine
 from surefix_sim.paths import FLIGHT_S, Antenna
-from surefix_sim.receiver import Channels, Receiver, Tracking
+from surefix_sim.receiver import Channels, Receiver, Tracking, of_systems
 from surefix_sim.script import Injected
 from surefix_sim.sky import Sky
 from surefix_sim.track import HarbourTrack
@@ -105,6 +105,8 @@ class Scenario:
         if not self.systems or not set(self.systems) <= set(SIGNALS):
             raise InputError(f"systems must be letters out of {''.join(SIGNALS)}")
         for fault in self.faults:
+            if isinstance(fault, Spoofing) and not set(fault.systems) <= set(SIGNALS):
+                raise InputError(f"spoofed systems must be letters out of {''.join(SIGNALS)}")
             if fault.receiver not in self.roles:
                 raise InputError(f"the scenario has no {fault.receiver} for {fault}")
 
@@ -161,6 +163,7 @@ class _Station:
         random = np.random.default_rng([scenario.seed, int(STATION_IDS[role])])
         self._receiver = Receiver(Channels.of(sky, signals), tracking, faults, random)
         self._antenna = Antenna(air, len(sky.sats), precise=scenario.precise)
+        self._sats = sky.sats
         self._track = scenario.track if role == "rover" else None
         self._origin_m = scenario.marker_m(role)
         self._axes = enu_axes(self._origin_m)
@@ -180,6 +183,17 @@ class _Station:
         paths = self._antenna.trace(
             time, clock_s, states, marker_m + self._mast_m, velocity_m_s @ self._axes
         )
+        for spoofing, since_s in self._receiver.script.active(Spoofing):
+            pull_m_s = np.array(spoofing.enu_m_s)
+            false_m = marker_m + self._mast_m + (spoofing.enu_m + pull_m_s * since_s) @ self._axes
+            moving_m_s = (velocity_m_s + pull_m_s) @ self._axes
+            false = self._antenna.trace(time, clock_s, states, false_m, moving_m_s)
+            struck = of_systems(self._sats, spoofing.systems)
+            paths = replace(
+                paths,
+                range_m=np.where(struck, false.range_m, paths.range_m),
+                rate_m_s=np.where(struck, false.rate_m_s, paths.rate_m_s),
+            )
         return self._receiver.observe(time, paths), Truth(marker_m, velocity_m_s), injected
 
 

@@ -2,15 +2,27 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.errors import InputError
 from surefix.gnss.keys import sat_name, signal_name
-from surefix_sim.faults import ClockJump, Fault, MovedAntenna, Outage, Outlier, Ramp, Slip, Target
+from surefix_sim.faults import (
+    ClockJump,
+    Fault,
+    MovedAntenna,
+    OfReceiver,
+    Outage,
+    Outlier,
+    Ramp,
+    Slip,
+    Target,
+)
 
 _TOLERANCE_S = 1e-6
+_Kind = TypeVar("_Kind")
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,9 +56,16 @@ class Script:
         self._active = [injected for injected in self._active if self._lasts(injected)] + begun
         return begun
 
+    def active(self, kind: type[_Kind]) -> list[tuple[_Kind, float]]:
+        """The faults of a kind that are in force, each with the seconds since it began."""
+        return [
+            (each.fault, self._elapsed_s - each.began_s)
+            for each in self._active
+            if isinstance(each.fault, kind)
+        ]
+
     def shift_enu_m(self) -> Vector:
-        moves = (each.fault for each in self._active if isinstance(each.fault, MovedAntenna))
-        return sum((np.array(move.enu_m) for move in moves), np.zeros(3))
+        return sum((np.array(move.enu_m) for move, _ in self.active(MovedAntenna)), np.zeros(3))
 
     def outages(self) -> Iterator[tuple[Outage, Mask]]:
         for injected in self._active:
@@ -75,7 +94,7 @@ class Script:
 
     def _aim(self, fault: Fault, heights: Vector) -> Injected:
         channels = np.ones(len(self._sat), dtype=bool)
-        if isinstance(fault, MovedAntenna | ClockJump) or fault.sat is None:
+        if isinstance(fault, OfReceiver) or fault.sat is None:
             return Injected(fault, self._elapsed_s, None, None, channels)
         sat = self._find(fault.sat, heights)
         channels = np.array([sat_name(each) == sat for each in self._sat.tolist()])

@@ -6,7 +6,18 @@ from dataclasses import fields
 from pydantic import TypeAdapter, ValidationError
 
 from surefix.errors import InputError
-from surefix_sim.faults import ClockJump, Fault, MovedAntenna, Outage, Outlier, Ramp, Slip
+from surefix_sim.faults import (
+    ClockJump,
+    Fault,
+    Jamming,
+    MovedAntenna,
+    Outage,
+    Outlier,
+    Ramp,
+    ReversedDoppler,
+    Slip,
+    Spoofing,
+)
 from surefix_sim.script import Injected
 
 _KINDS: dict[str, type[Fault]] = {
@@ -16,6 +27,9 @@ _KINDS: dict[str, type[Fault]] = {
     "outage": Outage,
     "moved": MovedAntenna,
     "jump": ClockJump,
+    "spoofing": Spoofing,
+    "jamming": Jamming,
+    "reversed": ReversedDoppler,
 }
 
 
@@ -41,7 +55,7 @@ def parse_fault(text: str) -> Fault:
 
 
 def _value(key: str, text: str) -> object:
-    if key == "enu_m":
+    if key in ("enu_m", "enu_m_s"):
         return text.split(",")
     if key == "sat" and text.isdecimal():
         return int(text)
@@ -63,6 +77,13 @@ def describe(injected: Injected) -> str:
             return f"the antenna is moved by {math.hypot(*enu_m):.3g} m"
         case ClockJump(size_s=size_s, kind=kind):
             return f"a clock jump of {size_s * 1000:g} ms in {_observations(kind)}"
+        case Spoofing(enu_m=enu_m, enu_m_s=enu_m_s, systems=systems):
+            pull = f", pulled on at {math.hypot(*enu_m_s):.3g} m/s" if any(enu_m_s) else ""
+            return f"false signals of {systems} for a place {math.hypot(*enu_m):.4g} m away{pull}"
+        case Jamming(loss_db=loss_db, duration_s=duration_s):
+            return f"{duration_s:g} s of jamming that costs every signal {loss_db:g} dB"
+        case ReversedDoppler():
+            return "Doppler of the other sign"
 
 
 def _observations(kind: str) -> str:

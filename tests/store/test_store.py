@@ -64,7 +64,7 @@ async def test_only_open_alarms_come_back_but_every_transition_is_logged(path):
 
 WRITE_FOR_EVER = """
 import asyncio, pathlib, sys
-from surefix.integrity.alarms import AlarmBoard, Moment
+from surefix.alarms import AlarmBoard, Moment
 from surefix.store.store import Store
 
 async def main():
