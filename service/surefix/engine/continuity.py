@@ -62,7 +62,7 @@ class Continuity:
         """The solution with a velocity that the ranges bear out, and faults of Doppler or phase."""
         claim = _claim(solution) if sound else None
         finding = self.spoofing.test(self._sighting(epoch, rover, solution), claim, doppler.latest)
-        fault = "disagrees" if finding.doppler_disagrees else doppler.fault
+        fault = "disagrees" if finding.motion.doppler_disagrees else doppler.fault
         if fault == "disagrees" or (fault == "impossible" and solution.velocity is None):
             solution = replace(solution, velocity=self._by_ranges(finding))
         self._earlier_pace = finding.motion.pace

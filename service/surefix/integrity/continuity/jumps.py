@@ -60,6 +60,7 @@ class Motion:
     """The mean velocity over the last step that was no jump."""
     pace_age_s: float = 0.0
     """Since the middle of that step."""
+    doppler_disagrees: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +70,6 @@ class Finding:
     motion: Motion
     gaps: tuple[Bounded, ...] = ()
     """What each test leaves unexplained of the step."""
-    doppler_disagrees: bool = False
     phases_slipped: bool = False
     """The phases have jumped together, and the codes have plainly stayed."""
 
@@ -104,13 +104,14 @@ class Jumps:
         if disagrees:
             coasted = self._expected(elapsed_s, replace(before, doppler=None), None)
             gaps, doppler = [each.less(coasted) for each in witnesses], None
+            aged = replace(aged, doppler=None, doppler_disagrees=True)
         if by_code and by_phase:
             if gaps[0].exceeds() and _stayed(gaps[1], by_code.less(by_phase)):
-                return Finding(replace(aged, doppler=doppler), phases_slipped=True)
+                return Finding(aged, phases_slipped=True)
             gaps.append(by_code.less(replace(by_phase, radius=self._platform.reach_m(0, 0))))
         if any(gap.exceeds() for gap in gaps):
-            return Finding(replace(aged, doppler=doppler), tuple(gaps), disagrees)
-        return Finding(Motion(doppler, pace, elapsed_s / 2), tuple(gaps), disagrees)
+            return Finding(aged, tuple(gaps))
+        return Finding(Motion(doppler, pace, elapsed_s / 2, disagrees), tuple(gaps))
 
     def _expected(self, elapsed_s: float, before: Motion, doppler: Velocity | None) -> Bounded:
         """The step by the best account that does not rest on it."""
@@ -150,6 +151,8 @@ class Jumps:
         miss_m_s = math.dist(now_m_s, doppler.ecef_m_s.tolist())
         if math.dist(now_m_s, before.pace.ecef_m_s.tolist()) > miss_m_s / 2:
             return False
+        if before.doppler_disagrees:  # it is believed again only once it plainly agrees
+            return miss_m_s > _SURE * (_sigma(pace) + _sigma(doppler))
         reach_m_s = self._platform.reach_m(span_s, span_s**2 / 2) / span_s
         if miss_m_s > reach_m_s and miss_m_s > reach_m_s + _SURE * (_sigma(pace) + _sigma(doppler)):
             return True

@@ -17,6 +17,7 @@ from surefix.measurement.doppler import Velocity
 from surefix.measurement.range_model import RangeModel
 from surefix.measurement.steps import Sighting, Steps
 
+_CAPTURE_S = 30.0
 _MISPLACED_M = 25.0  # a base's coordinates, to which no protection level extends
 
 
@@ -53,6 +54,12 @@ class _Past:
     motion: Motion
     drift: Drift
 
+    def supersedes(self, other: "_Past") -> bool:
+        """Not at once if its protection levels have suddenly grown, as they do in a capture."""
+        assert self.claim and other.claim
+        grown = self.claim.mode == other.claim.mode and self.claim.level_m > 2 * other.claim.level_m
+        return not grown or abs(self.sighting.epoch.time - other.sighting.epoch.time) > _CAPTURE_S
+
 
 class Spoofing:
     def __init__(self, settings: Settings, model: RangeModel, hold: Hold | None) -> None:
@@ -82,15 +89,17 @@ class Spoofing:
         hold, last, sound = self.hold, self._last, self._last_sound
         if last:
             finding, drift = self._compare(last, sighting, claim, doppler)
-        if self.hold is not hold:
-            self._last_sound = None
-        elif claim and sound and sound is not last:
+        if self.hold is hold and claim and sound and sound is not last:
             self._compare(sound, sighting, claim, doppler)
         self._last = _Past(sighting, claim, finding.motion, drift)
-        if claim:
+        if self.hold is not hold:
+            self._last_sound = self._last if claim else None
+        elif claim and (sound is None or self._last.supersedes(sound)):
             self._last_sound = self._last
-            if self._static:
-                self._test_place(claim)
+        if claim and self._static:
+            if self.hold is hold and last and _only_the_solution_moved(last.claim, claim, finding):
+                self._homes.pop(claim.mode, None)
+            self._test_place(claim)
         return finding
 
     def _compare(
@@ -148,6 +157,14 @@ class Spoofing:
             )
         elif not hold and (not home or 2 * claim.level_m < home.level_m + claim.base_shift_m(home)):
             self._homes[claim.mode] = claim
+
+
+def _only_the_solution_moved(before: Claim | None, now: Claim, finding: Finding) -> bool:
+    """By a step that the rover's own observations would have shown. That is the base's doing."""
+    if before is None or now.base_m is None or not finding.gaps:
+        return False
+    unseen_m = min(gap.size + gap.tolerance for gap in finding.gaps[:2])
+    return math.dist(before.position_m, now.position_m) > before.level_m + now.level_m + unseen_m
 
 
 def _length(size_m: float) -> str:
