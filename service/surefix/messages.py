@@ -261,6 +261,8 @@ class Displacement(TypedDict):
     false_alarm_rate: float
     detectable_m: float
     """What the test finds with the chosen power, in its weakest direction."""
+    detectable_horizontal_m: NotRequired[float]
+    """The same, of a move that is level."""
 
 
 class BroadcastCheck(TypedDict):
@@ -295,13 +297,29 @@ class SignalQuality(TypedDict):
     cn0_dbhz: float | None
 
 
+class NetworkBaseline(TypedDict):
+    """A baseline from a station to a neighbour in its network."""
+
+    to: str
+    length_m: float
+    fix: Fix
+    used: bool
+    """It is in the adjustment: it has settled, and has not been found wrong."""
+
+
+class NetworkPart(TypedDict):
+    name: str
+    baselines: list[NetworkBaseline]
+
+
 class MonitorReport(TypedDict):
     """The health of a reference station at one epoch."""
 
     station: str
     time_utc: str
     reference: Reference | None
-    against: Literal["neighbour", "alone"]
+    against: Literal["network", "neighbour", "alone"]
+    network: NotRequired[NetworkPart | None]
     displacement: Displacement | None
     """From the reference."""
     step: Displacement | None

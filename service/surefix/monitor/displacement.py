@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surefix.arrays import Matrix
 from surefix.messages import Fix
 from surefix.monitor.coordinates import Offset
 
@@ -104,6 +105,14 @@ class Positions:
             level = self._levels.setdefault(past.fix, _Level(past.position, past.time_s))
             if past.time_s > level.last_s:
                 level.add(past)
+
+
+def without_constant(cov_m2: list[list[float]], constant_up_m: float) -> tuple[Matrix, Matrix]:
+    """A solution's covariance in two parts: what varies, and what cancels between two times."""
+    constant_m2 = np.diag([0.0, 0.0, constant_up_m**2])
+    if np.linalg.eigvalsh(cov_m2 - constant_m2)[0] <= 0:  # as under a tight height aid
+        constant_m2[:] = 0.0
+    return cov_m2 - constant_m2, constant_m2
 
 
 def _step(median: _Sample, level: _Level) -> Offset:

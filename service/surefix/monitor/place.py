@@ -10,7 +10,7 @@ from surefix.arrays import Vector
 from surefix.gnss.frames import enu_axes
 from surefix.messages import BroadcastCheck, Displacement, Fix
 from surefix.monitor.coordinates import Offset
-from surefix.monitor.displacement import Finding, Positions, Sighting
+from surefix.monitor.displacement import Finding, Positions, Sighting, without_constant
 
 POWER = 0.80
 
@@ -65,18 +65,16 @@ class PlaceWatch:
         """`constant_up_m` is a part of the height's sigma that cancels between two times."""
         if not self._positions.is_due(time_s):
             return
-        constant_m2 = np.diag([0.0, 0.0, constant_up_m**2])
-        if np.linalg.eigvalsh(cov_m2 - constant_m2)[0] <= 0:  # as under a tight height aid
-            constant_m2[:] = 0.0
-        position = Offset(self._local_m(ecef_m), cov_m2 - constant_m2)
+        varying_m2, constant_m2 = without_constant(cov_m2, constant_up_m)
+        position = Offset(self._local_m(ecef_m), varying_m2)
         sighting = self._positions.add(time_s, fix, position, learn=not self.moved.message)
         whole = Offset(sighting.position.enu_m, sighting.position.cov_m2 + constant_m2)
         shared_rate = self._false_alarm_rate / 2  # either test raises the one alarm
         if self._reference:
-            self.displacement = _tested(whole - self._reference, shared_rate)
-        self.step = _tested(sighting.step, shared_rate) if sighting.step else None
+            self.displacement = tested(whole - self._reference, shared_rate)
+        self.step = tested(sighting.step, shared_rate) if sighting.step else None
         if self._broadcast:
-            check = _tested(whole - self._broadcast, self._false_alarm_rate)
+            check = tested(whole - self._broadcast, self._false_alarm_rate)
             self.broadcast = BroadcastCheck(
                 offset_m=round(math.hypot(*check["enu_m"]), 4),
                 statistic=check["statistic"],
@@ -105,9 +103,9 @@ class PlaceWatch:
         elif off and (
             self._source == "configured" or math.hypot(*off["enu_m"]) > self._confirmed_to_m
         ):
-            return _account(off, f"its {self._source} coordinates")
+            return account(off, f"its {self._source} coordinates")
         if self.step and not self.step["passed"]:
-            return _account(self.step, "where it has been")
+            return account(self.step, "where it has been")
         return None
 
     def _local_m(self, ecef_m: Vector | list[float]) -> Vector:
@@ -117,9 +115,10 @@ class PlaceWatch:
         return None if ecef_m is None else Offset(self._local_m(ecef_m), self._known_cov_m2)
 
 
-def _tested(offset: Offset, false_alarm_rate: float) -> Displacement:
+def tested(offset: Offset, false_alarm_rate: float) -> Displacement:
     test = offset.is_zero(false_alarm_rate)
     noncentrality = special.chndtrinc(test.critical, test.redundancy, 1 - POWER)
+    weakest_level = np.linalg.eigvalsh(np.linalg.inv(offset.cov_m2)[:2, :2])[0]
     return Displacement(
         enu_m=offset.enu_m.round(5).tolist(),
         sigma_enu_m=np.sqrt(offset.cov_m2.diagonal()).round(5).tolist(),
@@ -129,10 +128,11 @@ def _tested(offset: Offset, false_alarm_rate: float) -> Displacement:
         passed=test.passed,
         false_alarm_rate=false_alarm_rate,
         detectable_m=round(math.sqrt(noncentrality * np.linalg.eigvalsh(offset.cov_m2)[-1]), 4),
+        detectable_horizontal_m=round(math.sqrt(noncentrality / weakest_level), 4),
     )
 
 
-def _account(displacement: Displacement, origin: str) -> str:
+def account(displacement: Displacement, origin: str) -> str:
     east_m, north_m, up_m = displacement["enu_m"]
     return (
         f"The station is {math.hypot(east_m, north_m, up_m):.3f} m from {origin} "

@@ -9,8 +9,9 @@ from surefix.gnss.events import ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.keys import SAT_LIMIT, SIGNAL_LIMIT, sat_id, signal_id
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
-from surefix.messages import ChannelError, MonitorReport, Reference, SolutionRecord
+from surefix.messages import ChannelError, MonitorReport, NetworkPart, Reference, SolutionRecord
 from surefix.monitor.channel_errors import channel_errors
+from surefix.monitor.network.findings import Standing
 from surefix.monitor.place import PlaceWatch
 from surefix.monitor.tracking import CN0_HOLD_DB, Tracking
 
@@ -51,6 +52,7 @@ class StationMonitor:
         self._last: GpsTime | None = None
         self._weak_since: GpsTime | None = None
         self._signal_loss: str | None = None
+        self._own_alarms: set[str] = set()
 
     def describe(self, news: StationInfo) -> None:
         before = self._antenna()
@@ -64,9 +66,14 @@ class StationMonitor:
                 self._place.start_afresh()
 
     def update(
-        self, epoch: ObservationEpoch, record: SolutionRecord, latency_s: float | None = None
+        self,
+        epoch: ObservationEpoch,
+        record: SolutionRecord,
+        latency_s: float | None = None,
+        standing: Standing | None = None,
     ) -> MonitorReport:
-        """`latency_s` is the time of the epoch's arrival less its own, where a clock tells it."""
+        """`latency_s` is the time of the epoch's arrival less its own, where a clock tells it.
+        `standing` is what the station's network has found, if it has one."""
         if self._last is not None and epoch.time < self._last:  # the stream has begun again
             self._tracking, self._weak_since = Tracking(), None
             if self._place is not None:
@@ -76,10 +83,32 @@ class StationMonitor:
             self._watch_place(epoch.time, record)
         self._last = epoch.time
         self.conditions["signal_loss"] = self._signal_loss
+        self._judge_place(standing)
+        report = self._report(record, latency_s)
+        if standing is not None:
+            report["network"] = NetworkPart(name=standing.network, baselines=standing.baselines)
+            if standing.displacement is not None:
+                report["against"], report["displacement"] = "network", standing.displacement
+                report["step"], report["broadcast"] = standing.step, standing.broadcast
+        return report
+
+    def _judge_place(self, standing: Standing | None) -> None:
+        """A network's word is final. While it has none, the station's own solutions may raise an
+        alarm and take it back, but they are too coarse to end one of the network's."""
+        own: dict[str, str | None] = {}
         if self._place is not None and self._place.has_judged:
-            self.conditions["station_moved"] = self._place.moved.message
-            self.conditions["station_coordinates"] = self._place.misplaced.message
-        return self._report(record, latency_s)
+            own["station_moved"] = self._place.moved.message
+            own["station_coordinates"] = self._place.misplaced.message
+        if standing is None:
+            self.conditions |= own
+            return
+        for code, cause in own.items():
+            if code in standing.conditions:
+                self._own_alarms.discard(code)
+            elif standing.displacement is None and (cause or code in self._own_alarms):
+                self.conditions[code] = cause
+                self._own_alarms.add(code)
+        self.conditions |= standing.conditions
 
     def _antenna(self) -> tuple[Xyz, str | None]:
         return self._stated.offset_enu_m, self._stated.antenna
@@ -149,6 +178,7 @@ class StationMonitor:
             time_utc=record["time_utc"],
             reference=self._reference(),
             against="neighbour" if record["corrections"] else "alone",
+            network=None,
             displacement=place.displacement if place else None,
             step=place.step if place else None,
             broadcast=place.broadcast if place else None,

@@ -1,0 +1,1 @@
+"""Reference stations that are watched against each other."""
