@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from surefix.gnss.events import Xyz
 
-Role: TypeAlias = Literal["rover", "base", "neighbour"]
+Role: TypeAlias = Literal["rover", "base", "neighbour", "second"]
 Kind: TypeAlias = Literal["code", "phase", "both"]
 Target: TypeAlias = str | int
 """A satellite by name ("G05"), or by rank of elevation when the fault begins (0 is the highest)."""
@@ -83,7 +83,10 @@ class ClockJump(_Scripted):
 
 @dataclass(frozen=True, slots=True)
 class Spoofing(_Scripted):
-    """The signals are those of another place, in code, phase and Doppler. The truth stays."""
+    """The signals are those of another place, in code, phase and Doppler. The truth stays.
+
+    They come from one transmitter, so a second antenna hears just what the rover's does.
+    """
 
     enu_m: Xyz = (0.0, 0.0, 0.0)
     """A jump at the start."""

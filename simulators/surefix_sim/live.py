@@ -14,7 +14,12 @@ from surefix_sim.outlets import Feed
 from surefix_sim.rtcm import ReceiverStream, correction_frames
 from surefix_sim.scenario import Scenario, Step
 
-MOUNTPOINTS: dict[Role, str] = {"rover": "VESSEL", "base": "HARBOUR", "neighbour": "PIER"}
+MOUNTPOINTS: dict[Role, str] = {
+    "rover": "VESSEL",
+    "base": "HARBOUR",
+    "neighbour": "PIER",
+    "second": "BOW",
+}
 
 
 def now() -> GpsTime:

@@ -21,7 +21,7 @@ from surefix_sim.paths import FLIGHT_S, Antenna
 from surefix_sim.receiver import Channels, Receiver, Tracking, of_systems
 from surefix_sim.script import Injected
 from surefix_sim.sky import Sky
-from surefix_sim.track import HarbourTrack
+from surefix_sim.track import HEADING_NORTH, HarbourTrack
 
 SIGNALS = {
     "G": ("1C", "2W", "5Q"),
@@ -30,7 +30,9 @@ SIGNALS = {
     "C": ("2I", "6I", "5P"),
     "J": ("1C", "2L", "5Q"),
 }
-STATION_IDS: Mapping[Role, str] = {"base": "1", "rover": "2", "neighbour": "3"}
+STATION_IDS: Mapping[Role, str] = {"base": "1", "rover": "2", "neighbour": "3", "second": "4"}
+_ON_BOARD = ("rover", "second")
+_INSTANT_S = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,8 @@ class Truth:
 
     ecef_m: Vector
     velocity_enu_m_s: Vector
+    body_axes: Matrix
+    """The vessel's forward, starboard and up, as rows in east, north and up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +89,8 @@ class Scenario:
     """Where the rover starts, from the base. Up is a difference of ellipsoidal heights."""
     neighbour_enu_m: Xyz | None = None
     """Where a second reference station stands, if there is one."""
+    second_antenna_m: Xyz | None = None
+    """Forward, to starboard and up from the rover's, if the vessel has two."""
     antenna_height_m: float = 0.0
     track: HarbourTrack | None = None
     """None leaves the rover at rest."""
@@ -112,10 +118,15 @@ class Scenario:
 
     @property
     def roles(self) -> list[Role]:
-        return ["rover", "base"] if self.neighbour_enu_m is None else ["rover", "base", "neighbour"]
+        others: dict[Role, object] = {
+            "neighbour": self.neighbour_enu_m,
+            "second": self.second_antenna_m,
+        }
+        return ["rover", "base", *(role for role, place in others.items() if place is not None)]
 
     def marker_m(self, role: Role = "rover") -> Vector:
-        """Where a station stands at the start."""
+        """Where a station stands at the start. Both of a vessel's antennas count from the rover's."""
+        role = "rover" if role in _ON_BOARD else role
         lat_rad, lon_rad = math.radians(self.lat_deg), math.radians(self.lon_deg)
         base_m = geodetic_to_ecef(lat_rad, lon_rad, self.height_m)
         offset_m = {"rover": self.baseline_enu_m, "neighbour": self.neighbour_enu_m}.get(role)
@@ -130,7 +141,7 @@ class Scenario:
         arp_m = marker_m + self.antenna_height_m * enu_axes(marker_m)[2]
         return StationInfo(
             station_id=STATION_IDS[role],
-            arp_ecef_m=None if role == "rover" else tuple(arp_m.tolist()),
+            arp_ecef_m=None if role in _ON_BOARD else tuple(arp_m.tolist()),
             antenna_offset_enu_m=(0.0, 0.0, self.antenna_height_m),
             receiver="SUREFIX SIMULATOR",
         )
@@ -160,11 +171,18 @@ class _Station:
             scenario.mask_deg,
         )
         faults = [fault for fault in scenario.faults if fault.receiver == role]
+        self._mounting_m = np.zeros(3)
+        if role == "second":
+            self._mounting_m += scenario.second_antenna_m
+            faults += [
+                f for f in scenario.faults if isinstance(f, Spoofing) and f.receiver == "rover"
+            ]
+        self._role = role
         random = np.random.default_rng([scenario.seed, int(STATION_IDS[role])])
         self._receiver = Receiver(Channels.of(sky, signals), tracking, faults, random)
         self._antenna = Antenna(air, len(sky.sats), precise=scenario.precise)
         self._sats = sky.sats
-        self._track = scenario.track if role == "rover" else None
+        self._track = scenario.track if role in _ON_BOARD else None
         self._origin_m = scenario.marker_m(role)
         self._axes = enu_axes(self._origin_m)
         self._mast_m = scenario.antenna_height_m * self._axes[2]
@@ -180,8 +198,10 @@ class _Station:
         if self._track:
             enu_m, velocity_m_s = self._track.state(elapsed_s - clock_s)
         marker_m = self._origin_m + (enu_m + self._receiver.script.shift_enu_m()) @ self._axes
+        body_axes, arm_m, swing_m_s = self._mounted(elapsed_s - clock_s)
+        truth = Truth(marker_m + arm_m @ self._axes, velocity_m_s + swing_m_s, body_axes)
         paths = self._antenna.trace(
-            time, clock_s, states, marker_m + self._mast_m, velocity_m_s @ self._axes
+            time, clock_s, states, truth.ecef_m + self._mast_m, truth.velocity_enu_m_s @ self._axes
         )
         for spoofing, since_s in self._receiver.script.active(Spoofing):
             pull_m_s = np.array(spoofing.enu_m_s)
@@ -194,7 +214,17 @@ class _Station:
                 range_m=np.where(struck, false.range_m, paths.range_m),
                 rate_m_s=np.where(struck, false.rate_m_s, paths.rate_m_s),
             )
-        return self._receiver.observe(time, paths), Truth(marker_m, velocity_m_s), injected
+        own = [each for each in injected if each.fault.receiver == self._role]
+        return self._receiver.observe(time, paths), truth, own
+
+    def _mounted(self, elapsed_s: float) -> tuple[Matrix, Vector, Vector]:
+        """The body axes, and this antenna's place and velocity relative to the rover's."""
+        now = later = HEADING_NORTH
+        if self._track:
+            now = later = self._track.body_axes(elapsed_s)
+            if self._mounting_m.any():
+                later = self._track.body_axes(elapsed_s + _INSTANT_S)
+        return now, self._mounting_m @ now, self._mounting_m @ (later - now) / _INSTANT_S
 
 
 class _World:
