@@ -10,7 +10,7 @@ from pathlib import Path
 
 from surefix.runtime.loop.roster import COMPILING
 from surefix.runtime.loop.service import Addresses, Service, running
-from surefix_sim.faults import MovedAntenna, Outage, Outlier, Role, Slip
+from surefix_sim.faults import MovedAntenna, Outage, Outlier, Role, Slip, Spoofing
 from surefix_sim.live import MOUNTPOINTS, Harbour, this_second
 from surefix_sim.narrator import Narrator
 from surefix_sim.noise import Noise
@@ -31,6 +31,7 @@ SCENARIO = Scenario(
         MovedAntenna(4, (0.12, -0.09, 0.0), 70, receiver="neighbour", every_s=180),
         Slip(7, sat=2, every_s=30),
         Outage(15, 6, keeps_lock=True, receiver="neighbour", every_s=180),
+        Spoofing(45, (120.0, -90.0, 0.0), duration_s=10, every_s=180),
     ),
 )
 

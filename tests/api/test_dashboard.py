@@ -70,6 +70,23 @@ async def test_a_station_is_shown_as_text_and_never_looks_fresher_than_it_is(tmp
         await expect(page.locator("body")).to_have_css("background-color", "rgb(4, 6, 8)")
 
 
+async def test_a_spoofed_position_is_trusted_only_after_a_question(tmp_path):
+    async with served(tmp_path) as instance, browser_page() as page:
+        instance.alarm("The position jumped", "spoofing")
+        instance.alarm()
+        await page.goto(instance.url)
+        await page.fill("#operator", "Ana")
+        await page.locator("[data-code=spoofing]").get_by_role("button", name="Acknowledge").click()
+        trust = page.get_by_role("button", name="Trust this position")
+        await trust.click()  # a question that nobody answers is dismissed
+        page.on("dialog", lambda dialog: dialog.accept())
+        async with page.expect_response("**/stations/pilot-1/trust"):
+            await trust.click()
+        assert instance.trusted == [("pilot-1", "Ana")]
+        instance.alarm(None, "spoofing")
+        await expect(trust).to_have_count(0)
+
+
 async def test_signing_in_as_a_reader_and_as_the_operator(tmp_path):
     async def sign_in(token):
         await page.fill("#token", token)

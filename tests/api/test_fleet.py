@@ -53,6 +53,25 @@ async def test_an_instance_answers_for_the_other(tmp_path, broker):
             assert arrival.result()["station"] == "tug"
 
 
+async def test_trust_reaches_the_stations_owner_and_needs_the_operator(tmp_path, broker):
+    tokens = {"token": "o" * 24, "read_token": "r" * 24}
+    async with (
+        served(tmp_path, "a", ["pilot-1"], broker, **tokens) as a,
+        served(tmp_path, "b", ["tug"], broker) as b,
+    ):
+        await until(lambda: len(online(a)) == 2)
+        answers = [
+            await a.client.post(
+                "/api/v1/stations/tug/trust",
+                json={"by": "Ana"},
+                headers={"Authorization": f"Bearer {token}"},
+            )
+            for token in tokens.values()
+        ]
+        assert [answer.status_code for answer in answers] == [200, 403]
+        assert (a.trusted, b.trusted) == ([], [("tug", "Ana")])
+
+
 async def test_an_instance_that_goes_is_offline_until_it_returns(tmp_path, broker):
     async with served(tmp_path, "a", ["pilot-1"], broker) as a:
         async with served(tmp_path, "b", ["tug"], broker) as b:

@@ -55,6 +55,7 @@ class Instance:
         self.metrics = Metrics(self.hub)
         self.statuses = {station: station_status(station, name) for station in stations}
         self.boards = {station: AlarmBoard(station) for station in stations}
+        self.trusted = []
         self.store = self.link = self.not_ready = None
         self.beat()
 
@@ -81,6 +82,9 @@ class Instance:
         for board in self.boards.values():
             self._announce(board.act(alarm_id, action, by, now()))
         return next((each for each in self.hub.alarms() if each["id"] == alarm_id), None)
+
+    def trust(self, station, by):
+        self.trusted.append((station, by))
 
     def metric(self, name, **labels):
         return self.metrics.registry.get_sample_value(f"surefix_{name}", labels)
@@ -115,7 +119,7 @@ async def served(folder, name="a", stations=("pilot-1",), broker=None, **http):
             instance.link = await enter(
                 MqttLink(instance.hub, broker, instance.metrics, shared=True)
             )
-        fleet = Fleet(instance.hub, instance.store, instance.link, instance.act)
+        fleet = Fleet(instance.hub, instance.store, instance.link, instance.act, instance.trust)
         instance.url = await enter(
             http_server(config, fleet, instance.metrics, lambda: instance.not_ready)
         )

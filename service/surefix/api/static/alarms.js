@@ -6,12 +6,15 @@ import { startHorn } from "./horn.js";
 import { ask } from "./service.js";
 
 const OPERATOR = "surefix.operator";
+const TRUST_QUESTION = "Have you checked the position by other means, such as radar or bearings?";
 const URGENCY = ["alarm", "warning", "caution"];
 
 const alarms = new Map();
 
 export const forgetAlarms = () => alarms.clear();
 export const isLoud = (alarm) => alarm.state === "raised" && alarm.priority !== "caution";
+
+const canBeTrusted = (alarm) => alarm.active && alarm.code === "spoofing";
 
 export function noteAlarm(alarm) {
   const key = `${alarm.station}/${alarm.code}`;
@@ -53,11 +56,12 @@ export function drawAlarms(fleet, { isOperator, connected }) {
   const waiting = open.filter((alarm) => !alarm.acknowledged).length;
   const count = waiting ? `${waiting} to acknowledge` : "";
   setText(byId("alarm-count"), isOperator ? count : [count, "read only"].filter(Boolean).join(" · "));
-  byId("signature").hidden = !isOperator || !waiting;
+  byId("signature").hidden = !isOperator || !(waiting || open.some(canBeTrusted));
   document.title = connected ? `${waiting ? `(${waiting}) ` : ""}Surefix` : "No connection · Surefix";
   syncList(byId("alarm-list"), open, createRow, (row, alarm) => {
     updateRow(row, alarm, names);
     row.querySelector(".actions").hidden = !isOperator || alarm.acknowledged;
+    row.querySelector(".trust").hidden = !isOperator || !canBeTrusted(alarm);
     row.querySelector(".silence").hidden = alarm.state !== "raised";
     for (const button of row.querySelectorAll("button")) button.disabled = !connected;
   });
@@ -66,8 +70,12 @@ export function drawAlarms(fleet, { isOperator, connected }) {
 function createRow(alarm) {
   const button = (action, kind) => {
     const node = html("button", { class: kind }, format.words(action));
-    node.onclick = () => act(alarm.id, action);
+    node.onclick = () => act(`alarms/${encodeURIComponent(alarm.id)}`, action);
     return node;
+  };
+  const trust = html("button", { class: "trust" }, "Trust this position");
+  trust.onclick = () => {
+    if (confirm(TRUST_QUESTION)) act(`stations/${encodeURIComponent(alarm.station)}`, "trust");
   };
   return html("li", { class: "alarm" },
     html("div", { class: "line" },
@@ -79,6 +87,7 @@ function createRow(alarm) {
     html("div", { class: "line actions" },
       button("acknowledge", "primary"),
       button("silence", "silence")),
+    trust,
   );
 }
 
@@ -103,11 +112,11 @@ function progressOf(alarm) {
   return alarm.cleared_utc ? `The cause ended at ${format.clock(alarm.cleared_utc)} UTC` : "";
 }
 
-async function act(id, action) {
+async function act(subject, action) {
   const problem = byId("alarm-problem");
   problem.textContent = "";
   try {
-    await ask(`alarms/${encodeURIComponent(id)}/${action}`, { by: byId("operator").value });
+    await ask(`${subject}/${action}`, { by: byId("operator").value });
   } catch (error) {
     problem.textContent = `Could not ${action}: ${error.message}`;
   }
