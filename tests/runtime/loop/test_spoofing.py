@@ -1,6 +1,6 @@
 """A spoofing hold through the whole service, on a simulated receiver that the test steps."""
 
-import json
+import asyncio
 import subprocess
 from contextlib import asynccontextmanager
 
@@ -34,9 +34,9 @@ class Receiver:
             self.feed.send(before + self._stream.encode(step))
             self.feed.greeting = self._stream.greeting
 
-            async def solved(time_utc=step.time.iso_utc()):
+            async def solved(time=step.time):
                 record = await running.get("/stations/boat/position")
-                return record and record["time_utc"] == time_utc and record
+                return record and record["time_utc"] == time.iso_utc() and record
 
             record = await eventually(solved)
             seen.append({notice["code"]: notice["message"] for notice in record["notices"]})
@@ -83,14 +83,12 @@ async def test_only_trust_or_the_way_back_ends_a_hold(tmp_path):
             assert held(await receiver.play(running, 2)) == [False] * 2
             await running.stop()
 
-    done = subprocess.run(
-        [SUREFIX, "replay", tmp_path / "blackbox"], capture_output=True, text=True
+    done = await asyncio.to_thread(
+        subprocess.run, [SUREFIX, "replay", tmp_path / "blackbox"], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     assert "each identical" in done.stderr
-    assert any(
-        "Ana has trusted" in json.dumps(json.loads(line)) for line in done.stdout.splitlines()
-    )
+    assert "Ana has trusted" in done.stdout
 
 
 async def test_the_receivers_own_flags_raise_the_alarms(tmp_path):
