@@ -60,6 +60,7 @@ RULES = {
     "engine_fault": Rule("alarm", clear_after_s=5.0),
     "worker_fault": Rule("alarm"),
     "overload": Rule("caution", clear_after_s=10.0),
+    "service_down": Rule("alarm"),
     "store_fault": Rule("warning", clear_after_s=2.0),
     "black_box_fault": Rule("warning", clear_after_s=2.0),
     "broker_fault": Rule("warning", raise_after_s=2.0),

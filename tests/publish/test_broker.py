@@ -93,3 +93,26 @@ async def test_a_taken_port_is_named_or_avoided(monkeypatch):
         async with embedded_broker() as address:
             assert address.port != port
             assert address.password not in f"{address} {address.url}"
+
+
+async def test_an_mqtt_5_client_is_refused_so_that_it_can_fall_back():
+    async with embedded_broker(0) as address:
+        with pytest.raises(aiomqtt.MqttError, match="Unsupported protocol version"):
+            async with aiomqtt.Client(
+                address.host, address.port, protocol=aiomqtt.ProtocolVersion.V5, timeout=60
+            ):
+                pass
+
+
+async def test_another_prefix_is_guarded_like_the_usual_one():
+    instance = Instance()
+    async with (
+        embedded_broker(0, "port/gnss") as address,
+        MqttLink(instance.hub, address, instance.metrics),
+        subscriber(address.port, "port/#") as heard,
+        aiomqtt.Client(address.host, address.port) as stranger,
+    ):
+        for topic in ("port/gnss/a/position", "port/gnss2"):
+            await stranger.publish(topic, b"{}", qos=1)
+        await until(lambda: heard.bodies("port/gnss2") and heard.bodies("port/gnss/status/a"))
+    assert not heard.bodies("port/gnss/a/position")

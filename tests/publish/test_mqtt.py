@@ -71,8 +71,11 @@ async def test_the_last_will_says_offline_and_the_link_comes_back(broker):
     async with subscriber(broker.start().port) as heard, linked(instance, broker) as link:
         await until(lambda: heard)
         link._client.abort()
-        await until(lambda: len(heard) >= 3)
+        down = "surefix/a/alarms/service_down"
+        await until(lambda: len(heard) >= 5)
         assert [each["online"] for each in heard.bodies("surefix/status/a")] == [True, False, True]
+    raised, ended = heard.bodies(down)
+    assert (raised["state"], ended["state"], ended["id"]) == ("raised", "normal", raised["id"])
 
 
 @pytest.mark.parametrize("down_at_start", [True, False])

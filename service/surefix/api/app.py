@@ -57,7 +57,7 @@ def create_app(
     app.include_router(stream_router(fleet.hub, metrics), prefix=PREFIX)
     app.include_router(_outline_router(config), prefix=PREFIX, dependencies=[bearer])
     app.include_router(signalk_router(fleet.hub, metrics))
-    app.include_router(_root_router(metrics, ready))
+    app.include_router(_root_router(metrics, ready, fleet.topic_prefix))
     app.mount("/static", StaticFiles(directory=STATIC))
     app.exception_handler(RequestValidationError)(_explain)
     metrics.gauge(
@@ -87,7 +87,7 @@ def _outline_router(config: HttpConfig) -> APIRouter:
     return router
 
 
-def _root_router(metrics: Metrics, ready: Callable[[], str | None]) -> APIRouter:
+def _root_router(metrics: Metrics, ready: Callable[[], str | None], prefix: str) -> APIRouter:
     router = APIRouter(tags=["service"])
     describe = cache(asyncapi.describe)
 
@@ -99,11 +99,13 @@ def _root_router(metrics: Metrics, ready: Callable[[], str | None]) -> APIRouter
     async def bridge_view() -> Response:
         return FileResponse(STATIC / "bridge.html")
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def healthz() -> Health:
         """The event loop is turning. Needs no token."""
         return Health(status="ok")
 
+    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz", response_model=Health, responses={503: {"model": Health}})
     async def readyz() -> Response:
         """The service is ready for work. Needs no token."""
@@ -119,7 +121,7 @@ def _root_router(metrics: Metrics, ready: Callable[[], str | None]) -> APIRouter
 
     @router.get("/asyncapi.json", include_in_schema=False)
     async def asyncapi_description() -> Response:
-        return JSONResponse(describe())
+        return JSONResponse(describe(prefix))
 
     return router
 

@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 from surefix import __version__
 from surefix.messages import MonitorReport, NoiseModel, PositionRecord, SolutionRecord
-from surefix.publish.topics import RETAINED, Kind, topic_of
+from surefix.publish.topics import RETAINED, ROOT, Kind, topic_of
 from surefix.status import Alarm, Event, InstanceStatus
 
 MESSAGES: dict[Kind, tuple[Any, str]] = {
@@ -21,13 +21,13 @@ MESSAGES: dict[Kind, tuple[Any, str]] = {
 }
 
 
-def describe() -> dict[str, Any]:
+def describe(prefix: str = ROOT) -> dict[str, Any]:
     payloads, definitions = TypeAdapter.json_schemas(
         [(kind, "serialization", TypeAdapter(shape)) for kind, (shape, _) in MESSAGES.items()],
         ref_template="#/components/schemas/{model}",
     )
     schemas = {kind: payloads[kind, "serialization"] for kind in MESSAGES}
-    channels: dict[str, Any] = {kind: _topic(kind, schemas[kind]) for kind in MESSAGES}
+    channels: dict[str, Any] = {kind: _topic(kind, schemas[kind], prefix) for kind in MESSAGES}
     channels["stream"] = _stream(schemas)
     operations: dict[str, dict[str, Any]] = {
         name: {"action": "send", "channel": {"$ref": f"#/channels/{name}"}} for name in channels
@@ -53,8 +53,8 @@ def _server(protocol: str, usual: str) -> dict[str, Any]:
     return {"host": "{address}", "protocol": protocol, "variables": {"address": {"default": usual}}}
 
 
-def _topic(kind: Kind, schema: dict[str, Any]) -> dict[str, Any]:
-    address = topic_of(kind, "{instance}" if kind == "status" else "{station}", "{code}")
+def _topic(kind: Kind, schema: dict[str, Any], prefix: str) -> dict[str, Any]:
+    address = topic_of(kind, "{instance}" if kind == "status" else "{station}", "{code}", prefix)
     return {
         "address": address,
         "description": MESSAGES[kind][1],

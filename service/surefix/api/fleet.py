@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from surefix.publish.hub import Hub
 from surefix.publish.mqtt import MqttLink
 from surefix.publish.peers import Json, PeerUnreachableError
-from surefix.publish.topics import LIVE, Kind
+from surefix.publish.topics import LIVE, ROOT, Kind
 from surefix.status import Action, Alarm, StationStatus
 from surefix.store.history import Page, Query
 from surefix.store.store import Store, StoreUnreadableError
@@ -32,6 +32,7 @@ class Fleet:
     ) -> None:
         self._trust = trust
         self.hub, self.store, self._act = hub, store, act
+        self.topic_prefix = link.prefix if link is not None else ROOT
         self._peers = link.peers if link is not None else None
         if self._peers is not None:
             self._peers.answer = self._answer_peer

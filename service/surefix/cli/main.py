@@ -6,6 +6,7 @@ import sys
 import typer
 
 from surefix import __version__
+from surefix.cli.backup import backup
 from surefix.cli.baseline import baseline
 from surefix.cli.calibrate import calibrate
 from surefix.cli.check import check
@@ -32,6 +33,7 @@ app.command()(run)
 app.command()(replay)
 app.command()(check)
 app.command("compile")(compile_routines)
+app.command()(backup)
 app.command()(solve)
 app.command()(inspect)
 app.command()(plan)

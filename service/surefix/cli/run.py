@@ -42,7 +42,7 @@ async def _serve(config: Path, shard: "Shard | None") -> None:
 
     def announce(addresses: Addresses) -> None:
         typer.echo(f"Dashboard and API: {addresses.http_url}")
-        typer.echo(f"MQTT: {addresses.mqtt_url}, topics surefix/#")
+        typer.echo(f"MQTT: {addresses.mqtt_url}, topics {addresses.topic_prefix}/#")
 
     def give_up() -> None:
         os.write(2, b"surefix: stopping took too long; the last messages may be lost\n")

@@ -101,6 +101,16 @@ class MqttConfig(Table):
     cert_file: File | None = None
     key_file: File | None = None
     embedded_port: Annotated[Whole, Field(ge=0, le=65_535)] | None = None
+    topic_prefix: Text = "surefix"
+
+    @field_validator("topic_prefix")
+    @classmethod
+    def _is_a_topic(cls, prefix: str) -> str:
+        if len(prefix) > 200 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", prefix):
+            raise ValueError(
+                'expected names joined by "/", such as "port/gnss", of up to 200 characters in all'
+            )
+        return prefix
 
     def credentials(self) -> tuple[str | None, str | None]:
         """User and password, from their own keys or else from the URL."""
@@ -112,7 +122,8 @@ class MqttConfig(Table):
 
     @model_validator(mode="after")
     def _names_one_broker(self) -> Self:
-        if self.url is None and (stray := sorted(self.model_fields_set - {"embedded_port"})):
+        stray = sorted(self.model_fields_set - {"embedded_port", "topic_prefix"})
+        if self.url is None and stray:
             raise ValueError(f'{stray[0]} needs a url, such as "mqtt://127.0.0.1:1883"')
         if self.url is not None and self.embedded_port is not None:
             raise ValueError("give url or embedded_port, not both")
@@ -145,8 +156,16 @@ class WebhookConfig(Table):
     ca_file: File | None = None
     retries: Annotated[Whole, Field(ge=0)] = 8
     timeout_s: Positive = 10.0
+    heartbeat_s: Annotated[Positive, Field(ge=0.1)] | None = None
+    heartbeat_url: WebUrl | None = None
 
-    @field_validator("url")
+    @model_validator(mode="after")
+    def _has_a_pulse(self) -> Self:
+        if self.heartbeat_url is not None and self.heartbeat_s is None:
+            raise ValueError("heartbeat_url needs heartbeat_s, such as 60")
+        return self
+
+    @field_validator("url", "heartbeat_url")
     @classmethod
     def _is_http(cls, url: SecretStr) -> SecretStr:
         try:

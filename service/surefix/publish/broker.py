@@ -21,17 +21,22 @@ USUAL_PORT = 1883
 MAX_CLIENTS = 100
 MAX_PACKET_BYTES = 2**22
 MAX_BACKLOG_BYTES = 2**23
+CONNECT_WITHIN_S = 10.0
+_MQTT_3_1_1 = b"\x00\x04MQTT\x04"  # how its CONNECT begins, after the packet's type and length
+_UNACCEPTABLE_VERSION = b"\x20\x02\x00\x01"  # a CONNACK
 
 _log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def embedded_broker(port: int | None = None) -> AsyncIterator[BrokerAddress]:
+async def embedded_broker(
+    port: int | None = None, prefix: str = ROOT
+) -> AsyncIterator[BrokerAddress]:
     """Serve on `port`; by default on 1883 or, if that is taken, on any free one."""
     # amqtt logs clients that come and go as errors, and at debug level it logs passwords.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = _GuardedBroker(secrets.token_urlsafe(32))
+    broker = _GuardedBroker(secrets.token_urlsafe(32), prefix)
     await broker.start()
     try:
         with closing(await _listen(broker, port)) as server:
@@ -42,6 +47,8 @@ async def embedded_broker(port: int | None = None) -> AsyncIterator[BrokerAddres
                 password=broker.password,
                 # Whoever knows a client's identifier can take over its connection.
                 client_id=secrets.token_hex(11),
+                prefix=prefix,
+                embedded=True,
             )
     finally:
         await broker.stop()
@@ -58,23 +65,32 @@ async def _listen(broker: "_GuardedBroker", port: int | None) -> asyncio.Server:
     return await _listen(broker, 0)
 
 
-def _is_ours(topic: str | None) -> bool:
-    return topic is not None and topic.split("/")[0] == ROOT
+async def _read_version(reader: asyncio.StreamReader) -> bytes:
+    """The first packet, as far as the protocol's name and level."""
+    async with asyncio.timeout(CONNECT_WITHIN_S):
+        head = await reader.readexactly(2)
+        while head[-1] & 0x80 and len(head) < 5:  # the length goes on
+            head += await reader.readexactly(1)
+        return head + await reader.readexactly(len(_MQTT_3_1_1))
 
 
 class _GuardedBroker(Broker):  # type: ignore[misc]
     """amqtt's plug-ins see neither wills nor the QoS of a delivery, hence the overrides."""
 
-    def __init__(self, password: str) -> None:
+    def __init__(self, password: str, prefix: str) -> None:
         super().__init__({"listeners": {"default": {"type": "external"}}, "plugins": {}})
-        self.password = password
+        self.password, self._prefix = password, prefix
         self._clients: dict[asyncio.StreamWriter, asyncio.Task[None] | None] = {}
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
             if len(self._clients) < MAX_CLIENTS:
                 self._clients[writer] = asyncio.current_task()
-                await self.external_connected(_Reader(reader, writer), _Writer(writer), "default")
+                if (head := await _read_version(reader)).endswith(_MQTT_3_1_1):
+                    adapters = _Reader(reader, writer, head), _Writer(writer)
+                    await self.external_connected(*adapters, "default")
+                else:
+                    writer.write(_UNACCEPTABLE_VERSION)
         except Exception as error:
             _log.debug("The embedded broker dropped a client: %s", type(error).__name__)
         finally:
@@ -91,6 +107,9 @@ class _GuardedBroker(Broker):  # type: ignore[misc]
                 await asyncio.gather(*serving, return_exceptions=True)
                 await self.shutdown()
 
+    def _is_ours(self, topic: str | None) -> bool:
+        return f"{topic}/".startswith(f"{self._prefix}/")
+
     def _is_service(self, session: Session) -> bool:
         return hmac.compare_digest((session.password or "").encode(), self.password.encode())
 
@@ -98,10 +117,10 @@ class _GuardedBroker(Broker):  # type: ignore[misc]
         if self._is_service(session):
             return True
         session.is_anonymous = True  # nothing is queued for it while it is away
-        return not (session.will_flag and _is_ours(session.will_topic))
+        return not (session.will_flag and self._is_ours(session.will_topic))
 
     async def _topic_filtering(self, session: Session, topic: str, action: Action) -> bool:
-        return action != Action.PUBLISH or not _is_ours(topic) or self._is_service(session)
+        return action != Action.PUBLISH or not self._is_ours(topic) or self._is_service(session)
 
     async def _broadcast_message(
         self,
@@ -111,9 +130,9 @@ class _GuardedBroker(Broker):  # type: ignore[misc]
         force_qos: int | None = None,
     ) -> None:
         """Keep an epoch's messages at QoS 0: amqtt would raise them to the subscriber's."""
-        if _is_ours(topic) and not (session and self._is_service(session)):
+        if self._is_ours(topic) and not (session and self._is_service(session)):
             return
-        parsed = parse_topic(topic or "")
+        parsed = parse_topic(topic or "", self._prefix)
         is_live = parsed is not None and parsed[0] in LIVE
         await super()._broadcast_message(session, topic, data, 0 if is_live else force_qos)
 
@@ -126,16 +145,21 @@ class _GuardedBroker(Broker):  # type: ignore[misc]
 
 
 class _Reader(StreamReaderAdapter):  # type: ignore[misc]
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """`head` has been read already."""
+
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, head: bytes
+    ) -> None:
         super().__init__(reader)
-        self._transport = writer.transport
+        self._transport, self._head = writer.transport, head
 
     async def read(self, n: int = -1) -> bytes:
         if n > MAX_PACKET_BYTES:
             self._transport.abort()
         if self._transport.is_closing():
             raise asyncio.IncompleteReadError(b"", n)
-        return bytes(await super().read(n))
+        known, self._head = self._head[:n], self._head[n:]
+        return known + bytes(await super().read(n - len(known)))
 
 
 class _Writer(StreamWriterAdapter):  # type: ignore[misc]

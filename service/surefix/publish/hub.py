@@ -147,6 +147,9 @@ class Hub:
         )
 
     def _note_status(self, status: InstanceStatus) -> None:
+        known = self._statuses.get(status["instance"])
+        if known is not None and not status["online"] and not status["stations"]:
+            status["stations"] = known["stations"]  # they were too many for its last will
         self._statuses[status["instance"]] = status
         if status["instance"] != self.instance:
             return

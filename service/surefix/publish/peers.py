@@ -42,13 +42,9 @@ _STATUS = TypeAdapter(InstanceStatus)
 _ALARM = TypeAdapter(Alarm)
 
 
-def _mailbox(instance: str, box: str) -> str:
-    return f"{ROOT}/peers/{instance}/{box}"
-
-
 class Peers:
-    def __init__(self, hub: Hub, send: Send) -> None:
-        self._hub, self._send = hub, send
+    def __init__(self, hub: Hub, send: Send, prefix: str = ROOT) -> None:
+        self._hub, self._send, self._prefix = hub, send, prefix
         self._waiting: dict[str, asyncio.Future[Json]] = {}
         self._answering: set[asyncio.Task[None]] = set()
         self.answer: Callable[[Json], Awaitable[Json]] | None = None
@@ -56,21 +52,22 @@ class Peers:
 
     def lasting_topics(self) -> list[str]:
         return [
-            topic_of("status", "+"),
-            topic_of("alarm", "+", "+"),
-            topic_of("noise", "+"),
-            _mailbox(self._hub.instance, "+"),
+            topic_of("status", "+", "", self._prefix),
+            topic_of("alarm", "+", "+", self._prefix),
+            topic_of("noise", "+", "", self._prefix),
+            self._mailbox(self._hub.instance, "+"),
         ]
 
     def live_topics(self) -> set[str]:
-        return {topic_of(kind, station) for kind, station in self._hub.wanted_from_others()}
+        wanted = self._hub.wanted_from_others()
+        return {topic_of(kind, station, "", self._prefix) for kind, station in wanted}
 
     async def ask(self, instance: str, question: Json) -> Json:
         envelope = Envelope(id=secrets.token_hex(16), sender=self._hub.instance, content=question)
         reply = self._waiting[envelope["id"]] = asyncio.Future[Json]()
         try:
             async with asyncio.timeout(ANSWER_WITHIN_S):
-                await self._send(_mailbox(instance, "request"), orjson.dumps(envelope))
+                await self._send(self._mailbox(instance, "request"), orjson.dumps(envelope))
                 return await reply
         except TimeoutError:
             raise PeerUnreachableError(f"instance {instance} did not answer") from None
@@ -79,18 +76,18 @@ class Peers:
 
     def receive(self, topic: str, body: bytes, retained: bool) -> None:
         """Take one message from the broker. ValueError if it is not what its topic promises."""
-        if topic == _mailbox(self._hub.instance, "request"):
+        if topic == self._mailbox(self._hub.instance, "request"):
             # A retained request would be carried out again at every connection.
             if not retained and len(self._answering) < MAX_OPEN_QUESTIONS:
                 task = asyncio.create_task(self._reply(_ENVELOPE.validate_json(body)))
                 self._answering.add(task)
                 task.add_done_callback(self._answering.discard)
-        elif topic == _mailbox(self._hub.instance, "reply"):
+        elif topic == self._mailbox(self._hub.instance, "reply"):
             envelope = _ENVELOPE.validate_json(body)
             waiting = self._waiting.get(envelope["id"])
             if waiting is not None and not waiting.done():
                 waiting.set_result(envelope["content"])
-        elif parsed := parse_topic(topic):
+        elif parsed := parse_topic(topic, self._prefix):
             kind, station, code = parsed
             is_own = station == self._hub.instance or self._hub.own_station(station) is not None
             if body:
@@ -99,13 +96,16 @@ class Peers:
             elif kind == "status" and not is_own:
                 self._hub.forget_instance(station)
 
+    def _mailbox(self, instance: str, box: str) -> str:
+        return f"{self._prefix}/peers/{instance}/{box}"
+
     async def _reply(self, request: Envelope) -> None:
         if self.answer is None:
             return
         try:
             content = await self.answer(request["content"])
             reply = Envelope(id=request["id"], sender=self._hub.instance, content=content)
-            await self._send(_mailbox(request["sender"], "reply"), orjson.dumps(reply))
+            await self._send(self._mailbox(request["sender"], "reply"), orjson.dumps(reply))
         except (PeerUnreachableError, ValueError) as error:
             _log.warning("Could not answer instance %r: %s", request["sender"], error)
 

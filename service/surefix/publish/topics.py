@@ -17,20 +17,20 @@ LIVE = KINDS - RETAINED
 """These describe one epoch, and are better lost than late."""
 
 ROOT = "surefix"
+"""The usual prefix."""
 
 
-def topic_of(kind: Kind, station: str, code: str = "") -> str:
+def topic_of(kind: Kind, station: str, code: str = "", prefix: str = ROOT) -> str:
     if kind == "status":
-        return f"{ROOT}/status/{station}"
+        return f"{prefix}/status/{station}"
     if kind == "alarm":
-        return f"{ROOT}/{station}/alarms/{code}"
-    return f"{ROOT}/{station}/{kind}"
+        return f"{prefix}/{station}/alarms/{code}"
+    return f"{prefix}/{station}/{kind}"
 
 
-def parse_topic(topic: str) -> tuple[Kind, str, str] | None:
+def parse_topic(topic: str, prefix: str = ROOT) -> tuple[Kind, str, str] | None:
     """The inverse of `topic_of`, or None for a topic that is not one of ours."""
-    root, *levels = topic.split("/")
-    match levels if root == ROOT else []:
+    match topic.removeprefix(f"{prefix}/").split("/") if topic.startswith(f"{prefix}/") else []:
         case ["status", instance]:
             return "status", instance, ""
         case [station, "alarms", code]:
@@ -59,7 +59,10 @@ class Message:
 
     @property
     def topic(self) -> str:
-        return topic_of(self.kind, self.station, self.code)
+        return self.topic_under(ROOT)
+
+    def topic_under(self, prefix: str) -> str:
+        return topic_of(self.kind, self.station, self.code, prefix)
 
     @property
     def age_s(self) -> float:

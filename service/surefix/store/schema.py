@@ -41,6 +41,8 @@ _MIGRATIONS = (
     CREATE TABLE noise_models (station TEXT PRIMARY KEY, body TEXT NOT NULL)
     """,
     "CREATE TABLE holds (station TEXT PRIMARY KEY, body TEXT NOT NULL)",
+    # A transition is unposted while it waits for the webhook.
+    "ALTER TABLE alarm_log ADD COLUMN unposted INTEGER NOT NULL DEFAULT FALSE",
 )
 VERSION = len(_MIGRATIONS)
 

@@ -35,7 +35,8 @@ class StoreUnreadableError(Exception):
 
 
 class Store:
-    def __init__(self, path: Path, retention_s: float) -> None:
+    def __init__(self, path: Path, retention_s: float, posts: bool = False) -> None:
+        """`posts` says that there is a webhook, for which each new transition waits."""
         self.fault: str | None = None
         """Why the last write failed; None once one succeeds."""
         self.on_drop: Callable[[], object] = lambda: None
@@ -44,12 +45,13 @@ class Store:
         """Another service was using the file when this one opened it."""
         self._path = path.absolute()
         self._claims = ExitStack()
-        self._writer = Writer(self._path, retention_s)
+        self._writer = Writer(self._path, retention_s, posts)
         self._writing = ThreadPoolExecutor(1, "store-writer")
         self._reading = ThreadPoolExecutor(2, "store-reader")
         self._rows: deque[tuple[Table, Row]] = deque()
         self._alarms: deque[Alarm] = deque()
         self._delivered: deque[Row] = deque()
+        self._posted: deque[Row] = deque()
         self._noise_models: dict[str, bytes] = {}
         self._holds: dict[str, bytes | None] = {}
         self._due = asyncio.Event()
@@ -94,6 +96,9 @@ class Store:
     def note_delivered(self, alarm: Alarm) -> None:
         self._delivered.append((alarm["id"], alarm["revision"]))
 
+    def note_posted(self, alarm: Alarm) -> None:
+        self._posted.append((alarm["id"], alarm["revision"]))
+
     def save_noise_model(self, station: str, body: bytes) -> None:
         self._noise_models[station] = body
 
@@ -115,10 +120,19 @@ class Store:
         return [orjson.loads(body) for body in rows]
 
     async def undelivered_alarms(self) -> list[Alarm]:
-        """The transitions since the last that the broker confirmed, in order."""
+        """The transitions since the last of their topic that the broker accepted, in order."""
+        rows = await self._restore(
+            "SELECT body FROM (SELECT rowid AS place, body, max(delivered) OVER"
+            " (PARTITION BY station, json_extract(body, '$.code') ORDER BY rowid DESC) AS passed"
+            f" FROM alarm_log) WHERE NOT passed ORDER BY place DESC LIMIT {MAX_WAITING_ALARMS}"
+        )
+        return [orjson.loads(body) for body in reversed(rows)]
+
+    async def unposted_alarms(self) -> list[Alarm]:
+        """The transitions since the last that the webhook was done with, in order."""
         rows = await self._restore(
             "SELECT body FROM alarm_log"
-            " WHERE rowid > (SELECT coalesce(max(rowid), 0) FROM alarm_log WHERE delivered)"
+            " WHERE rowid > (SELECT coalesce(max(rowid), 0) FROM alarm_log WHERE NOT unposted)"
             f" ORDER BY rowid DESC LIMIT {MAX_WAITING_ALARMS}"
         )
         return [orjson.loads(body) for body in reversed(rows)]
@@ -195,7 +209,7 @@ class Store:
             await self._write(self._writer.write_holds, holds)
             self._holds = dict(self._holds.items() - holds.items())
         alarms, delivered = list(self._alarms), list(self._delivered)
-        models = dict(self._noise_models)
+        posted, models = list(self._posted), dict(self._noise_models)
         if alarms or delivered or models:
             await self._write(self._writer.write_state, alarms, delivered, models)
             _discard(self._alarms, len(alarms))
@@ -203,6 +217,9 @@ class Store:
             for station, body in models.items():
                 if self._noise_models[station] is body:
                     del self._noise_models[station]
+        if posted:
+            await self._write(self._writer.write_posted, posted)
+            _discard(self._posted, len(posted))
         # One commit even with no rows: it expires old ones, and finds out that a fault has passed.
         for _ in range(1 + len(self._rows) // _ROWS_PER_COMMIT):
             rows = list(islice(self._rows, _ROWS_PER_COMMIT))
@@ -210,7 +227,8 @@ class Store:
             _discard(self._rows, len(rows))
 
     def _shed(self) -> None:
-        _discard(self._delivered, len(self._delivered) - MAX_WAITING_ALARMS)
+        for notes in (self._delivered, self._posted):
+            _discard(notes, len(notes) - MAX_WAITING_ALARMS)
         for queue, limit in ((self._rows, MAX_WAITING_ROWS), (self._alarms, MAX_WAITING_ALARMS)):
             while len(queue) > limit:
                 queue.popleft()

@@ -19,8 +19,8 @@ _PRUNED_AT_LEAST = 500
 class Writer:
     """Retention counts running time, so no setting of the host's clock can wipe the history."""
 
-    def __init__(self, path: Path, retention_s: float) -> None:
-        self._path, self._retention_s = path, retention_s
+    def __init__(self, path: Path, retention_s: float, posts: bool = False) -> None:
+        self._path, self._retention_s, self._posts = path, retention_s, posts
         self._connection: sqlite3.Connection | None = None
         self._clock_offset_s = 0.0
 
@@ -41,15 +41,22 @@ class Writer:
             self._connection.close()
             self._connection = None
 
+    def write_posted(self, posted: Sequence[Row]) -> None:
+        with self._transaction() as (connection, _):
+            connection.executemany(
+                "UPDATE alarm_log SET unposted = FALSE WHERE id = ? AND revision = ?", posted
+            )
+
     def write_state(
         self, alarms: Sequence[Alarm], delivered: Sequence[Row], noise_models: Mapping[str, bytes]
     ) -> None:
         with self._transaction() as (connection, now_s):
             for alarm in alarms:
                 key, body = alarm["id"], orjson.dumps(alarm).decode()
+                row = (alarm["station"], alarm["changed_utc"], key, alarm["revision"])
                 connection.execute(
-                    "INSERT OR IGNORE INTO alarm_log VALUES (?, ?, ?, ?, ?, ?, FALSE)",
-                    (now_s, alarm["station"], alarm["changed_utc"], key, alarm["revision"], body),
+                    "INSERT OR IGNORE INTO alarm_log VALUES (?, ?, ?, ?, ?, ?, FALSE, ?)",
+                    (now_s, *row, body, self._posts),
                 )
                 if alarm["state"] == "normal":
                     connection.execute("DELETE FROM open_alarms WHERE id = ?", (key,))

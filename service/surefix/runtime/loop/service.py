@@ -20,7 +20,7 @@ from surefix.publish.metrics import Metrics
 from surefix.publish.mqtt import BrokerAddress, MqttLink
 from surefix.publish.webhook import Webhook
 from surefix.runtime.blackbox.recorder import Recorder
-from surefix.runtime.loop import clock
+from surefix.runtime.loop import clock, systemd
 from surefix.runtime.loop.roster import Stations
 from surefix.runtime.loop.shards import Shard, instance_name
 from surefix.status import Action, Alarm
@@ -46,6 +46,7 @@ class Addresses(NamedTuple):
 
     http_url: str
     mqtt_url: str
+    topic_prefix: str
 
 
 class Service:
@@ -57,7 +58,8 @@ class Service:
         logging.getLogger("surefix").setLevel(config.service.log_level.upper())
         self.hub = Hub(instance_name(config.service.instance, shard, path))
         self._metrics = Metrics(self.hub)
-        self._store = Store(config.store.path, config.store.retention_days * _DAY_S)
+        retention_s = config.store.retention_days * _DAY_S
+        self._store = Store(config.store.path, retention_s, posts=config.webhook is not None)
         self._board = AlarmBoard(self.hub.instance)
         self._webhook: Webhook | None = None
         self._reloading = asyncio.Lock()
@@ -83,8 +85,7 @@ class Service:
             http_server(config.http, fleet, self._metrics, self._why_not_ready)
         )
         stack.push_async_callback(self._stop_stations)
-        undelivered = [] if self._store.shared else await self._store.undelivered_alarms()
-        self._link.resume(undelivered, self._store.note_delivered)
+        await self._resume_deliveries()
         saved = await self._store.open_alarms()
         await self._stations.apply(self._share(config), saved)
         self._restore_own_alarms(saved)
@@ -92,9 +93,10 @@ class Service:
         await outlets.enter_async_context(self._link)
         if self._webhook is not None:
             await outlets.enter_async_context(self._webhook)
-        self.addresses = Addresses(http_url, broker.url)
+        self.addresses = Addresses(http_url, broker.url, broker.prefix)
         self.timer = asyncio.create_task(self._keep_time())
         stack.callback(self.timer.cancel)
+        systemd.notify("READY=1")
 
     def act(self, alarm_id: str, action: Action, by: str) -> Alarm | None:
         """An operator's action on any alarm of this instance, and the alarm as it then is."""
@@ -121,12 +123,25 @@ class Service:
             self.hub.publish_status(self._stations.statuses())
             log.info("The configuration is reloaded")
 
+    async def _resume_deliveries(self) -> None:
+        """What waits in a store that is shared may be another service's."""
+        store = self._store
+        self._link.announce = self._stations.announce
+        undelivered = [] if store.shared else await store.undelivered_alarms()
+        self._link.resume(undelivered, store.note_delivered)
+        if self._webhook is not None:
+            unposted = [] if store.shared else await store.unposted_alarms()
+            self._webhook.resume(unposted, store.note_posted)
+
     async def _broker(self, stack: AsyncExitStack) -> BrokerAddress:
         if self._config.mqtt.url is not None:
             return BrokerAddress.from_config(self._config.mqtt)
         from surefix.publish.broker import embedded_broker
 
-        return await stack.enter_async_context(embedded_broker(self._config.mqtt.embedded_port))
+        mqtt = self._config.mqtt
+        return await stack.enter_async_context(
+            embedded_broker(mqtt.embedded_port, mqtt.topic_prefix)
+        )
 
     def _share(self, config: Config) -> list[StationConfig]:
         return [each for each in config.stations if not self._shard or self._shard.owns(each.id)]
@@ -158,7 +173,7 @@ class Service:
             return "compiling the numerical routines"
         if not hasattr(self, "timer") or not self._stations.ready:
             return "a worker is starting"
-        return None if self._link.connected else self._link.fault or "connecting to the broker"
+        return self._link.fault or (None if self._link.connected else "connecting to the broker")
 
     async def _keep_time(self) -> None:
         last, status_s, skipped = clock.now(), 0.0, False
@@ -175,6 +190,7 @@ class Service:
             if now.monotonic_s - status_s > _STATUS_INTERVAL_S - TICK_S / 2:
                 status_s = now.monotonic_s
                 self.hub.publish_status(self._stations.statuses())
+                systemd.notify("WATCHDOG=1")
             last = now
 
     def _check_host(self, step_s: float, now: Moment) -> None:
