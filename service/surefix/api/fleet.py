@@ -9,6 +9,7 @@ import orjson
 from fastapi import HTTPException
 from pydantic import TypeAdapter
 
+from surefix.messages import no_attitude
 from surefix.publish.hub import Hub
 from surefix.publish.mqtt import MqttLink
 from surefix.publish.peers import Json, PeerUnreachableError
@@ -128,5 +129,7 @@ class Fleet:
 def _mark_stale(body: Json, age_s: float) -> None:
     """The last known position is still worth having, but must not pass for a safe, present one."""
     body |= {"stale": True, "age_s": round(age_s, 1)}
+    if body.get("attitude"):
+        body["attitude"] = no_attitude(f"no solution for {age_s:.0f} s")
     if "integrity" in body:
         body["integrity"] |= {"state": "unsafe", "reason": f"no solution for {age_s:.0f} s"}

@@ -13,7 +13,7 @@ import orjson
 
 from surefix.alarms import Moment
 from surefix.gnss.time import DAY_S, GpsTime
-from surefix.messages import SolutionRecord
+from surefix.messages import SolutionRecord, no_attitude
 from surefix.runtime.encoding import position_and_solution
 from surefix.runtime.protocol import Solved, StreamReport
 from surefix.store.history import history_row
@@ -116,6 +116,7 @@ class Punctuality:
 def _as_late(solved: Solved, cause: str) -> Solved:
     record: SolutionRecord = orjson.loads(solved.solution)
     record["integrity"] |= {"state": "unsafe", "hpl_m": None, "vpl_m": None, "reason": cause}
+    record["attitude"] = record["attitude"] and no_attitude(cause)
     record["notices"].append({"code": "late_data", "message": cause})
     position, solution = position_and_solution(record)
     gist = solved.gist._replace(state="unsafe", hpl_m=None)
