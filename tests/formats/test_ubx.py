@@ -239,5 +239,9 @@ def test_damage_under_a_good_checksum_never_raises(folder, seed):
             payload[rng.randrange(len(payload))] = rng.choice([0xFF, 0x7F, rng.randrange(256)])
         size = rng.choice([len(payload)] * 9 + [rng.randrange(len(payload))])
         for event in decoder.decode(frame[:6] + payload[:size] + b"\0\0"):
-            assert not isinstance(event, Skipped) or event.reason == "malformed message"
+            assert not isinstance(event, Skipped) or event.reason in (
+                "malformed message",
+                "unknown signal",
+                "wrong leap seconds",
+            )
     assert len(decoder.decode(rawx(0))) == 1

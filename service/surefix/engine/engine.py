@@ -11,6 +11,7 @@ from surefix.engine.base_link import BaseLink
 from surefix.engine.continuity import PHASE_JUMP, Continuity
 from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
+from surefix.engine.shortage import shortage
 from surefix.engine.solution import NoSolution, Solution
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
@@ -196,9 +197,7 @@ class Engine:
             # Faults that cannot be told apart may swing the position for ever; the tests say so.
             if _is_linear(measurements, guess_m) or count == _MOST_LINEARISATIONS - 1:
                 return estimator.commit(replace(solution, jump_ms=jump_ms))
-        needs = {"spp": "a healthy ephemeris", "ppp": "precise orbits and clocks"}
-        needed = needs.get(estimator.mode, "an ephemeris and corrections")
-        return NoSolution("too_few_satellites", f"too few satellites have {needed}")
+        return NoSolution("too_few_satellites", shortage(observer))
 
     def _view(self, estimator: Estimator, rover: ObservationEpoch) -> View:
         model = self._broadcast if estimator is self._fallback else self._model

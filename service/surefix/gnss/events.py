@@ -105,6 +105,14 @@ class Klobuchar:
 
 
 @dataclass(frozen=True, slots=True)
+class LeapSeconds:
+    """A file's word on GPS time less UTC. Live streams give none: they speak for themselves."""
+
+    time: GpsTime
+    leap_s: int
+
+
+@dataclass(frozen=True, slots=True)
 class StationInfo:
     """What a stream says of its own station. One message may give only a part."""
 
@@ -266,7 +274,7 @@ class Skipped:
 
 Ephemeris: TypeAlias = KeplerEphemeris | GlonassEphemeris
 Correction: TypeAlias = SsrOrbits | SsrClocks | SsrAccuracies | CodeBiases | PhaseBiases
-NavigationEvent: TypeAlias = Ephemeris | Klobuchar | Correction
+NavigationEvent: TypeAlias = Ephemeris | Klobuchar | LeapSeconds | Correction
 Event: TypeAlias = (
     ObservationEpoch
     | NavigationEvent

@@ -29,6 +29,15 @@ def satellite_usable(ephemeris: Ephemeris, health: int) -> bool:
     return health == 0
 
 
+def glonass_alarm(ln: int, p: int) -> int:
+    """Whether a malfunction is flagged by `ln` of the third string, which is quicker than Bn.
+
+    A Trimble NetR9 sets `ln` for up to half of the healthy satellites. Its records give the word
+    P beside it as 2, where a neighbour's of the same satellites have 3.
+    """
+    return int(bool(ln) and p != 2)
+
+
 def signal_usable(sat: int, signal: int, health: int) -> bool:
     """Whether one signal of a usable satellite is healthy too."""
     band = band_of(signal)

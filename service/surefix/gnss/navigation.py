@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from surefix.gnss.biases import BiasStore
@@ -11,11 +11,13 @@ from surefix.gnss.events import (
     Ephemeris,
     GlonassEphemeris,
     Klobuchar,
+    LeapSeconds,
     NavigationEvent,
     PhaseBiases,
 )
 from surefix.gnss.health import satellite_usable
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
+from surefix.gnss.leap_seconds import LeapTable, with_leap_seconds_of
 from surefix.gnss.ssr import SsrStore
 from surefix.gnss.time import BEIDOU_LAG_S, DAY_S, SECOND_NS, GpsTime
 
@@ -60,6 +62,7 @@ class Navigation:
         """Code biases of files and of RTCM SSR, which refer to the same clock signals."""
         self.phase_biases = BiasStore("file", phase=True)
         self.ssr, self.has = SsrStore("rtcm", self.biases), SsrStore("has")
+        self.leaps = LeapTable()
         self.revision = 0
         """Grows whenever the ephemerides change, so that choices among them can be cached."""
         self._records: dict[int, list[Ephemeris]] = {}
@@ -82,6 +85,8 @@ class Navigation:
         if isinstance(event, Klobuchar):
             if any(event.alpha):  # some receivers write zeros until they have the coefficients
                 self.klobuchar = event
+        elif isinstance(event, LeapSeconds):
+            self.leaps.hear(event.time, event.leap_s)
         elif isinstance(event, PhaseBiases) and event.source == "file":
             self.phase_biases.add(event)
         elif isinstance(event, Correction):
@@ -94,7 +99,7 @@ class Navigation:
         ephemerides = [each for records in self._records.values() for each in reversed(records)]
         ionosphere = [self.klobuchar] if self.klobuchar else []
         corrections = *self.ssr.events(), *self.has.events(), *self.phase_biases.events()
-        return [*ionosphere, *ephemerides, *corrections]
+        return [*ionosphere, *self.leaps.statements(), *ephemerides, *corrections]
 
     def ephemeris(self, sat: int, time: GpsTime, issue: int | None = None) -> Ephemeris | None:
         """The record to use, of that issue of data if one is named. None if stale or unhealthy."""
@@ -117,6 +122,8 @@ class Navigation:
         for record in live:
             if record.toe - best.toe >= -_UPLOAD_OFFSET_S and record.toe - time <= life.lead_s:
                 health |= record.health
+        if isinstance(best, GlonassEphemeris) and time.stated_leap_s is not None:
+            best = replace(best, toe=with_leap_seconds_of(best.toe, time))
         return Choice(best if satellite_usable(best, health) else None, health, until)
 
     def glonass_channel(self, sat: int) -> int | None:

@@ -34,3 +34,7 @@ def carrier_hz(sat: Ints, signal: Ints, glonass_channel: Vector) -> Vector:
         step_hz > 0, step_hz * glonass_channel, 0.0
     )
     return carrier
+
+
+def has_band(system: int, band: int) -> bool:
+    return band in _BANDS_MHZ[system]

@@ -1,7 +1,7 @@
 """GPS time as integer nanoseconds. UTC appears only at the edges."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 SECOND_NS = 1_000_000_000
@@ -31,6 +31,8 @@ class GpsTime:
     """An instant, in nanoseconds since 1980-01-06 on the GPS time scale."""
 
     ns: int
+    stated_leap_s: int | None = field(default=None, compare=False, repr=False)
+    """GPS time less UTC, where the time's source has stated it for a date beyond our table."""
 
     @classmethod
     def from_week(cls, week: int, tow_s: float) -> "GpsTime":
@@ -60,6 +62,8 @@ class GpsTime:
     @property
     def leap_seconds(self) -> int:
         """GPS time less UTC."""
+        if self.stated_leap_s is not None:
+            return self.stated_leap_s
         return bisect_right(_LEAPS_GPS_NS, self.ns)
 
     def calendar(self) -> datetime:
@@ -72,11 +76,11 @@ class GpsTime:
 
     def iso_utc(self) -> str:
         """UTC in ISO 8601, rounded to the millisecond."""
-        rounded = GpsTime((self.ns + 500_000) // 1_000_000 * 1_000_000)
+        rounded = GpsTime((self.ns + 500_000) // 1_000_000 * 1_000_000, self.stated_leap_s)
         return rounded.utc().isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
     def __add__(self, seconds: float) -> "GpsTime":
-        return GpsTime(self.ns + round(seconds * SECOND_NS))
+        return GpsTime(self.ns + round(seconds * SECOND_NS), self.stated_leap_s)
 
     def __sub__(self, other: "GpsTime") -> float:
         """Seconds elapsed since `other`."""

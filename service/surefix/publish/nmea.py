@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Collection, Sequence
+from datetime import datetime
 
 from surefix.formats.nmea import SENTENCES
 from surefix.formats.nmea.alerts import parse_command
@@ -114,11 +115,18 @@ def _time_of(record: PositionRecord) -> GpsTime:
     return GpsTime.from_week(record["gps_week"], record["gps_tow_s"])
 
 
+def _later_utc(record: PositionRecord, seconds: float) -> str:
+    """With the record's own leap seconds, which its receiver may have stated."""
+    time = _time_of(record)
+    leap = time.calendar() - datetime.fromisoformat(record["time_utc"])
+    return (GpsTime(time.ns, round(leap.total_seconds())) + seconds).iso_utc()
+
+
 def _without_position(last: PositionRecord, waited_s: float) -> PositionRecord:
     """What to say in place of silence, during which a plotter would show the last position."""
     return PositionRecord(
         station=last["station"],
-        time_utc=(_time_of(last) + waited_s).iso_utc(),
+        time_utc=_later_utc(last, waited_s),
         gps_week=last["gps_week"],
         gps_tow_s=last["gps_tow_s"] + waited_s,
         fix="none",

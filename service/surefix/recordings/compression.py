@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from surefix.errors import InputError
+from surefix.recordings.compact_ending import CompactEnding
 
 Chunks: TypeAlias = Generator[bytes, None, None]
 CHUNK_BYTES = 1 << 16
@@ -109,6 +110,7 @@ def expand_hatanaka(chunks: Iterator[bytes]) -> Chunks:
 
     The package's own functions take and return whole files.
     """
+    ending = CompactEnding()
     with (
         tempfile.TemporaryFile() as complaints,
         subprocess.Popen(
@@ -120,7 +122,7 @@ def expand_hatanaka(chunks: Iterator[bytes]) -> Chunks:
         ThreadPoolExecutor(1) as pool,
     ):
         assert process.stdin and process.stdout
-        feeding = pool.submit(_feed, chunks, process.stdin)
+        feeding = pool.submit(_feed, ending.mended(chunks), process.stdin)
         try:
             while chunk := process.stdout.read(CHUNK_BYTES):
                 yield chunk
@@ -132,6 +134,8 @@ def expand_hatanaka(chunks: Iterator[bytes]) -> Chunks:
         complaint = " ".join(complaints.read(200).decode("ascii", "replace").split())
     if status:
         raise EndsEarlyError(f"the Hatanaka data is cut off or damaged: {complaint!r}")
+    if ending.is_cut:
+        raise EndsEarlyError("the Hatanaka data ends without a line feed: that line is left out")
 
 
 def _feed(chunks: Iterator[bytes], pipe: IO[bytes]) -> None:

@@ -62,6 +62,7 @@ def source_events(
 
 def stream_events(source: Source, decoder: "StreamDecoder") -> Iterator[Event]:
     yield from _in_order(_decoded(source, decoder))
+    yield from decoder.calendar.leaps.statements()
     yield from source.losses
 
 

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from surefix.formats.clk import read_clk
 from surefix.formats.common import text
 from surefix.formats.sp3 import read_sp3
 from surefix.gnss.antennas import Antennas
-from surefix.gnss.events import NavigationEvent, Skipped, StationInfo
+from surefix.gnss.events import LeapSeconds, NavigationEvent, Skipped, StationInfo
+from surefix.gnss.leap_seconds import BorrowedLeapSeconds
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import Products
 from surefix.gnss.time import GpsTime
@@ -74,7 +75,10 @@ class Recording:
                 stack.enter_context(closing(file.events(self.navigation))) if file else iter(())
                 for file in (self._rover, self._base)
             )
-            yield from paired(rover, base, age_s)
+            leaps = BorrowedLeapSeconds(self.navigation.leaps)
+            for step in paired(rover, base, age_s):
+                epoch = leaps.lent_to(step.rover, step.base)
+                yield step if epoch is step.rover else replace(step, rover=epoch)
 
 
 def load(inputs: Inputs, warn: Warn) -> Recording:
@@ -133,7 +137,7 @@ def _read_navigation(
         for event in Complaints(path, warn).sift(source_events(source, near, observations=False)):
             if isinstance(event, NavigationEvent):
                 navigation.add(event)
-                count += 1
+                count += not isinstance(event, LeapSeconds)
     if not count:
         warn(f"{path}: holds no ephemerides of GPS, GLONASS, Galileo, BeiDou or QZSS")
 

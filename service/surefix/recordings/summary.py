@@ -22,6 +22,7 @@ from surefix.gnss.events import (
     Ephemeris,
     Event,
     Interference,
+    LeapSeconds,
     ObservationEpoch,
     PhaseBiases,
     RangeCorrections,
@@ -163,7 +164,7 @@ class _Tally:
             self._counts["interference_reports"] += 1
         elif isinstance(item, Calibration):
             self._counts["receiver_antennas" if item.sat is None else "satellite_antennas"] += 1
-        else:
+        elif not isinstance(item, LeapSeconds):
             self._counts["ionosphere_models"] += 1
 
     def _note(self, name: str, count: int, *times: GpsTime) -> None:

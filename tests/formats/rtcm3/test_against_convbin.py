@@ -130,7 +130,7 @@ def test_observations_agree_with_convbin_to_the_last_digit(data, tmp_path, name)
     epochs = epochs_of(events)
     assert len(epochs) == count
     assert epochs[0].time.calendar().timetuple()[:3] == day
-    assert set(reasons(events)) <= {"not a frame", "cut-off frame"}
+    assert set(reasons(events)) <= {"not a frame", "cut-off frame", "unknown signal"}
 
     ours = our_values(epochs)
     theirs = convbin_values(name, frames_of(content), epochs[0].time, tmp_path)

@@ -82,7 +82,7 @@ def check_msm(frame):
     rows, expected = msm.read_cells(header, payload), dict(plain_cells(message))
     expected = {name: row for name, row in expected.items() if name[4].isdigit()}
     assert [label(row) for row in rows] == list(expected)
-    measured = rows[:, cells.CODE_M : cells.LEGACY].ravel()
+    measured = rows[:, cells.CODE_M : cells.LEVEL].ravel()
     np.testing.assert_allclose(measured, np.ravel(list(expected.values())), rtol=0, atol=1e-7)
     return len(rows)
 

@@ -18,7 +18,7 @@ _LAG_BEHIND_GPS_S = {
     **dict.fromkeys(("BDT", "BDS"), BEIDOU_LAG_S),
     "TAI": -19,
 }
-_UTC_NAMES = ("UTC", "GLO")  # in files, GLONASS time is UTC without Moscow's three hours
+UTC_NAMES = ("UTC", "GLO")  # in files, GLONASS time is UTC without Moscow's three hours
 
 
 def numbered_lines(chunks: Iterable[bytes]) -> Lines:
@@ -136,13 +136,13 @@ def calendar_time(text: str, time_system: str = "GPS") -> GpsTime:
         start = GpsTime.from_calendar(year, month, day, hour, minute)
     except (ValueError, OverflowError):
         raise ValueError(f"{text.strip()[:40]!r} is not a date and time") from None
-    if time_system in _UTC_NAMES:
+    if time_system in UTC_NAMES:
         return GpsTime.from_utc(start.calendar()) + float(second)
     return start + (float(second) + _LAG_BEHIND_GPS_S[time_system])
 
 
 def time_system(name: str) -> str:
     """The name, once it is known to be one that `calendar_time` takes."""
-    if name not in _LAG_BEHIND_GPS_S and name not in _UTC_NAMES:
+    if name not in _LAG_BEHIND_GPS_S and name not in UTC_NAMES:
         raise InputError(f"unknown time system {name!r}")
     return name

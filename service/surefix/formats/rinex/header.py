@@ -7,6 +7,8 @@ import numpy as np
 
 from surefix.errors import InputError
 from surefix.formats.common import text
+from surefix.formats.common.unknown_signals import UnknownSignals
+from surefix.formats.rinex import leap_seconds
 from surefix.formats.rinex.layout import Layout
 from surefix.gnss.events import Skipped, StationInfo
 from surefix.gnss.keys import GPS, SAT_LIMIT, SYSTEMS, sat_id, sats_of
@@ -18,8 +20,12 @@ _TYPE_LABELS = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES")
 _LABELS = (
     *_TYPE_LABELS, "SYS / SCALE FACTOR", "OBS SCALE FACTOR", "WAVELENGTH FACT L1/2",
     "TIME OF FIRST OBS", "GLONASS SLOT / FRQ #", "MARKER NAME", "REC # / TYPE / VERS",
-    "ANT # / TYPE", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N",
+    "ANT # / TYPE", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N", leap_seconds.LABEL,
 )  # fmt: skip
+
+
+def is_header_line(line: str) -> bool:
+    return bool(text.labelled(line, _LABELS)[0])
 
 
 def version_and_system(line: str) -> tuple[float, str]:
@@ -42,6 +48,8 @@ class ObservationHeader:
         self.glonass_channel = np.full(SAT_LIMIT, np.nan)
         self.squared = np.zeros((SAT_LIMIT, 10), np.bool_)
         """By satellite and band: the phase is of a squaring channel, in half wavelengths."""
+        self.leap_seconds = leap_seconds.HeaderLeapSeconds()
+        self.unknown_signals = UnknownSignals()
         self._types: dict[str, list[str]] = {}
         self._stated_counts: dict[str, int] = {}
         self._scales: dict[str, float] = {}
@@ -61,6 +69,8 @@ class ObservationHeader:
                 station = station.updated(_station_news(label, content))
                 if label == "GLONASS SLOT / FRQ #":
                     self._glonass_slots(content)
+                elif label == leap_seconds.LABEL:
+                    self.leap_seconds.read(content)
             except ValueError as error:
                 yield Skipped("bad header line", f"{label}: {error}", number)
         self._check_types()

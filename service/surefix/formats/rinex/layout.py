@@ -1,12 +1,13 @@
 """Which fields of a satellite's record make up which signal."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Vector
+from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.gnss.keys import SYSTEMS, signal_id
+from surefix.gnss.signals import has_band
 
 CODE, PHASE, DOPPLER, STRENGTH = range(4)
 ABSENT = -1  # the column of NaN that closes every parsed record
@@ -66,6 +67,10 @@ class Layout:
     """The field of the band's other code, where two codes share a phase."""
     preferred: Mask
     """Of the two, this slot takes the phase, unless only the rival has a code."""
+    types: Sequence[Sequence[str]]
+    """By system, the header's name for each field."""
+    unknown: Mask | None = None
+    """(systems, fields): the codes and phases that belong to no slot, if there are any."""
 
     @classmethod
     def of(
@@ -86,6 +91,7 @@ class Layout:
             divisor=np.ones((*shape, 4)),
             rival=np.full(shape, ABSENT),
             preferred=np.ones(shape, np.bool_),
+            types=[tuple(types.get(letter, ())) for letter in SYSTEMS],
         )
         for system, letter in enumerate(SYSTEMS):
             for index, (name, slot) in enumerate(sorted(slots[system].items())):
@@ -96,7 +102,22 @@ class Layout:
                     scales.get(letter + types[letter][column], scales.get(letter, 1.0))
                     for column in slot.columns
                 ]
-        return layout
+        return replace(layout, unknown=layout._unplaced_fields())
+
+    def unknown_among(self, system: Ints, values: Matrix) -> list[str]:
+        """The types that belong to no slot and have a value in one of these records."""
+        assert self.unknown is not None
+        rows, fields = (self.unknown[system] & np.isfinite(values[:, :-1])).nonzero()
+        found = set(zip(system[rows].tolist(), fields.tolist(), strict=True))
+        return [f"the type {self.types[at][field]} of system {SYSTEMS[at]}" for at, field in found]
+
+    def _unplaced_fields(self) -> Mask | None:
+        unplaced = np.zeros((len(SYSTEMS), self.fields), np.bool_)
+        for system, names in enumerate(self.types):
+            placed = self.columns[system].ravel().tolist()
+            for field, name in enumerate(names):
+                unplaced[system, field] = name[0] in "CPL" and field not in placed
+        return unplaced if unplaced.any() else None
 
 
 def _rinex3_slots(letter: str, types: Sequence[str], version: float) -> dict[str, _Slot]:
@@ -107,7 +128,7 @@ def _rinex3_slots(letter: str, types: Sequence[str], version: float) -> dict[str
         kind, band, mode = name[0], name[1], name[2]
         if letter == "C" and band == "1" and (mode in "IQ" or (mode == "X" and version < 3.035)):
             band = "2"  # B1I was band 1 in version 3.02; from 3.04 band 1 is B1C
-        if "1" <= band <= "9" and "A" <= mode <= "Z":
+        if "1" <= band <= "9" and has_band(SYSTEMS.index(letter), int(band)) and "A" <= mode <= "Z":
             columns.setdefault(band + mode, [ABSENT] * 4)[_KINDS.index(kind)] = column
     return {name: _Slot(found) for name, found in columns.items()}
 

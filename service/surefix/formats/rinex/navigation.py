@@ -7,17 +7,29 @@ from typing import Literal
 
 from surefix.formats.common import text
 from surefix.formats.common.text import Lines
+from surefix.formats.rinex import leap_seconds
 from surefix.formats.rinex.header import version_and_system
-from surefix.gnss.events import Event, GlonassEphemeris, KeplerEphemeris, Klobuchar, Skipped, Xyz
+from surefix.gnss.events import (
+    Ephemeris,
+    Event,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    Skipped,
+    Xyz,
+)
+from surefix.gnss.health import glonass_alarm
 from surefix.gnss.keys import sat_id
-from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S
+from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 
 _FIELD_COLUMNS = 19
+_LABELS = ("ION ALPHA", "ION BETA", "IONOSPHERIC CORR", leap_seconds.LABEL)
 _RINEX2_SYSTEMS = {"G": "R", "H": "S", "E": "E", "L": "E", "J": "J", "C": "C"}  # by file type
 _RINEX4_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
 _FNAV_SOURCE, _FNAV_CLOCK, _INAV_CLOCK = 1 << 1, 1 << 8, 1 << 9  # Galileo's "data sources"
 _OFTEN_LEFT_OUT = (21, 22, 23, 27, 28, 29)  # spares, flags, the week and issues of the clock
 _QUARTER_HOUR_S = 900
+_LN_FLAG = 0b100  # among GLONASS's three health flags; the others are the almanac's
 
 # A Kepler record's fields, in the order of the file. Dashes are read by position or not at all.
 _KEPLER_FIELDS = """
@@ -49,7 +61,19 @@ def _read_file(lines: Lines) -> Iterator[Event]:
     version, system = version_and_system(first)
     if version < 3:
         system = _RINEX2_SYSTEMS.get(first[20:21], system if system in ("E", "J", "C") else "G")
-    yield from _header_ionosphere(header, version >= 3 or system == "G")
+    leaps = leap_seconds.HeaderLeapSeconds()
+    yield from _read_header(header, version >= 3 or system == "G", leaps)
+    times: list[GpsTime] = []
+    for event in _read_body(lines, version, system):
+        if isinstance(event, Ephemeris):
+            times.append(event.toe)
+        yield event
+    if times:  # a day's file may begin with records of the day before
+        yield from leaps.take_effect(sorted(times)[len(times) // 2])
+        yield from leaps.table.statements()
+
+
+def _read_body(lines: Lines, version: float, system: str) -> Iterator[Event]:
     opens = (lambda line: line.startswith(">")) if version >= 4 else (lambda line: line[:3].strip())
     for record in text.records(lines, opens):
         body = [line for line in record.lines if line.strip()]
@@ -66,22 +90,27 @@ def _read_file(lines: Lines) -> Iterator[Event]:
             yield Skipped("cut off" if record.last else "bad ephemeris", str(error), record.number)
 
 
-def _header_ionosphere(header: Lines, of_gps: bool) -> Iterator[Klobuchar | Skipped]:
+def _read_header(
+    header: Lines, of_gps: bool, leaps: leap_seconds.HeaderLeapSeconds
+) -> Iterator[Klobuchar | Skipped]:
     found: dict[str, list[float]] = {}
     for number, line in header:
-        label, content = text.labelled(line, ("ION ALPHA", "ION BETA", "IONOSPHERIC CORR"))
-        if label in ("ION ALPHA", "ION BETA") and of_gps:
-            key, start = label[4], 2
-        elif label == "IONOSPHERIC CORR" and content[:4] in ("GPSA", "GPSB"):
-            key, start = content[3], 5
-        else:
-            continue
+        label, content = text.labelled(line, _LABELS)
         try:
-            found[key] = [text.number(content[at : at + 12]) for at in range(start, start + 48, 12)]
+            if label == leap_seconds.LABEL:
+                leaps.read(content)
+            elif label in ("ION ALPHA", "ION BETA") and of_gps:
+                found[label[4]] = _coefficients(content[2:])
+            elif label == "IONOSPHERIC CORR" and content[:4] in ("GPSA", "GPSB"):
+                found[content[3]] = _coefficients(content[5:])
         except ValueError as error:
             yield Skipped("bad header line", f"{label}: {error}", number)
     if len(found) == 2:
         yield from _klobuchar(found["A"] + found["B"])
+
+
+def _coefficients(content: str) -> list[float]:
+    return [text.number(content[at : at + 12]) for at in range(0, 48, 12)]
 
 
 def _klobuchar(values: list[float]) -> Iterator[Klobuchar]:
@@ -186,10 +215,20 @@ def _glonass(sat: int, lines: list[str]) -> GlonassEphemeris:
         sat=sat,
         toe=toe + (-excess_s if excess_s == toe.leap_seconds else 0.0),
         frequency_channel=channel,
-        health=int(values[7]),
+        health=int(values[7]) or _glonass_alarm(lines),
         clock_bias_s=values[1],
         clock_drift=values[2],
         position_m=metres(4),
         velocity_m_s=metres(5),
         acceleration_m_s2=metres(6),
     )
+
+
+def _glonass_alarm(lines: list[str]) -> int:
+    """From version 3.05 a fifth line has status and health flags, or blanks or nines for them."""
+    line = "".join(lines[4:])
+    status, health = (
+        int(text.number(line[start : start + _FIELD_COLUMNS].strip() or "0"))
+        for start in (4, 4 + 3 * _FIELD_COLUMNS)
+    )
+    return glonass_alarm(health & _LN_FLAG, status & 0b11) if 0 <= health < 8 else 0

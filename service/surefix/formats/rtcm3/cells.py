@@ -13,9 +13,9 @@ LIGHT_MS_M = LIGHT_M_S / 1000
 GLONASS_CHANNEL_OFFSET = 7  # channels -7 to 6 are sent as 0 to 13
 
 # The columns. LOCK_MS is the least time for which the phase has been tracked without a break,
-# CHANNEL is GLONASS's frequency channel, and LEGACY is 1 for messages 1001 to 1012.
+# CHANNEL is GLONASS's frequency channel, and LEVEL is that of MSM, or 0 for messages 1001 to 1012.
 COLUMNS = 10
-SAT, SIGNAL, CODE_M, PHASE_M, RATE_M_S, CN0_DBHZ, LOCK_MS, HALF_CYCLE, CHANNEL, LEGACY = range(
+SAT, SIGNAL, CODE_M, PHASE_M, RATE_M_S, CN0_DBHZ, LOCK_MS, HALF_CYCLE, CHANNEL, LEVEL = range(
     COLUMNS
 )
 
@@ -32,6 +32,10 @@ class Header(NamedTuple):
     @property
     def legacy(self) -> bool:
         return self.number <= 1012
+
+    @property
+    def level(self) -> int:
+        return 0 if self.legacy else self.number % 10
 
 
 def time_tag(system: int, time_ms: int) -> Tag:

@@ -4,6 +4,7 @@ from collections import Counter, deque
 
 import numpy as np
 
+from surefix.formats.common.unknown_signals import UnknownSignals
 from surefix.formats.rtcm3 import legacy, msm, ssr, station
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.rtcm3.cells import COLUMNS, Header
@@ -13,8 +14,12 @@ from surefix.formats.rtcm3.epochs import EpochAssembler
 from surefix.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES, message_number
 from surefix.formats.stream.dating import NO_DATE, Calendar, UndatedError
 from surefix.gnss.events import Event, GlonassEphemeris, Skipped, StationInfo
+from surefix.gnss.keys import GLONASS
+from surefix.gnss.leap_seconds import TABLE_ENDS
+from surefix.gnss.time import GpsTime
 
 MAX_HELD = 4096  # messages that wait for a date
+_EPOCHS_TO_SHOW_A_LEAP = 3  # lost messages can make one epoch look like it
 
 
 class Rtcm3Decoder:
@@ -26,6 +31,8 @@ class Rtcm3Decoder:
         self._observations = observations
         self._epochs = EpochAssembler()
         self._legacy = legacy.LegacyReader()
+        self._unknown = UnknownSignals()
+        self._leaps_shown_s: deque[float] = deque(maxlen=_EPOCHS_TO_SHOW_A_LEAP)
         self._held: deque[bytes] = deque()
         self._knowledge = self._date_knowledge()
         self._station_id: int | None = None
@@ -118,11 +125,16 @@ class Rtcm3Decoder:
         self._keep_turn()
         if not self._observations:
             return []
+        if header.system == GLONASS and time > TABLE_ENDS:
+            time = self._learn_leap_seconds(header, time)
         events: list[Event] = []
         if header.legacy:
             cells = self._legacy.read_cells(header, payload)
-        elif header.number % 10 >= 4:
+            events += self._unknown.report(self._legacy.unknown)
+        elif header.level >= 4:
             cells = msm.read_cells(header, payload)
+            if unknown := msm.unknown_signals(header, payload):
+                events += self._unknown.report(unknown)
         else:
             cells = np.empty((0, COLUMNS))
             detail = f"message {header.number}: MSM1 to MSM3 are not read; send MSM4 or higher"
@@ -130,6 +142,16 @@ class Rtcm3Decoder:
         if self._is_new_station("observations", header.station_id):
             events += [*self._epochs.change_station(), StationInfo(str(header.station_id))]
         return events + self._epochs.add(header, time, cells)
+
+    def _learn_leap_seconds(self, header: Header, time: GpsTime) -> GpsTime:
+        """GLONASS is tagged in UTC, so an epoch that it shares with another system shows them."""
+        if found := self._epochs.glonass_lead(time):
+            epoch_time, lead_s = found
+            self._leaps_shown_s.append(leap_s := time.leap_seconds - lead_s)
+            if self._leaps_shown_s.count(round(leap_s)) == _EPOCHS_TO_SHOW_A_LEAP:
+                self._calendar.leaps.hear(epoch_time, round(leap_s))
+                return self._calendar.date(self._epochs.tag(header))
+        return time
 
     def _keep_turn(self) -> None:
         """A message that has just brought the date goes behind those that waited for it."""

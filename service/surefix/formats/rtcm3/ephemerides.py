@@ -19,6 +19,7 @@ from surefix.formats.stream.dating import (
     nearest,
 )
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from surefix.gnss.health import glonass_alarm
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_key
 from surefix.gnss.time import (
     BEIDOU_FIRST_WEEK,
@@ -117,11 +118,13 @@ def _glonass(values: Values, calendar: Calendar) -> GlonassEphemeris:
     position_m = (values["x_m"], values["y_m"], values["z_m"])
     if not any(position_m) or values["toe_s"] * SECOND_NS > DAY_NS or values["channel"] > 20:
         raise MalformedError("it holds no orbit")
+    alarm = glonass_alarm(values["alarm"], values["p"])
+    alarm |= values["alarm_again"] & values["has_cycle"]
     return GlonassEphemeris(
         sat=sat_key(GLONASS, values["prn"]),
         toe=_glonass_toe(values, calendar),
         frequency_channel=values["channel"] - GLONASS_CHANNEL_OFFSET,
-        health=values["health"],
+        health=values["health"] | alarm,
         clock_bias_s=-values["tau_s"],
         clock_drift=values["gamma"],
         position_m=position_m,

@@ -123,7 +123,8 @@ _GLONASS = (
     ),
     unused(1),
     sign_magnitude("gamma", 11, 2**-40),
-    unused(3),
+    unsigned("p", 2),
+    unsigned("alarm", 1),  # ln, in the third string
     sign_magnitude("tau_s", 22, 2**-30),
     unused(15),
     unsigned("day", 11),  # NT, from 1, within a four-year cycle
@@ -131,7 +132,9 @@ _GLONASS = (
     unsigned("has_cycle", 1),
     unused(43),
     unsigned("cycle", 5),  # N4, from 1 in 1996
-    unused(30),
+    unused(22),
+    unsigned("alarm_again", 1),  # ln, in the fifth string
+    unused(7),
 )
 
 LAYOUTS: dict[int, Layout] = {

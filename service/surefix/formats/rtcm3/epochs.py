@@ -10,10 +10,11 @@ from surefix.formats.rtcm3.cells import Header
 from surefix.formats.rtcm3.tracking import Tracker
 from surefix.formats.stream.dating import DAY_NS, Tag
 from surefix.gnss.events import Event, Skipped
-from surefix.gnss.keys import BEIDOU
+from surefix.gnss.keys import BEIDOU, GLONASS
 from surefix.gnss.time import BEIDOU_LAG_S, SECOND_NS, WEEK_NS, GpsTime
 
 MAX_MESSAGES = 64  # in one epoch
+_LOWEST_READ = 4  # of the levels of MSM
 _BEIDOU_LAG_NS = BEIDOU_LAG_S * SECOND_NS
 
 
@@ -33,18 +34,15 @@ class _Gathering:
             max(header.tag.period_ns for header in self.headers),
         )
 
-    def covers(self, late: Header) -> bool:
-        return any(
-            header.system == late.system and (late.legacy or not header.legacy)
-            for header in self.headers
-        )
+    def levels(self, system: int) -> list[int]:
+        return [header.level for header in self.headers if header.system == system]
 
 
 class EpochAssembler:
     """An epoch ends with the message that says so, or else when the next epoch begins.
 
-    Some stations declare the end too early, as when legacy and MSM each end on their own. The
-    messages that then came late are awaited in the epochs that follow.
+    Some stations declare the end too early, as when legacy, MSM4 and MSM7 each end on their own.
+    The messages that then came late, and had more to give, are awaited in the epochs that follow.
     """
 
     def __init__(self) -> None:
@@ -52,6 +50,8 @@ class EpochAssembler:
         self._open: _Gathering | None = None
         self._closed: deque[_Gathering] = deque(maxlen=4)
         self._awaited: set[int] = set()
+        self._awaited_in_vain: set[int] = set()
+        self._came_late: dict[int, GpsTime] = {}
         self._has_week_tags = False
         self._beidou_on_gps_time: bool | None = None
 
@@ -65,10 +65,17 @@ class EpochAssembler:
         if header.system != BEIDOU:
             return tag
         # Early receivers tag BeiDou in GPS time. The first epoch shared with another system tells.
-        if self._beidou_on_gps_time is None and self._open and not self._open.covers(header):
+        if self._beidou_on_gps_time is None and self._open and not self._open.levels(BEIDOU):
             lead_ns = (tag.ns - self._open.time.ns) % DAY_NS
             self._beidou_on_gps_time = {0: False, _BEIDOU_LAG_NS: True}.get(lead_ns)
         return Tag(tag.ns - _BEIDOU_LAG_NS) if self._beidou_on_gps_time else tag
+
+    def glonass_lead(self, time: GpsTime) -> tuple[GpsTime, float] | None:
+        """The open epoch's time, and how far a GLONASS message that should join it is ahead."""
+        gathering = self._open
+        if gathering is None or gathering.declared_whole or gathering.levels(GLONASS):
+            return None
+        return gathering.time, time - gathering.time
 
     def add(self, header: Header, time: GpsTime, cells: Matrix) -> list[Event]:
         events: list[Event] = []
@@ -93,6 +100,7 @@ class EpochAssembler:
         gathering, self._open = self._open, None
         if gathering is None:
             return []
+        self._awaited_in_vain |= self._awaited - _numbers(gathering)
         self._awaited &= _numbers(gathering)
         self._closed.append(gathering)
         epoch = self.tracker.epoch(gathering.time, np.concatenate(gathering.cells))
@@ -108,12 +116,33 @@ class EpochAssembler:
         return events
 
     def _late(self, header: Header, closed: _Gathering, cells: Matrix) -> list[Event]:
-        if closed.covers(header) or not len(cells):
+        levels = closed.levels(header.system)
+        if not len(cells) or not _adds_to(levels, header.level):
             return []
-        if closed.declared_whole and closed is self._closed[-1] and self._open is None:
+        ended_early = closed.declared_whole and closed is self._closed[-1] and self._open is None
+        if max(levels, default=0) >= _LOWEST_READ:  # no signal was lost, only Doppler or digits
+            if ended_early and self._is_regular(header.number):
+                self._awaited.add(header.number)
+            return []
+        if ended_early:
             self._awaited.add(header.number)
         detail = f"message {header.number} came after the end of epoch {closed.time.iso_utc()}"
         return [Skipped("late message", detail)]
+
+    def _is_regular(self, number: int) -> bool:
+        """A message that comes at a lower rate than the epochs is not worth their delay."""
+        before, self._came_late[number] = self._came_late.get(number), self._closed[-1].time
+        in_a_row = len(self._closed) > 1 and before in (
+            self._closed[-1].time,
+            self._closed[-2].time,
+        )
+        return in_a_row or number not in self._awaited_in_vain
+
+
+def _adds_to(levels: list[int], level: int) -> bool:
+    """MSM6 and MSM7 have the finer digits, and MSM5 and MSM7 the range rates."""
+    read = [each for each in levels if each == 0 or each >= _LOWEST_READ]
+    return level > max(read, default=-1) or (level == 5 and not {5, 7} & set(read))
 
 
 def _numbers(gathering: _Gathering) -> set[int]:

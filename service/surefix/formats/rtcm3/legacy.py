@@ -9,7 +9,7 @@ from surefix.arrays import Matrix
 from surefix.formats.rtcm3 import cells as column
 from surefix.formats.rtcm3.bits import BitReader, Layout, Values, signed, unsigned, unused
 from surefix.formats.rtcm3.cells import GLONASS_CHANNEL_OFFSET, LIGHT_MS_M, Header, time_tag
-from surefix.gnss.keys import GLONASS, GPS, SBAS, sat_key, signal_id, system_of
+from surefix.gnss.keys import GLONASS, GPS, SBAS, SYSTEMS, sat_key, signal_id, system_of
 from surefix.gnss.signals import LIGHT_M_S, carrier_hz
 
 SYSTEM_OF = dict.fromkeys(range(1001, 1005), GPS) | dict.fromkeys(range(1009, 1013), GLONASS)
@@ -81,6 +81,8 @@ class LegacyReader:
 
     def __init__(self) -> None:
         self._phase_less_code_m: dict[tuple[int, int], float] = {}
+        self.unknown: set[str] = set()
+        """The reserved code indicators that have come."""
 
     def read_cells(self, header: Header, payload: bytes) -> Matrix:
         """The cells. The odd messages give code and phase only modulo `MODULUS_M`."""
@@ -100,12 +102,10 @@ class LegacyReader:
         sat = sat_key(system, values["id"])
         if values["id"] >= _FIRST_SBAS_ID:
             sat = sat_key(SBAS, values["id"] - 20)
-        if (
-            mode is None
-            or mode >= len(names)
-            or not values["id"]
-            or (system_of(sat), band) == (SBAS, 2)
-        ):
+        if mode is None or not values["id"] or (system_of(sat), band) == (SBAS, 2):
+            return None
+        if mode >= len(names):
+            self.unknown.add(f"code {mode} on band {band} of system {SYSTEMS[system]}")
             return None
         signal, channel = signal_id(names[mode]), values.get("channel", 0) - GLONASS_CHANNEL_OFFSET
         code_m = values["code"] * CODE_UNIT_M + values.get("moduli", 0) * MODULUS_M[system]
@@ -122,7 +122,7 @@ class LegacyReader:
             row[column.CHANNEL] = channel
         row[column.CN0_DBHZ] = values.get(f"cn0_{band}") or math.nan
         row[column.LOCK_MS] = 1000 * LOCK_S[values[f"lock{band}"]]
-        row[column.HALF_CYCLE], row[column.LEGACY] = 0, 1
+        row[column.HALF_CYCLE], row[column.LEVEL] = 0, 0
         return row
 
     def _unrolled_m(self, sat: int, signal: int, channel: int, sent_m: float) -> float:

@@ -13,7 +13,7 @@ from surefix.formats.rtcm3.cells import (
     COLUMNS,
     GLONASS_CHANNEL_OFFSET,
     HALF_CYCLE,
-    LEGACY,
+    LEVEL,
     LIGHT_MS_M,
     LOCK_MS,
     PHASE_M,
@@ -23,7 +23,18 @@ from surefix.formats.rtcm3.cells import (
     Header,
     time_tag,
 )
-from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, NAVIC, QZSS, SBAS, sat_key, signal_id
+from surefix.gnss.keys import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    NAVIC,
+    QZSS,
+    SBAS,
+    SYSTEMS,
+    sat_key,
+    signal_id,
+)
 
 # A message's number is its system's base plus its level, 1 to 7.
 BASES = {GPS: 1070, GLONASS: 1080, GALILEO: 1090, SBAS: 1100, QZSS: 1110, BEIDOU: 1120, NAVIC: 1130}
@@ -33,7 +44,8 @@ SBAS_NUMBER_OFFSET = 19  # the mask's first satellite is PRN 120, which RINEX ca
 _MASKS_START = 73
 _FIRST_GLONASS = sat_key(GLONASS, 1)
 
-# The signals of the mask (DF395), by position from 1.
+# The signals of the mask (DF395), by position from 1. QZSS's L1C/B is where Trimble and Septentrio
+# receivers put it.
 SIGNALS = {
     GPS: {
         2: "1C", 3: "1P", 4: "1W", 8: "2C", 9: "2P", 10: "2W", 15: "2S", 16: "2L", 17: "2X",
@@ -51,8 +63,8 @@ SIGNALS = {
         31: "1P", 32: "1X",
     },
     QZSS: {
-        2: "1C", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X", 22: "5I", 23: "5Q",
-        24: "5X", 30: "1S", 31: "1L", 32: "1X",
+        2: "1C", 3: "1E", 9: "6S", 10: "6L", 11: "6X", 15: "2S", 16: "2L", 17: "2X", 22: "5I",
+        23: "5Q", 24: "5X", 30: "1S", 31: "1L", 32: "1X",
     },
     SBAS: {2: "1C", 22: "5I", 23: "5Q", 24: "5X"},
     NAVIC: {22: "5A"},
@@ -61,6 +73,7 @@ _SIGNAL_IDS = {
     system: np.array([signal_id(names[bit]) if bit in names else 0 for bit in range(1, 33)])
     for system, names in SIGNALS.items()
 }
+_KNOWN_MASKS = {system: sum(1 << 32 - bit for bit in names) for system, names in SIGNALS.items()}
 
 # The least lock time that each value of the indicator stands for. DF402 doubles at each step.
 # DF407 counts 64 single milliseconds, then doubles its step after every 32 values, up to 704.
@@ -78,6 +91,13 @@ def read_header(number: int, payload: bytes) -> Header:
         weekday = day if 0 < day < 7 else None  # 7 is unknown; some receivers always send 0
     tag = time_tag(system, time_ms)
     return Header(number, system, bits >> 32 & 0xFFF, tag, bool(bits & 2), weekday)
+
+
+def unknown_signals(header: Header, payload: bytes) -> list[str]:
+    """Those of the message's signal mask, bits 137 to 168, that have no name."""
+    mask = int.from_bytes(payload[17:22]) >> 7 & ~_KNOWN_MASKS[header.system] & 0xFFFFFFFF
+    bits = [bit for bit in range(1, 33) if mask >> 32 - bit & 1] if mask else []
+    return [f"MSM signal {bit} of system {SYSTEMS[header.system]}" for bit in bits]
 
 
 def read_cells(header: Header, payload: bytes) -> Matrix:
@@ -156,5 +176,5 @@ def _unpack(
         if cn0[cell]:
             row[CN0_DBHZ] = cn0[cell] * cn0_dbhz
         row[LOCK_MS] = FINE_LOCK_MS[min(lock[cell], 704)] if fine else COARSE_LOCK_MS[lock[cell]]
-        row[HALF_CYCLE], row[LEGACY] = half_cycle[cell], 0
+        row[HALF_CYCLE], row[LEVEL] = half_cycle[cell], level
     return cells[:rows], cursor[0] <= 8 * len(data)

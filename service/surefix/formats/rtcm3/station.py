@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
-from surefix.formats.rtcm3.bits import BitReader, signed, unsigned, unused
+from surefix.formats.rtcm3.bits import BitReader, MalformedError, signed, unsigned, unused
 from surefix.gnss.events import StationInfo
 from surefix.gnss.time import GpsTime
 
@@ -53,6 +53,8 @@ def read_clock(payload: bytes) -> tuple[GpsTime, int | None]:
     """The station's present time, and GPS time less UTC if it says."""
     values = BitReader(payload, start=24).read(CLOCK)
     time = GpsTime.from_utc(MJD_ORIGIN + timedelta(values["mjd"], values["utc_s"]))
+    if time.ns < 0:
+        raise MalformedError("its date is before GPS began")
     return time, None if values["leap_s"] == _NO_LEAP_S else values["leap_s"]
 
 

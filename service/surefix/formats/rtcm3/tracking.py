@@ -10,7 +10,7 @@ from surefix.formats.rtcm3.cells import (
     CN0_DBHZ,
     CODE_M,
     HALF_CYCLE,
-    LEGACY,
+    LEVEL,
     LOCK_MS,
     MILLISECOND_NS,
     PHASE_M,
@@ -26,6 +26,8 @@ from surefix.gnss.time import GpsTime
 # What is kept of each signal's phase. _KIND tells legacy from MSM, and whole cycles from half.
 _ARC, _SEEN_MS, _LOCK_MS, _KIND = range(4)
 _SIGNALS_PER_SAT = 24  # more than any system's messages can name
+_FINE_LEVEL = 6  # MSM4 and MSM5 give the lock time only to a factor of two,
+_LONGEST_COARSE_MS = 2**19  # and count no further than this
 
 
 class Tracker:
@@ -40,7 +42,9 @@ class Tracker:
         self._phases[self._slots > 0, _SEEN_MS] = 0
 
     def epoch(self, time: GpsTime, cells: Matrix) -> ObservationEpoch:
-        order = np.lexsort((cells[:, SIGNAL], cells[:, LEGACY], cells[:, SAT]))
+        order = np.lexsort(
+            (-cells[:, LEVEL], cells[:, SIGNAL], cells[:, LEVEL] == 0, cells[:, SAT])
+        )
         cells = cells[_distinct(cells, order, self.glonass_channels)]
         arc = _arcs(cells, time.ns // MILLISECOND_NS, self._slots, self._phases)
         table = cells.T.copy()
@@ -65,7 +69,8 @@ class Tracker:
 def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector) -> Ints:
     """The rows to keep: each measured signal once, and MSM rather than legacy for a satellite.
 
-    Frequency channels are noted on the way, from whichever row gives one.
+    A signal's highest MSM comes first and is kept. It takes a missing range rate from the others,
+    and frequency channels are noted from whichever row gives one.
     """
     kept, count, last_key, msm_sat = np.empty_like(order), 0, -1, -1
     for row in order:
@@ -75,9 +80,11 @@ def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector) -> Ints:
         if not np.isnan(cell[CHANNEL]):
             glonass_channels[sat] = cell[CHANNEL]
         empty = np.isnan(cell[CODE_M]) and np.isnan(cell[PHASE_M])
-        if empty or key == last_key or (cell[LEGACY] and sat == msm_sat):
+        if key == last_key and np.isnan(cells[kept[count - 1], RATE_M_S]):
+            cells[kept[count - 1], RATE_M_S] = cell[RATE_M_S]
+        if empty or key == last_key or (not cell[LEVEL] and sat == msm_sat):
             continue
-        if not cell[LEGACY]:
+        if cell[LEVEL]:
             msm_sat = sat
         kept[count], count, last_key = row, count + 1, key
     return kept[:count]
@@ -98,9 +105,12 @@ def _arcs(cells: Matrix, time_ms: int, slots: NDArray[np.int16], phases: Ints) -
         slots[sat, slot] = signal
         phase = phases[sat, slot]
         if not np.isnan(cell[PHASE_M]):
-            lock_ms, kind = int(cell[LOCK_MS]), int(2 * cell[LEGACY] + cell[HALF_CYCLE])
+            lock_ms, kind = int(cell[LOCK_MS]), 2 * (cell[LEVEL] == 0) + int(cell[HALF_CYCLE])
+            has_fallen = lock_ms < phase[_LOCK_MS]
+            if 0 < cell[LEVEL] < _FINE_LEVEL:
+                has_fallen &= 2 * lock_ms <= phase[_LOCK_MS] and lock_ms < _LONGEST_COARSE_MS
             elapsed_ms = time_ms - phase[_SEEN_MS]
-            held = 0 < elapsed_ms <= lock_ms and lock_ms >= phase[_LOCK_MS]
+            held = 0 < elapsed_ms <= lock_ms and not has_fallen
             if not held or kind != phase[_KIND]:
                 phase[_ARC] += 1
             phase[_SEEN_MS], phase[_LOCK_MS], phase[_KIND] = time_ms, lock_ms, kind

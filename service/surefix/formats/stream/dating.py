@@ -9,6 +9,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from surefix.gnss.events import Skipped
+from surefix.gnss.leap_seconds import LeapTable
 from surefix.gnss.time import DAY_S, SECOND_NS, WEEK_NS, GpsTime
 
 HOUR_NS = 3600 * SECOND_NS
@@ -27,7 +28,6 @@ _DISSENT_TO_OVERRULE = 3  # ephemerides; one stale record must not move the date
 # extends the span, and so can make the week ambiguous but never wrong.
 _EARLIEST = GpsTime.from_calendar(2010, 1, 1)
 _LATEST = GpsTime.from_calendar(2029, 1, 1)
-_LAST_LEAP_S = _LATEST.leap_seconds
 
 
 class UndatedError(Exception):
@@ -65,6 +65,7 @@ class Calendar:
         self.host = None if trusted else near
         """A clock that may be wrong."""
         self.notices: list[Skipped] = []
+        self.leaps = LeapTable()
         self._given = _middle_of_day(near) if near and trusted else None
         self._binding = self._given is not None
         self._witnesses: deque[_Witness] = deque(maxlen=64)
@@ -72,7 +73,6 @@ class Calendar:
         self._undated_count = 0
         self._confirmed: GpsTime | None = None
         self._dissent: set[GpsTime] = set()
-        self._unlisted_leaps = 0  # those that the stream knows of and our table does not
 
     @property
     def reference(self) -> GpsTime | None:
@@ -101,12 +101,7 @@ class Calendar:
     def place(self, tag: Tag, reference: GpsTime) -> GpsTime:
         """The instant with this tag that is closest to `reference`."""
         time = nearest(tag.ns, tag.period_ns, reference)
-        if not tag.utc:
-            return time
-        leap_s = (time + (time.leap_seconds + 1)).leap_seconds  # `time` is still a UTC reading
-        if leap_s == _LAST_LEAP_S:
-            leap_s += self._unlisted_leaps
-        return time + leap_s
+        return self.leaps.from_utc(time) if tag.utc else self.leaps.applied(time)
 
     def unroll(self, time: GpsTime) -> GpsTime:
         """The whole time of one whose week is counted modulo 1024."""
@@ -123,11 +118,12 @@ class Calendar:
 
     def witness_clock(self, time: GpsTime, leap_s: int | None = None) -> None:
         """The stream has stated the present date and time."""
-        if leap_s is not None:
-            self._unlisted_leaps = leap_s - _LAST_LEAP_S if 0 < leap_s - _LAST_LEAP_S < 5 else 0
         if self.host and time < _EARLIEST and abs(time.ns + ERA_NS - self.host.ns) < DAY_NS:
             time = GpsTime(time.ns + ERA_NS)  # old firmware that has missed a week rollover
         self._hear(_Witness(time, is_clock=True))
+        # A clock that is far from the stream's own tags is not believed in this either.
+        if leap_s is not None and abs(time.ns - (self.now or time).ns) <= CLOCK_REACH_NS:
+            self.notices += self.leaps.hear(time, leap_s)
 
     def witness_ephemeris(self, toe: GpsTime) -> None:
         self._hear(_Witness(toe, is_clock=False))

@@ -42,7 +42,7 @@ class StreamDecoder:
         self._observations = observations
         self._framer = Framer()
         self._rtcm2 = Rtcm2Decoder(near)
-        self._ubx = UbxDecoder(near, self.has)
+        self._ubx = UbxDecoder(near, self.has, self.calendar)
         self._noise_bytes = 0
         self._noise_reason: str | None = None
         self._noise_is_rtcm2 = False

@@ -2,13 +2,14 @@
 
 import re
 import struct
+from dataclasses import replace
 
 from surefix.formats.has import HasDecoder
-from surefix.formats.stream.dating import nearest
-from surefix.formats.ubx import interference
+from surefix.formats.stream.dating import Calendar, nearest
+from surefix.formats.ubx import interference, leap_seconds
 from surefix.formats.ubx.broadcast import Broadcast
 from surefix.formats.ubx.measurements import Measurements
-from surefix.gnss.events import Event, ReceiverFix, Skipped
+from surefix.gnss.events import Event, ObservationEpoch, ReceiverFix, Skipped
 from surefix.gnss.time import WEEK_NS, GpsTime
 
 _RXM_RAWX, _RXM_SFRBX, _NAV_PVT = b"\x02\x15", b"\x02\x13", b"\x01\x07"
@@ -19,7 +20,7 @@ _DETECTORS = {
     b"\x01\x03": ("NAV-STATUS", interference.nav_status),
     b"\x27\x09": ("SEC-SIG", interference.sec_sig),
 }
-_NAMES |= {kind: name for kind, (name, _) in _DETECTORS.items()}
+_NAMES |= {kind: name for kind, (name, _) in (_DETECTORS | leap_seconds.READERS).items()}
 _E6_PAGE = re.compile(rb"\x02.\x08", re.DOTALL)  # Galileo, any satellite, the signal E6-B
 # Time of week, date, validity; kind of fix, flags; longitude, latitude, height; two accuracies.
 _PVT = struct.Struct("<IHBB3xB8xBB2x3i4x2I")
@@ -30,12 +31,18 @@ _THREE_DIMENSIONAL = (3, 4, 5)  # alone, with dead reckoning, or at a surveyed p
 class UbxDecoder:
     """`near` settles the era of GPS and GLONASS ephemerides in a stream that states no time."""
 
-    def __init__(self, near: GpsTime | None = None, has: HasDecoder | None = None) -> None:
+    def __init__(
+        self,
+        near: GpsTime | None = None,
+        has: HasDecoder | None = None,
+        calendar: Calendar | None = None,
+    ) -> None:
         self.time: GpsTime | None = None
         """The receiver's own latest date and time."""
         self._measurements = Measurements()
         self._broadcast = Broadcast(near)
         self._has = has or HasDecoder()
+        self._calendar = calendar or Calendar(None)
 
     def decode(self, frame: bytes) -> list[Event]:
         """`frame` runs from the sync bytes to the checksum, which the caller has checked."""
@@ -45,19 +52,35 @@ class UbxDecoder:
         try:
             if kind == _RXM_SFRBX and _E6_PAGE.match(frame, 6):
                 return self._has.decode(struct.unpack("<8x16I", frame[6:-2]), self.time)
-            event = self._event(kind, bytes(frame[6:-2]))
+            return self._events(kind, bytes(frame[6:-2]))
         except (ValueError, struct.error) as error:
             return [Skipped("malformed message", f"UBX {_NAMES[kind]}: {error}", None, len(frame))]
+
+    def _events(self, kind: bytes, payload: bytes) -> list[Event]:
+        event: Event | None
+        if kind in _DETECTORS:
+            event = _DETECTORS[kind][1](payload)
+        elif kind == _RXM_SFRBX:
+            event = self._broadcast.read(payload, self.time)
+        else:
+            return self._timed_events(kind, payload)
         return [event] if event else []
 
-    def _event(self, kind: bytes, payload: bytes) -> Event | None:
-        if kind in _DETECTORS:
-            return _DETECTORS[kind][1](payload)
-        if kind == _RXM_SFRBX:
-            return self._broadcast.read(payload, self.time)
-        event = self._measurements.read(payload) if kind == _RXM_RAWX else _fix(payload)
-        self.time = event.time if event else self.time
-        return event
+    def _timed_events(self, kind: bytes, payload: bytes) -> list[Event]:
+        events: list[Event] = []
+        timed: ObservationEpoch | ReceiverFix | None = None
+        if kind == _RXM_RAWX:
+            timed = self._measurements.read(payload)
+            events += self._measurements.take_unknown()
+        elif kind == _NAV_PVT:
+            timed = _fix(payload)
+        leap_s = leap_seconds.READERS[kind][1](payload) if kind in leap_seconds.READERS else None
+        if leap_s is not None and (now := timed.time if timed else self.time or self._calendar.now):
+            events += self._calendar.leaps.hear(now, leap_s)
+        if timed:
+            self.time = self._calendar.leaps.applied(timed.time)
+            events.append(timed if self.time is timed.time else replace(timed, time=self.time))
+        return events
 
 
 def _fix(payload: bytes) -> ReceiverFix | None:

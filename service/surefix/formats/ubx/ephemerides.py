@@ -17,6 +17,7 @@ from surefix.formats.ubx import layouts
 from surefix.formats.ubx.pages import Bits
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from surefix.gnss.keys import number_of, system_of
+from surefix.gnss.leap_seconds import with_leap_seconds_of
 from surefix.gnss.time import SECOND_NS, WEEK_NS, WEEK_S, GpsTime
 
 _IONOSPHERE_PAGE = 56  # the identifier of subframe 4's page 18
@@ -92,7 +93,7 @@ def glonass(
     utc = nearest(GLONASS_ORIGIN.ns + in_cycle_ns, GLONASS_CYCLE_DAYS * DAY_NS, reference)
     return GlonassEphemeris(
         sat=sat,
-        toe=GpsTime.from_utc(utc.calendar()),
+        toe=with_leap_seconds_of(GpsTime.from_utc(utc.calendar()), reference),
         frequency_channel=channel,
         health=values["health"] | values["alarm"],
         clock_bias_s=-values["tau_s"],

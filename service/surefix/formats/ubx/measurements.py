@@ -5,9 +5,10 @@ import struct
 import numpy as np
 
 from surefix.arrays import Ints, Mask
+from surefix.formats.common.unknown_signals import UnknownSignals
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.ubx.signals import BEIDOU_GEO, GLONASS_CHANNEL_OFFSET, SATS, SIGNALS
-from surefix.gnss.events import ObservationEpoch
+from surefix.gnss.events import ObservationEpoch, Skipped
 from surefix.gnss.keys import SIGNAL_LIMIT
 from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import WEEK_S, GpsTime
@@ -29,6 +30,7 @@ _CODE_VALID, _PHASE_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8  # bits
 _NO_PHASE_SIGMA = 0x0F
 _LONGEST_LOCK_MS = 64_500  # where the count stops
 _LOCK_SLACK_MS = 10  # the receiver steps its time tags by whole milliseconds
+_SLOT_NOT_DECODED = 255  # of a GLONASS satellite, for its first seconds
 _LAST_WEEK = 11_000  # in the year 2190
 
 
@@ -36,6 +38,12 @@ class Measurements:
     def __init__(self) -> None:
         self._locks: dict[int, tuple[int, int, int, int]] = {}
         """For each signal's last phase: its arc, time, lock time and half-cycle bits."""
+        self._unknown, self._left_out = UnknownSignals(), list[Skipped]()
+
+    def take_unknown(self) -> list[Skipped]:
+        """The signals that have been left out for the first time."""
+        left_out, self._left_out = self._left_out, []
+        return left_out
 
     def read(self, payload: bytes) -> ObservationEpoch | None:
         """None until the receiver knows the week and tracks something."""
@@ -53,6 +61,14 @@ class Measurements:
         signal = SIGNALS[rows["gnss_id"], rows["sig_id"]].astype(np.int64)
         has_code, has_phase = _validity(rows)
         known = np.flatnonzero((sat > 0) & (signal > 0) & (has_code | has_phase))
+        if len(known) < len(rows):
+            unnamed = (signal == 0) | ((sat == 0) & (rows["sv_id"] != _SLOT_NOT_DECODED))
+            self._left_out += self._unknown.report(
+                f"UBX signal {row['sig_id']} of gnssId {row['gnss_id']}"
+                if SIGNALS[row["gnss_id"], row["sig_id"]] == 0
+                else f"UBX satellite {row['sv_id']} of gnssId {row['gnss_id']}"
+                for row in rows[unnamed & (has_code | has_phase)]
+            )
         keys, first = np.unique((sat * SIGNAL_LIMIT + signal)[known], return_index=True)
         order = known[first]
         rows, sat, signal, has_phase = rows[order], sat[order], signal[order], has_phase[order]

@@ -33,6 +33,7 @@ KINDS: dict[type, str] = {
     events.KeplerEphemeris: "kepler",
     events.GlonassEphemeris: "glonass",
     events.Klobuchar: "ionosphere",
+    events.LeapSeconds: "leap_seconds",
     events.StationInfo: "description",
     events.RangeCorrections: "range_corrections",
     events.SsrOrbits: "orbit_corrections",
@@ -123,7 +124,7 @@ def fields_of(kind: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     kind: Any = type(value)
     if kind is GpsTime:
-        return value.ns
+        return value.ns if value.stated_leap_s is None else [value.ns, value.stated_leap_s]
     if names := fields_of(kind):
         found = {name: getattr(value, name) for name in names}
         return {"$kind": KINDS[kind], **found} if kind in KINDS else found
@@ -179,7 +180,11 @@ class _Builder:
         if hint in (object, Any):
             return _json(found)
         if hint is GpsTime:
-            return GpsTime(_expect(found, int))
+            return (
+                GpsTime(found)
+                if type(found) is int
+                else GpsTime(*self.value(tuple[int, int], found))
+            )
         if hint is datetime.date:
             return datetime.date.fromisoformat(_expect(found, str))
         if hint is Path or issubclass(hint, Enum):

@@ -39,6 +39,7 @@ class Feed:
     def restart(self, now: Moment) -> None:
         near = (self._last_epoch or self._near) if self._dated else _host_time(now)
         self._decoder = StreamDecoder(near, trusted=self._dated)
+        self._decoder.calendar.leaps.remember(self._last_epoch)
         self._told_revision: int | None = None
 
     def portable(self) -> SavedStream:

@@ -11,6 +11,7 @@ from pathlib import Path
 from surefix.engine.engine import Engine
 from surefix.formats.rtcm2 import redate
 from surefix.gnss.events import Event, Interference, ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.leap_seconds import BorrowedLeapSeconds
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.ingest.pairing import Pair, PairingQueue
@@ -50,6 +51,7 @@ class Station:
         self._noise_slots: list[int] = []
         self._told: set[str] = set()
         self._heard_base = False
+        self._leaps = BorrowedLeapSeconds(navigation.leaps)
         self._engine: Engine | None = None
         self._duties: ReferenceDuties | None = None
 
@@ -92,6 +94,7 @@ class Station:
 
     def solve(self, pair: Pair, batch: Batch, outcome: Outcome) -> None:
         """A part that fails is reported and built anew for the next epoch."""
+        pair = replace(pair, rover=self._leaps.lent_to(pair.rover, pair.base))
         self._heard_base |= pair.base is not None or bool(pair.corrections)
         for news in pair.rover_news:
             self._rover_info = self._rover_info.followed_by(news)
