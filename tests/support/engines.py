@@ -108,6 +108,7 @@ def replay(name, epochs, edit=lambda at, epoch: epoch, **settings):
     recording, base_ecef_m, truth_m = _recorded(name)
     engine = Engine(Settings(base_ecef_m=base_ecef_m, **settings), recording.navigation)
     engine.describe_rover(recording.rover)
+    engine.describe_base(recording.base)
     steps = zip(range(epochs), recording.steps(), strict=False)
     records = [engine.process(edit(at, step.rover), step.base) for at, step in steps]
     return Run(engine, records, [truth_m] * len(records), [])

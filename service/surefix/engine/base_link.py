@@ -1,11 +1,15 @@
 """All that the engine knows of one base: what it has sent, and whether to believe it."""
 
+import numpy as np
+
+from surefix.arrays import Vector
 from surefix.engine.record import Origin
 from surefix.engine.settings import Settings
 from surefix.engine.solution import NoSolution, Solution
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
+from surefix.integrity.base.watch import Watch
 from surefix.integrity.verdict import Objection
 from surefix.measurement.base import Base
 from surefix.measurement.beacon import Beacon
@@ -18,6 +22,10 @@ from surefix.measurement.observer import (
 )
 from surefix.measurement.range_model import RangeModel
 
+# A base that is surveying itself changes its coordinates by less than this from one message to the
+# next. Phases that run on then keep their integers.
+WANDER_M = 0.1
+
 
 class BaseLink:
     """Feed it with `describe`, `add_epoch` and `add_corrections`, whether or not it is in use.
@@ -28,19 +36,30 @@ class BaseLink:
 
     def __init__(self, settings: Settings, model: RangeModel, rover: Station) -> None:
         self._settings, self._model, self._rover = settings, model, rover
-        self._base, self._beacon = Base(settings), Beacon()
-        self._misplaced: str | None = None
+        self._base, self._beacon = Base(settings, WANDER_M), Beacon()
+        self._watch = Watch(self._base, model, settings)
+        self._wandered_m: Vector | None = None
 
     def describe(self, news: StationInfo) -> None:
         """Take in what the stream says of the base's identity, position and antenna."""
-        before = self.calibrations()
-        self._base.describe(news)
-        if self._base.heard and not self._base.change and before != self.calibrations():
-            self._base.change = f"the base's antenna is now {self._base.antenna or 'unknown'}"
+        base, calibrations, old_m = self._base, self.calibrations(), self._base.antenna_m
+        if base.describe(news):
+            self._watch.note_other_station()
+        elif old_m is not None and base.antenna_m is not None:
+            shift_m = base.antenna_m - old_m
+            if np.linalg.norm(shift_m) > WANDER_M:
+                self._watch.note_new_coordinates(shift_m)
+            elif shift_m.any():
+                self._wandered_m = shift_m + (0.0 if self._wandered_m is None else self._wandered_m)
+        if base.latest and not base.change and calibrations != self.calibrations():
+            base.change = f"the base's antenna is now {base.antenna or 'unknown'}"
 
     def add_epoch(self, epoch: ObservationEpoch) -> None:
         """It may hold only some of the systems, and may be given again."""
-        self._base.add(epoch)
+        if epoch.time != self._base.latest:
+            if change := self._watch.add(epoch):
+                self._base.start_anew(self._base.change or change)
+            self._base.add(epoch)
 
     def add_corrections(self, corrections: RangeCorrections) -> None:
         """RTCM 2 corrections serve while there are no observations."""
@@ -51,9 +70,16 @@ class BaseLink:
         change, self._base.change = self._base.change, None
         return change
 
+    def take_wander_m(self) -> Vector | None:
+        """Told once: a small change of its coordinates, which shifts every position as much."""
+        shift_m, self._wandered_m = self._wandered_m, None
+        return shift_m
+
     def lack(self, time: GpsTime) -> str | None:
         """Why it cannot serve a rover at `time`, if it cannot."""
         max_age_s = self._settings.max_age_s
+        if moved := self._watch.moved:
+            return moved
         lack = self._base.lack(time, max_age_s)
         if not lack or self._beacon.station_id is None:
             return lack
@@ -63,21 +89,17 @@ class BaseLink:
 
     def observer(self, view: View) -> Alone | NoSolution:
         time, max_age_s = view.epoch.time, self._settings.max_age_s
-        if not self._base.lack(time, max_age_s):
-            return AgainstBase(view, self._base, self._base.epochs(time, max_age_s))
         if lack := self.lack(time):
             return NoSolution("no_corrections", lack)
+        if not self._base.lack(time, max_age_s):
+            return AgainstBase(view, self._base, self._base.epochs(time, max_age_s))
         return WithCorrections(view, self._base, self._beacon, self._beacon.issues(time, max_age_s))
 
     def objections(self, solution: Solution) -> list[Objection]:
         """To a solution that was made while this was the base in use."""
-        if not solution.differenced:
-            return []
-        if solution.began_anew:
-            self._base.doubt()
-        epoch = self._base.epochs(solution.time, self._settings.max_age_s)[-1]
-        misplaced = self._base.misplacement(self._model, epoch)
-        return [Objection("base_position", misplaced)] if misplaced else []
+        if solution.differenced:
+            return self._watch.objections()
+        return [Objection("base_position", moved, "safe")] if (moved := self._watch.moved) else []
 
     def origin(self, solution: Solution) -> Origin:
         """Whose corrections the solution has."""

@@ -20,8 +20,8 @@ UPPER_BAND_M = 0.21
 # 0.15 m above the reference point, and that of a null antenna is on it.
 CENTRE_HEIGHT_M: dict[AntennaPair, float] = {"unknown": 0.005, "unlike": 0.03, "against_null": 0.1}
 # The growth of a correction's error with its age.
-_CLOCK_WALK_M_ROOT_S = 0.003
-_IONOSPHERE_DRIFT_M_S = 0.0015
+CLOCK_WALK_M_ROOT_S = 0.003
+IONOSPHERE_DRIFT_M_S = 0.0015
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,14 +89,14 @@ def ageing(measurements: Measurements) -> list[Disturbance]:
     """
     if (
         measurements.age_s is None
-        or _CLOCK_WALK_M_ROOT_S**2 * measurements.age_s.max() < NEGLIGIBLE_M**2
+        or CLOCK_WALK_M_ROOT_S**2 * measurements.age_s.max() < NEGLIGIBLE_M**2
     ):
         return []
     seen, member = measurements.satellites
     sats, age_s = measurements.sky.sats[seen], measurements.age_s[measurements.sat_index]
     unit, time_s = np.ones(len(seen)), np.maximum(measurements.age_s[seen], 1.0)
-    drift_m = _IONOSPHERE_DRIFT_M_S * age_s * measurements.sky.iono_mapping[measurements.sat_index]
-    walk_m = _CLOCK_WALK_M_ROOT_S * np.sqrt(age_s)
+    drift_m = IONOSPHERE_DRIFT_M_S * age_s * measurements.sky.iono_mapping[measurements.sat_index]
+    walk_m = CLOCK_WALK_M_ROOT_S * np.sqrt(age_s)
     return [
         Disturbance(keys.AGED_RANGE + sats, unit, time_s, member, walk_m),
         Disturbance(

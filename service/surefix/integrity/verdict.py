@@ -34,6 +34,8 @@ class Objection:
     message: str
     state: State = "unsafe"
     """The best that the position may be called meanwhile."""
+    vertical_m: float = 0.0
+    """The most that it may add to the error in height."""
 
 
 def fix_name(mode: Mode, adjustment: Adjustment, cov_enu_m2: Matrix) -> Fix:
@@ -92,6 +94,7 @@ def integrity(
 ) -> Integrity:
     """The one place that says `safe`. `levels` is None without a position."""
     hpl_m, vpl_m = (levels.horizontal_m, levels.vertical_m) if levels else (math.inf, math.inf)
+    vpl_m += sum(objection.vertical_m for objection in objections)
     reasons = {objection.state: objection.message for objection in reversed(objections)}
     state: State = "unsafe"
     reason = reasons.get("unsafe") or error

@@ -13,6 +13,7 @@ from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, band_of, sat_id, system_of
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
+from surefix.integrity.base.position import Position, misplacement
 from surefix.measurement.base import Base
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.locate import locate
@@ -133,6 +134,7 @@ class Observer:
         systems = [SYSTEMS.index(letter) for letter in settings.systems]
         self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
         self._allowed[[sat_id(name) for name in settings.excluded]] = False
+        self._false_alarm_rate = settings.false_alarm_rate
         self.notices: dict[str, None] = {}
 
     def measure(self, pair: Pair, origin_m: Vector) -> Measurements:
@@ -143,15 +145,16 @@ class Observer:
 
     def approximate(self, pairs: list[Pair]) -> Vector:
         """The rover to a metre or so: the median of a few differential code solutions."""
-        found_m, base, objection = [], copy(pairs[0].base_end), None
+        found_m, base = [], Position(self._model, self._false_alarm_rate)
         for pair in pairs[:: -(-len(pairs) // _TRIAL_EPOCHS)]:
-            objection = base.misplacement(self._model, pair.base)
+            base.add([pair.base])
             selection = self._model.select(pair.rover.time, pair.rover.sat)
             if rough := locate(self._model, pair.rover, selection):
                 rows = self.measure(pair, rough.position_m)
                 found_m.append(rough.position_m + _code_shift_m(rows))
-        if objection:
-            self.notices[objection] = None
+        antenna_m = pairs[0].base_end.antenna_m
+        if antenna_m is not None and (offset := base.offset(antenna_m)):
+            self.notices[misplacement(offset.size_m)] = None
         if not found_m:
             raise InputError("the rover has too few satellites with an orbit for a position")
         origin_m: Vector = np.median(found_m, axis=0)

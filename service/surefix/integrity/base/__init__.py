@@ -1,0 +1,1 @@
+"""The base as a suspect: whether it is at rest, and whether it is where it says."""

@@ -1,0 +1,130 @@
+"""One range for each satellite, and the shift of the antenna that such ranges show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.snapshot import snapshot
+from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
+
+FIT_SIGNIFICANCE = 1e-4
+"""Of the tests that a range is an outlier, and that the noise is more than was assumed."""
+OUTLIER_W = normal_critical(FIT_SIGNIFICANCE)
+
+
+@dataclass(frozen=True, slots=True)
+class Combination:
+    """Each satellite's signals as one range, as free of the ionosphere as their noise warrants."""
+
+    sat_index: Ints
+    member: Ints
+    """Each signal's place among `sat_index`."""
+    weight: Vector
+    """Of each signal. A satellite's weights sum to one."""
+
+    @classmethod
+    def of(
+        cls, sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
+    ) -> "Combination":
+        """By least squares for a range, and for a delay on L1 with the sigma `iono_m`."""
+        sats, first, member = np.unique(sat_index, return_index=True, return_inverse=True)
+        weight = sigma_m**-2.0
+        cross = np.bincount(member, weight * iono_factor)
+        delay = np.bincount(member, weight * iono_factor**2) + iono_m[first] ** -2.0
+        weight *= 1 - (cross / delay)[member] * iono_factor
+        return cls(sats, member, weight / np.bincount(member, weight)[member])
+
+    def value(self, by_signal: Vector) -> Vector:
+        return np.asarray(np.bincount(self.member, self.weight * by_signal))
+
+    def variance(self, independent_sigma: Vector) -> Vector:
+        return np.asarray(np.bincount(self.member, (self.weight * independent_sigma) ** 2))
+
+
+@dataclass(frozen=True, slots=True)
+class Shift:
+    """Earth-fixed."""
+
+    ecef_m: Vector
+    cov_m2: Matrix
+
+    @property
+    def size_m(self) -> float:
+        return float(np.linalg.norm(self.ecef_m))
+
+    def __add__(self, independent: "Shift") -> "Shift":
+        return Shift(self.ecef_m + independent.ecef_m, self.cov_m2 + independent.cov_m2)
+
+    def statistic(self, against_m: Vector | float = 0.0) -> float:
+        """A chi-square with three degrees of freedom, if the true shift is `against_m`."""
+        off_m = self.ecef_m - against_m
+        return float(off_m @ np.linalg.solve(self.cov_m2, off_m))
+
+
+@dataclass(frozen=True, slots=True)
+class Ranges:
+    """Observed minus computed, for each satellite."""
+
+    direction: Matrix
+    clock: Ints
+    """Those with one key share an unknown offset."""
+    value_m: Vector
+    variance_m2: Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    shift: Shift
+    gain: Matrix
+    """(3, satellites): the shift for a metre in each range."""
+    cost: float
+    """The squared whitened residuals, with each outlier counted at the outliers' limit."""
+    inflation: float
+    """The factor by which the residuals say that the variances must grow. The shift's has."""
+    fits: bool
+
+
+def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) -> Fitted | None:
+    """Up to a third of the ranges may be outliers. None if too few are left."""
+    count, sigma_m = len(ranges.value_m), np.sqrt(ranges.variance_m2)
+    rows = np.arange(count)
+    while True:
+        clocks, clock = np.unique(ranges.clock[rows], return_inverse=True)
+        if (redundancy := len(rows) - 3 - len(clocks)) < least_redundancy:
+            return None
+        cov_m2, gain, share, residuals = snapshot(
+            -ranges.direction[rows], clock, ranges.value_m[rows], ranges.variance_m2[rows]
+        )
+        if np.isnan(cov_m2).any():
+            return None
+        w = np.abs(residuals) / np.sqrt(np.maximum(share, 1e-6))
+        spare = redundancy > max(least_redundancy, 1) and 3 * (len(rows) - 1) >= 2 * count
+        if not spare or w.max() < OUTLIER_W:
+            break
+        rows = np.delete(rows, w.argmax())
+    squares = float(residuals @ residuals)
+    fits = not redundancy or squares < chi2_critical(FIT_SIGNIFICANCE, redundancy)
+    cost = squares + (count - len(rows)) * OUTLIER_W**2
+    inflation = max(cost / (redundancy + count - len(rows)), 1.0) if redundancy else 1.0
+    if not fits:  # then only these few residuals tell of the noise
+        own = estimated_critical(false_alarm_rate, 3, redundancy)
+        inflation *= own / chi2_critical(false_alarm_rate, 3)
+    whole_gain = np.zeros((3, count))
+    whole_gain[:, rows] = gain / sigma_m[rows]
+    shift = Shift(whole_gain @ ranges.value_m, cov_m2[:3, :3] * inflation)
+    return Fitted(shift, whole_gain, cost, inflation, fits)
+
+
+def cost_at_rest(ranges: Ranges, pattern: Vector) -> float:
+    """The cost with no shift: with clocks and outliers alone, or with some of `pattern` too."""
+    _, clock = np.unique(ranges.clock, return_inverse=True)
+    sigma_m = np.sqrt(ranges.variance_m2)
+    design = np.column_stack([np.eye(clock.max() + 1)[clock], pattern]) / sigma_m[:, None]
+    size = np.linalg.lstsq(design, ranges.value_m / sigma_m)[0][-1]
+    costs = []
+    for value_m in (ranges.value_m, ranges.value_m - size * pattern):
+        medians_m = np.array([np.median(value_m[clock == each]) for each in range(clock.max() + 1)])
+        w = (value_m - medians_m[clock]) / sigma_m
+        costs.append(float(np.minimum(w**2, OUTLIER_W**2).sum()))
+    return min(costs)
