@@ -7,7 +7,8 @@ import pytest
 
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.time import GpsTime
-from surefix.ingest.pairing import CAPACITY, IDLE_S, MISSES, PairingQueue
+from surefix.ingest.pairing import MISSES, PairingQueue
+from surefix.ingest.pairing_side import CAPACITY, IDLE_S
 
 START = GpsTime.from_week(2009, 604_700.0)
 NOTHING = np.empty(0)
@@ -140,14 +141,14 @@ def test_range_corrections_are_handed_over_in_their_time_and_not_waited_for():
     dice = random.Random(1)
     rushed = bursts("rover", 300, dice, 0, 0.1) + bursts("base", 300, dice, 1, 0.5, corrections)
     for each in run(rushed)[0]:
-        assert [handed.time for handed in each.pair.corrections] == [each.pair.rover.time]
+        assert [handed.time for handed in each.pair.shares[0].corrections] == [each.pair.rover.time]
 
 
 def test_a_new_base_position_arrives_with_its_first_epoch_not_before():
     moved = StationInfo(station_id="2", arp_ecef_m=(1.0, 2.0, 3.0))
     base = [(0.0, "base", event) for event in [epoch(0), epoch(1), moved, epoch(2), epoch(3)]]
     solved, _ = run(base + stream("rover", 1, 4, 1.0))
-    assert [each.pair.base_news for each in solved] == [[], [], [moved], []]
+    assert [each.pair.shares[0].news for each in solved] == [[], [], [moved], []]
 
 
 def test_descriptions_survive_their_dropped_epochs():

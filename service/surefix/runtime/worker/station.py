@@ -95,10 +95,10 @@ class Station:
     def solve(self, pair: Pair, batch: Batch, outcome: Outcome) -> None:
         """A part that fails is reported and built anew for the next epoch."""
         pair = replace(pair, rover=self._leaps.lent_to(pair.rover, pair.base))
-        self._heard_base |= pair.base is not None or bool(pair.corrections)
+        self._heard_base |= pair.base is not None or bool(pair.shares[0].corrections)
         for news in pair.rover_news:
             self._rover_info = self._rover_info.followed_by(news)
-        for news in pair.base_news:
+        for news in pair.shares[0].news:
             self._base_info = self._base_info.followed_by(news)
         try:
             record = self._process(pair)
@@ -127,7 +127,7 @@ class Station:
             self._noise = outcome.noise[self.plan.station] = self._engine.noise_model()
 
     def _process(self, pair: Pair) -> SolutionRecord:
-        plan, rover_news, base_news = self.plan, pair.rover_news, pair.base_news
+        plan, rover_news, base_news = self.plan, pair.rover_news, pair.shares[0].news
         if self._engine is None:
             self._engine = Engine(
                 plan.settings,
@@ -141,11 +141,11 @@ class Station:
             rover_news, base_news = [self._rover_info], [self._base_info]
         for news in rover_news:
             self._engine.describe_rover(news)
-        for epoch in pair.base_passed:
+        for epoch in pair.shares[0].passed:
             self._engine.add_base_epoch(epoch)
         for news in base_news:
             self._engine.describe_base(news)
-        for corrections in pair.corrections:
+        for corrections in pair.shares[0].corrections:
             self._engine.add_corrections(corrections)
         self.vigil.prepare(self._engine, pair.rover.time)
         record = self._engine.process(pair.rover, pair.base)
