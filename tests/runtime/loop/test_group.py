@@ -165,7 +165,8 @@ def test_a_broad_drop_in_signal_strength_raises_an_alarm_until_it_ends():
         cn0_dbhz = step.rover.cn0_dbhz - 9.0 * (60 <= step.elapsed_s < 100)
         bench.receive(rover=[*step.navigation, replace(step.rover, cn0_dbhz=cn0_dbhz)])
         bench.wait(5)
-    assert bench.states() == [("signal_loss", "raised"), ("signal_loss", "rectified")]
+    for code in ("signal_loss", "jamming"):
+        assert [state for name, state in bench.states() if name == code] == ["raised", "rectified"]
     assert bench.raised_s["signal_loss"] == pytest.approx(70)
 
 
