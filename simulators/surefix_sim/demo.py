@@ -75,7 +75,7 @@ async def _run(http_port: int | None, mqtt_port: int | None, duration_s: float) 
 
 async def _until_connected(service: Service, harbour: Harbour) -> None:
     told = False
-    while not all(feed.joined.is_set() for feed in harbour.feeds.values()):
+    while not all(harbour.feeds[role].joined.is_set() for role in SCENARIO.roles):
         if service.compiling and not told:
             told = True
             print(f"{COMPILING}.", flush=True)
