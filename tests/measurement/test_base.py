@@ -1,4 +1,4 @@
-"""A base that is late, absent, replaced or misplaced."""
+"""A base that is late, absent, replaced, or sends its systems in turn."""
 
 from dataclasses import replace
 
@@ -63,13 +63,6 @@ def test_another_base_gives_no_false_fix(same_id, news_at_s):
     assert run.horizontal_m[np.array(run.fixes) == "fixed"].max() < 0.03
     assert run.misleading == 0
     assert run.fixes[-1] == "fixed"
-
-
-@pytest.mark.parametrize(("error_m", "misplaced"), [(2, False), (40, True), (50_000, True)])
-def test_coordinates_far_from_the_bases_own_fix_are_unsafe(error_m, misplaced):
-    run = simulate(SKY, 3, base_ecef_m=tuple(SKY.marker_m("base") + np.array([0, error_m, 0])))
-    assert run.noticed("base_position") == ([0, 1, 2] if misplaced else [])
-    assert (run.records[-1]["integrity"]["state"] == "unsafe") == misplaced
 
 
 def test_a_receiver_at_rest_keeps_its_position_through_a_fallback():

@@ -1,5 +1,6 @@
 """The engine on simulated and recorded epochs, with each position's error beside it."""
 
+import datetime
 import functools
 import tomllib
 from dataclasses import dataclass, replace
@@ -92,20 +93,21 @@ def simulate(scenario, duration_s, meddle=None, noise=None, **settings):
 
 
 @functools.cache
-def _recorded(name):
+def recorded(name):
     data = shared_path("data")
     case = tomllib.loads((data / "cases.toml").read_text())[name]
     rover, *options = case["args"].split(" --")
     given = [option.split() for option in options]
     base, nav = ([data / words[1] for words in given if words[0] == key] for key in ("base", "nav"))
     base_ecef_m = next((tuple(map(float, w[1:])) for w in given if w[0] == "base-ecef"), None)
-    recording = load(Inputs(data / rover, base[0] if base else None, tuple(nav)), lambda _: None)
-    return recording, base_ecef_m, np.array(case["truth_ecef_m"])
+    date = next((datetime.date.fromisoformat(w[1]) for w in given if w[0] == "date"), None)
+    inputs = Inputs(data / rover, base[0] if base else None, tuple(nav), date=date)
+    return load(inputs, lambda _: None), base_ecef_m, np.array(case.get("truth_ecef_m"))
 
 
 def replay(name, epochs, edit=lambda at, epoch: epoch, **settings):
     """The first epochs of a case with a resting rover, each passed through `edit`."""
-    recording, base_ecef_m, truth_m = _recorded(name)
+    recording, base_ecef_m, truth_m = recorded(name)
     engine = Engine(Settings(base_ecef_m=base_ecef_m, **settings), recording.navigation)
     engine.describe_rover(recording.rover)
     engine.describe_base(recording.base)

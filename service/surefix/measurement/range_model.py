@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -109,7 +110,8 @@ def joined(parts: list[Reduced]) -> Reduced:
         return parts[0]
     rows = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ROW_FIELDS}
     order = np.argsort(rows["sat"], kind="stable")
-    return replace(parts[-1], **{name: column[order] for name, column in rows.items()})
+    columns: dict[str, Any] = {name: column[order] for name, column in rows.items()}
+    return replace(parts[-1], **columns)
 
 
 class RangeModel:
