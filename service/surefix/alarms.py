@@ -19,6 +19,8 @@ from surefix.status import Action, Alarm, AlarmState, Priority
 _Trigger: TypeAlias = Action | Literal["cause", "cause_ends", "silence_ends"]
 
 SILENCE_S = 30.0
+SHELVED = "shelved"
+"""The caution that stands in for all of a station's alarms during maintenance."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +62,7 @@ RULES = {
     "engine_fault": Rule("alarm", clear_after_s=5.0),
     "worker_fault": Rule("alarm"),
     "overload": Rule("caution", clear_after_s=10.0),
+    SHELVED: Rule("caution"),
     "service_down": Rule("alarm"),
     "store_fault": Rule("warning", clear_after_s=2.0),
     "black_box_fault": Rule("warning", clear_after_s=2.0),
@@ -113,7 +116,12 @@ class AlarmBoard:
         return self._latest[code]["message"] if code in self._latest else ""
 
     def report(
-        self, code: str, cause: str | None, now: Moment, clock_s: float | None = None
+        self,
+        code: str,
+        cause: str | None,
+        now: Moment,
+        clock_s: float | None = None,
+        origin: str | None = None,
     ) -> list[Alarm]:
         """Say what is wrong now, or with None that nothing is.
 
@@ -121,7 +129,7 @@ class AlarmBoard:
         the data pass the epoch's time, and so behave alike at any speed of replay.
         """
         present = cause is not None
-        if present == self.is_active(code):
+        if present == self.is_active(code) or self.is_active(SHELVED):
             self._contrary_since_s.pop(code, None)
             return []
         clock_s = now.monotonic_s if clock_s is None else clock_s
@@ -134,22 +142,45 @@ class AlarmBoard:
         del self._contrary_since_s[code]
         if cause is None:
             return self._move(code, "cause_ends", now)
-        return self._move(code, "cause", now, cause) or [self._begin(code, cause, now)]
+        (alarm,) = self._move(code, "cause", now, cause) or [self._begin(code, cause, now)]
+        alarm["origin"] = origin
+        return [alarm]
 
-    def reword(self, code: str, cause: str, now: Moment) -> list[Alarm]:
+    def reword(self, code: str, cause: str, now: Moment, origin: str | None = None) -> list[Alarm]:
         """Give an active alarm a better account of its cause. Its state stays."""
         if not self.is_active(code) or self.message(code) == cause:
             return []
         alarm = self._revised(code, now)
-        alarm["message"] = cause
+        alarm["message"], alarm["origin"] = cause, origin or alarm.get("origin")
         return [alarm]
 
-    def act(self, alarm_id: str, action: Action, by: str, now: Moment) -> list[Alarm]:
-        """An operator's action. One that does not apply to the alarm's state changes nothing."""
-        alarm = self.find(alarm_id)
-        return [] if alarm is None else self._move(alarm["code"], action, now, by)
+    def act(
+        self, alarm_id: str, action: Action, by: str, now: Moment, note: str | None = None
+    ) -> list[Alarm]:
+        """An operator's action. If it does not apply to the alarm's state, only a note is kept."""
+        if (alarm := self.find(alarm_id)) is None:
+            return []
+        changes = self._move(alarm["code"], action, now, by)
+        if note and note != alarm.get("note"):
+            changes = changes or [self._revised(alarm["code"], now)]
+            changes[0]["note"] = note
+        return changes
+
+    def shelve(self, duration_s: float, by: str, note: str | None, now: Moment) -> list[Alarm]:
+        """Close all alarms and raise none for that long. No time at all ends a shelving."""
+        if not duration_s:
+            return self._move(SHELVED, "cause_ends", now)
+        closed, until_utc = self.close(now), Moment(0.0, now.unix_s + duration_s).iso_utc()
+        shelf = self._begin(SHELVED, f"No alarm is raised until {until_utc}", now)
+        shelf["state"], shelf["acknowledged"] = "acknowledged", True
+        shelf["acknowledged_utc"], shelf["acknowledged_by"] = now.iso_utc(), by
+        shelf["note"], shelf["expires_utc"] = note, until_utc
+        return [*closed, shelf]
 
     def tick(self, now: Moment) -> list[Alarm]:
+        # A shelving outlives a restart, so it must end by the time of day.
+        if self.is_active(SHELVED) and now.iso_utc() >= self._latest[SHELVED]["expires_utc"]:
+            return self._move(SHELVED, "cause_ends", now)
         due = [code for code, end_s in self._silent_until_s.items() if now.monotonic_s >= end_s]
         return [alarm for code in due for alarm in self._move(code, "silence_ends", now)]
 
@@ -179,6 +210,8 @@ class AlarmBoard:
             cleared_utc=None,
             acknowledged_utc=None,
             acknowledged_by=None,
+            origin=None,
+            note=None,
         )
         return alarm
 

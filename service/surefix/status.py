@@ -30,6 +30,12 @@ class Alarm(TypedDict):
     message: str
     revision: int
     """Counts this id's transitions, from 1."""
+    origin: NotRequired[str | None]
+    """What it may have in common with other alarms: a source, the worker or the host's clock."""
+    note: NotRequired[str | None]
+    """The operator's latest."""
+    expires_utc: NotRequired[str]
+    """Of `shelved` alone."""
 
 
 class Event(TypedDict):

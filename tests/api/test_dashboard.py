@@ -119,3 +119,48 @@ async def test_signing_in_as_a_reader_and_as_the_operator(tmp_path):
         instance.alarm(None)
         await expect(page.locator(".alarm")).to_have_count(0)
     assert not re.search(r"reader|op%3F|op\?", " ".join(urls))
+
+
+async def test_a_shared_fault_is_one_card_and_cautions_ask_for_nothing(tmp_path):
+    fleet = [f"buoy-{number}" for number in range(300)]
+    async with served(tmp_path, stations=fleet) as instance, browser_page() as page:
+        for station in fleet:
+            instance.alarm("No base", "base_position", station, origin="tcp://base:1")
+        instance.alarm("Too many", "overload", "buoy-7")
+        await page.goto(instance.url)
+        await expect(page.locator(".alarm")).to_have_count(2)
+        await expect(page.locator("#alarm-count")).to_have_text("1 to acknowledge")
+        await page.get_by_text("300 stations · tcp://base:1").click()
+        await expect(page.locator(".members a")).to_have_count(300)
+        await page.get_by_role("button", name="Silence all").click()
+        await expect(page.locator("[data-code=base_position]")).to_contain_text("Silenced")
+        await page.fill("#note", MARKUP)
+        await page.get_by_role("button", name="Acknowledge all").click()
+        await expect(page.locator("#alarm-count")).to_have_text("")
+        await expect(page.locator("[data-code=base_position]")).to_contain_text(MARKUP)
+        assert sum(alarm["acknowledged"] for alarm in instance.hub.alarms()) == 300
+
+
+async def test_shelving_and_the_dated_history(tmp_path):
+    async with served(tmp_path) as instance, browser_page() as page:
+        raised = instance.alarm(MARKUP)
+        await page.goto(instance.url)
+        await page.get_by_text("History").click()
+        await expect(page.locator("#history-list li")).to_contain_text([raised["raised_utc"][:10]])
+        await page.fill("#operator", "Ana")
+        await page.fill("#note", "New antenna")
+        await page.click("#shelve")
+        await expect(page.locator(".alarm")).to_contain_text(["Shelved by Ana: New antenna"])
+        await expect(page.locator("#history-list li")).to_have_count(3)
+        await page.click("#unshelve")
+        await expect(page.locator(".alarm")).to_have_count(0)
+        assert await page.locator("main img").count() == 0
+
+
+async def test_the_track_is_not_drawn_across_a_gap(tmp_path):
+    async with served(tmp_path) as instance, browser_page() as page:
+        for second in (0, 1, 2, 3, 8, 9, 10):
+            instance.epoch(second)
+        await page.goto(instance.url)
+        track = page.locator("#track path.curve")
+        await expect(track).to_have_attribute("d", re.compile(r"^M[^M]+M[^M]+$"))

@@ -73,15 +73,18 @@ class Instance:
             self.store.add_solution(history_row(record))
         return record
 
-    def alarm(self, cause="Too large", code="worker_fault", station="pilot-1"):
+    def alarm(self, cause="Too large", code="worker_fault", station="pilot-1", origin=None):
         """Raise an alarm or, with None, end its cause."""
-        (alarm,) = self._announce(self.boards[station].report(code, cause, now()))
+        (alarm,) = self._announce(self.boards[station].report(code, cause, now(), origin=origin))
         return alarm
 
-    def act(self, alarm_id, action, by):
+    def act(self, alarm_id, action, by, note=None):
         for board in self.boards.values():
-            self._announce(board.act(alarm_id, action, by, now()))
+            self._announce(board.act(alarm_id, action, by, now(), note))
         return next((each for each in self.hub.alarms() if each["id"] == alarm_id), None)
+
+    def shelve(self, station, duration_s, by, note):
+        return self._announce(self.boards[station].shelve(duration_s, by, note, now()))
 
     def trust(self, station, by):
         self.trusted.append((station, by))
@@ -119,7 +122,14 @@ async def served(folder, name="a", stations=("pilot-1",), broker=None, **http):
             instance.link = await enter(
                 MqttLink(instance.hub, broker, instance.metrics, shared=True)
             )
-        fleet = Fleet(instance.hub, instance.store, instance.link, instance.act, instance.trust)
+        fleet = Fleet(
+            instance.hub,
+            instance.store,
+            instance.link,
+            instance.act,
+            instance.trust,
+            instance.shelve,
+        )
         instance.url = await enter(
             http_server(config, fleet, instance.metrics, lambda: instance.not_ready)
         )

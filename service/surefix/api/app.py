@@ -18,10 +18,11 @@ from typing_extensions import TypedDict
 
 from surefix import __version__
 from surefix.api import asyncapi
+from surefix.api.alarm_routes import alarm_router, shelving_router
 from surefix.api.fleet import Fleet
 from surefix.api.guard import Guard
 from surefix.api.history import history_router
-from surefix.api.routes import alarm_router, station_router
+from surefix.api.routes import station_router
 from surefix.api.signalk import signalk_router
 from surefix.api.stream import stream_router
 from surefix.config.schema import HttpConfig
@@ -52,7 +53,8 @@ def create_app(
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="Surefix", version=__version__, docs_url=None, redoc_url=None)
     bearer = Depends(HTTPBearer(auto_error=False))  # only describes; the guard does the checking
-    for router in (station_router(fleet), alarm_router(fleet), history_router(fleet, config)):
+    of_the_present = station_router(fleet), alarm_router(fleet), shelving_router(fleet)
+    for router in (*of_the_present, history_router(fleet, config)):
         app.include_router(router, prefix=PREFIX, dependencies=[bearer], responses=_PROBLEMS)
     app.include_router(stream_router(fleet.hub, metrics), prefix=PREFIX)
     app.include_router(_outline_router(config), prefix=PREFIX, dependencies=[bearer])

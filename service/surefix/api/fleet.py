@@ -9,7 +9,9 @@ import orjson
 from fastapi import HTTPException
 from pydantic import TypeAdapter
 
+from surefix.api.alarm_groups import group_key, open_by_urgency
 from surefix.messages import no_attitude
+from surefix.publish import service_down
 from surefix.publish.hub import Hub
 from surefix.publish.mqtt import MqttLink
 from surefix.publish.peers import Json, PeerUnreachableError
@@ -18,7 +20,8 @@ from surefix.status import Action, Alarm, StationStatus
 from surefix.store.history import Page, Query
 from surefix.store.store import Store, StoreUnreadableError
 
-Act: TypeAlias = Callable[[str, Action, str], Alarm | None]
+Act: TypeAlias = Callable[[str, Action, str, str | None], Alarm | None]
+Shelve: TypeAlias = Callable[[str, float, str, str | None], list[Alarm]]
 Trust: TypeAlias = Callable[[str, str], None]
 
 _log = logging.getLogger(__name__)
@@ -29,9 +32,15 @@ class Fleet:
     """Each method raises HTTPException with the reason why it cannot answer."""
 
     def __init__(
-        self, hub: Hub, store: Store, link: MqttLink | None, act: Act, trust: Trust | None = None
+        self,
+        hub: Hub,
+        store: Store,
+        link: MqttLink | None,
+        act: Act,
+        trust: Trust | None = None,
+        shelve: Shelve | None = None,
     ) -> None:
-        self._trust = trust
+        self._trust, self._shelve = trust, shelve
         self.hub, self.store, self._act = hub, store, act
         self.topic_prefix = link.prefix if link is not None else ROOT
         self._peers = link.peers if link is not None else None
@@ -58,12 +67,50 @@ class Fleet:
             raise HTTPException(404, "No such station")
         return page
 
-    async def act(self, alarm_id: str, action: Action, by: str) -> Json:
+    def alarm(self, alarm_id: str) -> Alarm:
         for alarm in self.hub.alarms():
             if alarm["id"] == alarm_id:
-                question = {"ask": action, "id": alarm_id, "by": by}
-                return await self._ask(alarm["station"], question)
+                return alarm
         raise HTTPException(404, "No such alarm")
+
+    def group_of(self, alarm_id: str) -> list[Alarm]:
+        key = group_key(self.alarm(alarm_id))
+        return [alarm for alarm in open_by_urgency(self.hub.alarms()) if group_key(alarm) == key]
+
+    async def act(
+        self, alarms: list[Alarm], action: Action, by: str, note: str | None
+    ) -> list[Alarm]:
+        """One question to each owner. One that cannot be asked does not keep the others from it."""
+        owners, done, refusal = self.hub.owners(), [], None
+        shares: dict[str | None, list[Alarm]] = {}
+        for alarm in alarms:
+            if alarm["code"] == service_down.CODE and alarm["active"]:
+                self.hub.publish(noted := service_down.acknowledged_here(alarm, action, by, note))
+                done.append(orjson.loads(noted.body))
+            else:
+                shares.setdefault(owners.get(alarm["station"]), []).append(alarm)
+        for share in shares.values():
+            question = {"ask": action, "ids": [a["id"] for a in share], "by": by, "note": note}
+            try:
+                done += (await self._ask(share[0]["station"], question))["alarms"]
+            except HTTPException as error:
+                refusal = error
+        if refusal is not None:
+            raise refusal
+        return done
+
+    async def shelve(
+        self, station: str, duration_s: float, by: str, note: str | None
+    ) -> list[Alarm]:
+        self.station(station)
+        question = {
+            "ask": "shelve",
+            "station": station,
+            "for_s": duration_s,
+            "by": by,
+            "note": note,
+        }
+        return cast(list[Alarm], (await self._ask(station, question))["alarms"])
 
     async def trust(self, station: str, by: str) -> Json:
         self.station(station)
@@ -101,13 +148,18 @@ class Fleet:
                     return dict(await self.store.page(_QUERY.validate_python(query)))
                 except StoreUnreadableError as error:
                     raise HTTPException(503, f"No history now: {error}") from None
-            case {"ask": "acknowledge" | "silence" as action, "id": str(alarm_id), "by": str(by)}:
-                alarm = self._act(alarm_id, action, by)
-                if alarm is None:
-                    raise HTTPException(404, "No such alarm")
-                _log.info("%s %s of %s, by %r", action, alarm["code"], alarm["station"], by)
+            case {"ask": "acknowledge" | "silence" as action, "ids": [*ids], "by": str(by)}:
+                return await self._act_here(ids, action, by, _note_of(question))
+            case {
+                "ask": "shelve",
+                "station": str(station),
+                "for_s": float(for_s),
+                "by": str(by),
+            } if self._shelve:
+                changes = self._shelve(station, for_s, by, _note_of(question))
+                _log.warning("The alarms of %s are shelved for %g s, by %r", station, for_s, by)
                 await self.store.flush()
-                return dict(alarm)
+                return {"alarms": changes}
             case {"ask": "trust", "station": str(station), "by": str(by)} if self._trust:
                 if (status := self.hub.own_station(station)) is None:
                     raise HTTPException(404, "No such station")
@@ -115,6 +167,15 @@ class Fleet:
                 _log.warning("The position of %s is trusted, by %r", station, by)
                 return dict(status)
         raise HTTPException(400, "The instance does not understand the question")
+
+    async def _act_here(self, ids: list[str], action: Action, by: str, note: str | None) -> Json:
+        alarms = [alarm for each in ids if (alarm := self._act(each, action, by, note))]
+        if not alarms:
+            raise HTTPException(404, "No such alarm")
+        for alarm in alarms:
+            _log.info("%s %s of %s, by %r", action, alarm["code"], alarm["station"], by)
+        await self.store.flush()
+        return {"alarms": alarms}
 
     def _newest(self, kind: Kind, station: str) -> Json:
         message, status = self.hub.newest(kind, station), self.hub.own_station(station)
@@ -124,6 +185,10 @@ class Fleet:
         if kind in LIVE and message.age_s > status["stale_after_s"]:
             _mark_stale(body, message.age_s)
         return body
+
+
+def _note_of(question: Json) -> str | None:
+    return note if isinstance(note := question.get("note"), str) else None
 
 
 def _mark_stale(body: Json, age_s: float) -> None:

@@ -134,6 +134,11 @@ class Guard:
                         raise too_large
         except TimeoutError:
             raise HTTPException(408, "The request's body came too slowly") from None
+        content_type = MutableHeaders(scope=scope).setdefault("content-type", "application/json")
+        if body and "json" not in content_type.lower():
+            raise HTTPException(
+                415, 'Send the body with the header "Content-Type: application/json"'
+            )
         unread: list[Message] = [{"type": "http.request", "body": body}]
 
         async def hand_on() -> Message:

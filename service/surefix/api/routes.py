@@ -1,4 +1,4 @@
-"""The routes for the present: stations, their newest messages, and alarms."""
+"""The routes for the present: stations and their newest messages."""
 
 from typing import Annotated
 
@@ -10,9 +10,7 @@ from typing_extensions import TypedDict
 from surefix.api.fleet import Fleet
 from surefix.api.guard import Role
 from surefix.messages import MonitorReport, NoiseModel, PositionRecord, SolutionRecord
-from surefix.status import Action, Alarm, StationStatus
-
-_URGENCY = {"alarm": 0, "warning": 1, "caution": 2}
+from surefix.status import StationStatus
 
 
 class Staleness(TypedDict, total=False):
@@ -49,11 +47,11 @@ class Signature(BaseModel):
     ] = None
 
 
-def _json(body: object) -> Response:
+def json_response(body: object) -> Response:
     return Response(orjson.dumps(body), media_type="application/json")
 
 
-def _signer(request: Request, signature: Signature | None) -> str:
+def signer(request: Request, signature: Signature | None) -> str:
     address = request.client.host if request.client else "unknown"
     return (signature and signature.by) or f"operator at {address}"
 
@@ -69,73 +67,36 @@ def station_router(fleet: Fleet) -> APIRouter:
     @router.get("/stations", response_model=list[StationStatus])
     async def stations() -> Response:
         """The whole fleet, those of other instances included."""
-        return _json(fleet.hub.stations())
+        return json_response(fleet.hub.stations())
 
     @router.get("/stations/{station}", response_model=StationStatus)
     async def station(station: str) -> Response:
-        return _json(fleet.station(station))
+        return json_response(fleet.station(station))
 
     @router.get("/stations/{station}/position", response_model=NewestPosition)
     async def position(station: str) -> Response:
         """The newest solution, without its channels."""
-        return _json(await fleet.newest("position", station))
+        return json_response(await fleet.newest("position", station))
 
     @router.get("/stations/{station}/solution", response_model=NewestSolution)
     async def solution(station: str) -> Response:
         """The newest solution."""
-        return _json(await fleet.newest("solution", station))
+        return json_response(await fleet.newest("solution", station))
 
     @router.get("/stations/{station}/noise", response_model=NoiseModel)
     async def noise(station: str) -> Response:
         """What the station has learned of its noise."""
-        return _json(await fleet.newest("noise", station))
+        return json_response(await fleet.newest("noise", station))
 
     @router.get("/stations/{station}/monitor", response_model=NewestMonitorReport)
     async def monitor(station: str) -> Response:
         """How a reference station is doing."""
-        return _json(await fleet.newest("monitor", station))
+        return json_response(await fleet.newest("monitor", station))
 
     @router.post("/stations/{station}/trust", response_model=StationStatus)
     async def trust(request: Request, station: str, signature: Signature | None = None) -> Response:
         """The operator has checked the position by other means. That ends a `spoofing` hold, from
         the next epoch on. Needs the operator's token."""
-        return _json(await fleet.trust(station, _signer(request, signature)))
-
-    return router
-
-
-def alarm_router(fleet: Fleet) -> APIRouter:
-    router = APIRouter(tags=["alarms"])
-
-    async def act(
-        request: Request, alarm_id: str, action: Action, signature: Signature | None
-    ) -> Response:
-        return _json(await fleet.act(alarm_id, action, _signer(request, signature)))
-
-    @router.get("/alarms", response_model=list[Alarm])
-    async def alarms(station: str | None = None, active: bool | None = None) -> Response:
-        """Alarms that are active, or still to be acknowledged; the most urgent first."""
-        chosen = [
-            alarm
-            for alarm in fleet.hub.alarms()
-            if alarm["state"] != "normal"
-            and station in (None, alarm["station"])
-            and active in (None, alarm["active"])
-        ]
-        return _json(sorted(chosen, key=lambda a: (_URGENCY[a["priority"]], a["raised_utc"])))
-
-    @router.post("/alarms/{alarm_id}/acknowledge", response_model=Alarm)
-    async def acknowledge(
-        request: Request, alarm_id: str, signature: Signature | None = None
-    ) -> Response:
-        """Needs the operator's token. Doing it twice changes nothing."""
-        return await act(request, alarm_id, "acknowledge", signature)
-
-    @router.post("/alarms/{alarm_id}/silence", response_model=Alarm)
-    async def silence(
-        request: Request, alarm_id: str, signature: Signature | None = None
-    ) -> Response:
-        """Silences a raised alarm for 30 s. Needs the operator's token."""
-        return await act(request, alarm_id, "silence", signature)
+        return json_response(await fleet.trust(station, signer(request, signature)))
 
     return router

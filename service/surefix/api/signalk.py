@@ -1,7 +1,7 @@
 """Signal K: discovery, and a WebSocket stream of deltas. Each station is a vessel."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
@@ -13,11 +13,20 @@ from fastapi import APIRouter, HTTPException, Request, WebSocket
 from starlette.responses import JSONResponse
 
 from surefix import __version__
+from surefix.alarms import SHELVED
 from surefix.api.stream import pump
-from surefix.publish.deltas import alarm_values, context_of, delta, position_values
+from surefix.publish.deltas import (
+    Values,
+    alarm_values,
+    context_of,
+    delta,
+    position_values,
+    withdrawal,
+)
 from surefix.publish.hub import Hub
 from surefix.publish.metrics import Metrics
 from surefix.publish.subscription import Subscription
+from surefix.publish.topics import Message
 
 VERSION = "1.7.0"
 MAX_PATTERNS = 200
@@ -64,7 +73,7 @@ def signalk_router(hub: Hub, metrics: Metrics) -> APIRouter:
             await websocket.send_denial_response(refusal)
             return
         interest = _Interest(context_of(own), subscribe)
-        with hub.subscribe(None, {"position", "alarm"}, outlet="signalk") as subscription:
+        with hub.subscribe(None, {"position", "alarm", "status"}, outlet="signalk") as subscription:
             await websocket.accept()
             obey = partial(_obey, hub, subscription, interest)
             await pump(websocket, _frames(hub, subscription, interest), metrics, on_text=obey)
@@ -131,18 +140,45 @@ async def _frames(hub: Hub, subscription: Subscription, interest: _Interest) -> 
     if interest.may_map_self:
         await asyncio.sleep(MAPPING_S)
     _repeat_alarms(hub, subscription)
-    with_heading: set[str] = set()
+    translator = _Translator(interest)
     async for message in subscription:
-        context = context_of(message.station)
-        if not interest.wants(context):
-            continue
-        body = orjson.loads(message.body)
-        is_alarm = message.kind == "alarm"
-        if body.get("attitude"):  # a compass's heading must not be withdrawn by one antenna
-            with_heading.add(context)
-        values = alarm_values(body, context in with_heading) if is_alarm else position_values(body)
-        if wanted := {
-            path: value for path, value in values.items() if interest.wants(context, path)
-        }:
-            time_utc = body["changed_utc" if is_alarm else "time_utc"]
-            yield orjson.dumps(delta(message.station, time_utc, wanted)).decode()
+        for station, time_utc, values in translator.updates(message):
+            context = context_of(station)
+            if wanted := {
+                path: value for path, value in values.items() if interest.wants(context, path)
+            }:
+                yield orjson.dumps(delta(station, time_utc, wanted)).decode()
+
+
+class _Translator:
+    def __init__(self, interest: _Interest) -> None:
+        self._interest = interest
+        self._with_heading: set[str] = set()
+        self._shelved: set[str] = set()
+
+    def updates(self, message: Message) -> Iterator[tuple[str, str, Values]]:
+        """Each with its station and time."""
+        station = message.station
+        if message.kind == "status":
+            yield from self._withdrawals(message) if self._shelved else ()
+        elif self._interest.wants(context_of(station)):
+            body = orjson.loads(message.body)
+            if body.get("attitude"):  # a compass's heading must not be withdrawn by one antenna
+                self._with_heading.add(station)
+            if message.code == SHELVED:
+                (self._shelved.add if body["active"] else self._shelved.discard)(station)
+            if message.kind == "alarm":
+                yield (
+                    station,
+                    body["changed_utc"],
+                    alarm_values(body, station in self._with_heading),
+                )
+            else:
+                yield station, body["time_utc"], position_values(body)
+
+    def _withdrawals(self, message: Message) -> Iterator[tuple[str, str, Values]]:
+        """A shelved station raises no `no_data`, which would withdraw its position."""
+        status = orjson.loads(message.body)
+        for each in status["stations"] if status["online"] else ():
+            if each["id"] in self._shelved and (each["data_age_s"] or 0) > each["stale_after_s"]:
+                yield each["id"], status["time_utc"], withdrawal(each["id"] in self._with_heading)

@@ -102,6 +102,8 @@ def alarm_values(alarm: Alarm, has_heading: bool = False) -> Values:
     first, *others = alarm["code"].split("_")
     path = f"notifications.navigation.gnss.{first}{''.join(map(str.capitalize, others))}"
     lost = alarm["code"] == "no_data" and alarm["active"]
-    if not lost:
-        return {path: notification}
-    return {path: notification} | _NO_POSITION | (_NO_HEADING if has_heading else {})
+    return {path: notification} | (withdrawal(has_heading) if lost else {})
+
+
+def withdrawal(has_heading: bool) -> Values:
+    return _NO_POSITION | (_NO_HEADING if has_heading else {})

@@ -5,6 +5,7 @@ A connection has one last will, and the link's is the status. So this has its ow
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import aiomqtt
 from pydantic import TypeAdapter, ValidationError
@@ -12,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from surefix.alarms import AlarmBoard, Moment
 from surefix.publish.mqtt_client import Client
 from surefix.publish.topics import Message
-from surefix.status import Alarm
+from surefix.status import Action, Alarm
 
 CODE = "service_down"
 _ALARM = TypeAdapter(Alarm)
@@ -40,6 +41,14 @@ async def end_outages(client: Client, instance: str, announce: Callable[[Alarm],
     except aiomqtt.MqttError:
         if not client.leaving:
             raise
+
+
+def acknowledged_here(alarm: Alarm, action: Action, by: str, note: str | None) -> Message:
+    """Another instance's will. Its owner cannot be asked, so this instance alone takes note."""
+    board = AlarmBoard(alarm["station"], [alarm])
+    if action == "acknowledge":
+        board.act(alarm["id"], action, by, _now(), note)
+    return replace(Message.of_alarm(board.latest()[0]), mirrored=True)
 
 
 def _now() -> Moment:

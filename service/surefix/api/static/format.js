@@ -17,6 +17,10 @@ export const words = (code) => code.charAt(0).toUpperCase() + code.slice(1).repl
 export const alarmList = (names) => (names.length ? `Active: ${names.join(", ")}` : "");
 export const plain = (value) => String(Number(value.toPrecision(6)));
 export const clock = (timeUtc) => timeUtc.slice(11, 19);
+export const dateAndClock = (timeUtc) => `${timeUtc.slice(0, 10)} ${clock(timeUtc)}`;
+/** With its date unless that is today. */
+export const when = (timeUtc) =>
+  timeUtc.startsWith(new Date().toISOString().slice(0, 10)) ? clock(timeUtc) : dateAndClock(timeUtc);
 export const fixed = (value, digits, unit = "") =>
   value == null ? UNKNOWN : value.toFixed(digits) + unit;
 export const percent = (share) => (share == null ? UNKNOWN : `${(100 * share).toFixed(1)}%`);

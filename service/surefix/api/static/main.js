@@ -1,6 +1,7 @@
 // The loop that redraws the engineer's view. A timer drives it, so silence shows too.
 
-import { activeAlarms, drawAlarms, startAlarms } from "./alarms.js";
+import { drawHistory, startHistory } from "./alarm_history.js";
+import { activeAlarms, alarmChanges, drawAlarms, startAlarms } from "./alarms.js";
 import { byId, setBadge } from "./dom.js";
 import { drawFleet, firstRover, stations, verdict } from "./fleet.js";
 import { nowS } from "./service.js";
@@ -38,7 +39,8 @@ function draw() {
     }));
   drawLink(connected);
   drawFleet(fleet, selected?.id);
-  drawAlarms(fleet, { isOperator: isOperator(), connected });
+  drawAlarms(fleet, selected?.id, { isOperator: isOperator(), connected });
+  drawHistory(selected?.id, alarmChanges());
   const status = fleet.find((each) => each.id === selected?.id);
   byId("station").hidden = !status;
   if (!status) return;
@@ -80,6 +82,7 @@ function start() {
     draw();
   }, TICK_MS);
   startAlarms(isConnected);
+  startHistory();
   addEventListener("hashchange", drawSoon);
   addEventListener("resize", redrawDetails);
   byId("displacement-span").onchange = () => selected.loadDisplacements(spanS());

@@ -38,6 +38,16 @@ class Acted(NamedTuple):
     alarm_id: str
     action: Action
     by: str
+    note: str | None = None
+
+
+class Shelved(NamedTuple):
+    """A station's alarms are put aside for that long. With 0 they are back."""
+
+    station: str
+    duration_s: float
+    by: str
+    note: str | None
 
 
 class Warming(NamedTuple):
@@ -83,6 +93,7 @@ News: TypeAlias = (
     | Joined
     | Left
     | Acted
+    | Shelved
     | Warming
     | Lost
     | Announced

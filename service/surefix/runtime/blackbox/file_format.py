@@ -80,6 +80,7 @@ _KINDS: tuple[type[State | entries.Entry], ...] = (
     entries.Collected,
     entries.Vouched,
     Trust,
+    entries.Shelved,
 )
 
 

@@ -20,6 +20,7 @@ from surefix.status import Alarm
 STALLED_AFTER_S = 5.0
 WARM_WITHIN_S = 120.0
 MAX_WAITING_BYTES = 32 * 2**20
+_WORKER = "the worker process"
 _BATCH_BYTES = 2**18
 _ORDER_BYTES = 256  # about what an order costs in memory beside its data
 _EVENT_BYTES = 4096
@@ -98,9 +99,11 @@ class Group:
                 left = self.watches.pop(station)
                 self.punctuality.keep_only(key for w in self.watches.values() for key in w.sources)
                 return left.board.close(now)
-            case entries.Acted(alarm_id, action, by):
+            case entries.Acted(alarm_id, action, by, note):
                 boards = [watch.board for watch in self.watches.values()]
-                return [alarm for board in boards for alarm in board.act(alarm_id, action, by, now)]
+                return [a for board in boards for a in board.act(alarm_id, action, by, now, note)]
+            case entries.Shelved(station, duration_s, by, note):
+                return self.watches[station].board.shelve(duration_s, by, note, now)
             case Trust():
                 self._enqueue(news)
             case entries.Warming(warming):
@@ -182,7 +185,8 @@ class Group:
             changes += watch.check_data(until_s, self._problems.get(watch.rover), now)
             overloaded = "Data arrives faster than it can be solved, so the oldest is dropped"
             cause = overloaded if station in self._overloaded else None
-            changes += watch.board.report("overload", cause, now) + watch.board.tick(now)
+            changes += watch.board.report("overload", cause, now, origin=_WORKER)
+            changes += watch.board.tick(now)
         self._overloaded.clear()
         return changes
 
@@ -196,7 +200,11 @@ class Group:
                 f"The worker has been starting, or compiling one routine, for {WARM_WITHIN_S:g} s"
             )
         boards = [watch.board for watch in self.watches.values()]
-        return [alarm for board in boards for alarm in board.report("worker_fault", cause, now)]
+        return [
+            alarm
+            for board in boards
+            for alarm in board.report("worker_fault", cause, now, origin=_WORKER)
+        ]
 
 
 def _size_bytes(order: Order) -> int:

@@ -88,17 +88,22 @@ class Stations:
                 self.outputs.noise(config.id, plan.noise)
         self._running = {name: self._running[name] for name in wanted}  # as configured
 
-    def act(self, alarm_id: str, action: Action, by: str) -> Alarm | None:
+    def act(self, alarm_id: str, action: Action, by: str, note: str | None) -> Alarm | None:
         for name, running in self._running.items():
             board = running.supervisor.group.watches[name].board
             if board.find(alarm_id) is not None:
-                running.supervisor.tell(entries.Acted(alarm_id, action, by))
+                running.supervisor.tell(entries.Acted(alarm_id, action, by, note))
                 return board.find(alarm_id)
         return None
 
     def trust(self, station: str, by: str) -> None:
         if running := self._running.get(station):
             running.supervisor.tell(Trust(station, by))
+
+    def shelve(self, station: str, duration_s: float, by: str, note: str | None) -> list[Alarm]:
+        running = self._running.get(station)
+        news = entries.Shelved(station, duration_s, by, note)
+        return running.supervisor.tell(news) if running else []
 
     def announce(self, alarm: Alarm) -> None:
         """Publish an alarm of the service itself, by way of the black box if there is a worker."""

@@ -79,7 +79,8 @@ class Service:
         self._link = MqttLink(self.hub, broker, self._metrics, shared=self._shard is not None)
         if config.webhook is not None:
             self._webhook = Webhook(self.hub, config.webhook, self._metrics)
-        fleet = Fleet(self.hub, self._store, self._link, self.act, self._stations.trust)
+        powers = self.act, self._stations.trust, self._stations.shelve
+        fleet = Fleet(self.hub, self._store, self._link, *powers)
         outlets = await stack.enter_async_context(AsyncExitStack())
         http_url = await outlets.enter_async_context(
             http_server(config.http, fleet, self._metrics, self._why_not_ready)
@@ -98,10 +99,10 @@ class Service:
         stack.callback(self.timer.cancel)
         systemd.notify("READY=1")
 
-    def act(self, alarm_id: str, action: Action, by: str) -> Alarm | None:
+    def act(self, alarm_id: str, action: Action, by: str, note: str | None = None) -> Alarm | None:
         """An operator's action on any alarm of this instance, and the alarm as it then is."""
-        self._announce(self._board.act(alarm_id, action, by, clock.now()))
-        return self._board.find(alarm_id) or self._stations.act(alarm_id, action, by)
+        self._announce(self._board.act(alarm_id, action, by, clock.now(), note))
+        return self._board.find(alarm_id) or self._stations.act(alarm_id, action, by, note)
 
     async def reload(self) -> None:
         """Take the stations from the configuration file anew. A bad file changes nothing."""

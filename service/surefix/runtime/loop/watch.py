@@ -21,6 +21,7 @@ RELEARNING_S = 120.0
 """A new engine has not yet seen what an old alarm was about, so cannot clear it at once."""
 
 _SETTLING_CODES = ("no_corrections", "no_position", "protection_level", "late_data")
+_FOLLOWING_CODES = ("no_corrections", "no_position", "protection_level")
 _RELEARNED_CODES = (
     "station_moved",
     "station_coordinates",
@@ -43,6 +44,7 @@ class Watch:
     def start(self, plan: Plan, now: Moment) -> None:
         self.rover = plan.rover
         self.sources = plan.sources
+        self._corrections = plan.base or next(iter(plan.others), plan.rover)
         self.max_latency_s = plan.max_latency_s
         self.stream = StreamReport()
         self.backlog = 0
@@ -78,7 +80,7 @@ class Watch:
         if silent_s <= self.silence_limit_s:
             return [] if heard_s < self._started_s else self.board.report("no_data", None, now)
         cause = f"No observations from {problem or self._own_diagnosis()}"
-        raised = self.board.report("no_data", cause, now)
+        raised = self.board.report("no_data", cause, now, origin=self.rover)
         return self.board.reword("no_data", cause, now) if problem and not raised else raised
 
     def judge(self, solved: Solved, problems: Mapping[str, str], now: Moment) -> list[Alarm]:
@@ -97,13 +99,22 @@ class Watch:
                 continue
             if code in self._inherited and cause is None and running_s < RELEARNING_S:
                 continue
+            origin = None if cause is None else self._origin(code, solved, problems)
             if code in ("no_corrections", "no_position") and cause is not None:
                 troubles = [problems[key] for key in self.sources if key in problems]
                 cause = "; ".join([cause.rstrip("."), *troubles])
                 if troubles and troubles[0] not in self.board.message(code):
-                    changes += self.board.reword(code, cause, now)
-            changes += self.board.report(code, cause, now, clock_s=time.ns / 1e9)
+                    changes += self.board.reword(code, cause, now, origin)
+            changes += self.board.report(code, cause, now, time.ns / 1e9, origin)
         return changes
+
+    def _origin(self, code: str, solved: Solved, problems: Mapping[str, str]) -> str | None:
+        """What other stations may suffer from too. A lost base is also behind what follows."""
+        if code not in _FOLLOWING_CODES:
+            by_code = {"base_position": self._corrections, "clock_offset": "the host's clock"}
+            return self.rover if code in ("late_data", "wrong_date") else by_code.get(code)
+        lacking = self._corrections if solved.conditions.get("no_corrections") else None
+        return lacking or next((key for key in self.sources if key in problems), None)
 
     def _own_diagnosis(self) -> str:
         stream = self.stream

@@ -2,11 +2,11 @@
 
 import { svg } from "../dom.js";
 import { distance } from "../format.js";
+import { withGaps } from "../plots/plot.js";
 
 const SEMI_MAJOR_M = 6378137;
 const ECCENTRICITY2 = 0.00669438;
 const RADIAN = Math.PI / 180;
-const LONGEST_STEP_S = 10; // the track is not drawn across a longer gap
 const FAR_PX = 1e6; // browsers draw coordinates much beyond this wrongly
 
 /** Turns longitude and latitude into pixels, on the plane that touches the Earth at `centre`. */
@@ -29,9 +29,9 @@ function outlinePath({ closed, lines }, project) {
 /** A path for each state, so that what was not safe stays marked. */
 function wake(points, project) {
   const paths = { safe: "", caution: "", unsafe: "" };
-  points.forEach((point, index) => {
-    const before = points[index - 1];
-    if (point.place && before?.place && point.timeS - before.timeS <= LONGEST_STEP_S) {
+  withGaps(points).forEach((point, index, all) => {
+    const before = all[index - 1];
+    if (point?.place && before?.place) {
       paths[point.state] += `M${project(before.place)}L${project(point.place)}`;
     }
   });

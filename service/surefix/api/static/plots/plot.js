@@ -27,9 +27,9 @@ export function curve(pairs, kind = "curve") {
 }
 
 /** The same points with a null wherever time jumps, so that no line bridges an outage. */
-export function withGaps(points) {
+export function withGaps(points, leastStepS = 1) {
   const steps = points.slice(1).map((point, index) => point.timeS - points[index].timeS);
-  const usualS = Math.max(10, [...steps].sort((a, b) => a - b)[steps.length >> 1] ?? 0);
+  const usualS = Math.max(leastStepS, [...steps].sort((a, b) => a - b)[(steps.length - 1) >> 1] ?? 0);
   return points.flatMap((point, index) => (steps[index - 1] > 1.5 * usualS ? [null, point] : [point]));
 }
 

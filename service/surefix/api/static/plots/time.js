@@ -2,6 +2,8 @@
 
 import { curve, largest, legend, line, roundUp, scale, shape, text, valueAxis, withGaps } from "./plot.js";
 
+const STORED_STEP_S = 10; // of displacements, whose live ones come closer together
+
 const TIME_STEPS_S = [30, 60, 120, 300, 600, 1200, 3600, 7200, 21600];
 const LEAST_SPAN_S = 60;
 
@@ -73,6 +75,6 @@ function strip(box, x, points, axis) {
     text(box.left, box.top - 8, `${["East", "North", "Up"][axis]}, ${unit}`, "title"),
     curve([...edge(1), ...edge(-1).reverse()], "band"),
     values,
-    curve(withGaps(points).map((point) => point && [x(point.timeS), y(point.enuM[axis] * perM)])),
+    curve(withGaps(points, STORED_STEP_S).map((point) => point && [x(point.timeS), y(point.enuM[axis] * perM)])),
   ];
 }
