@@ -1,12 +1,27 @@
 """A receiver's site: what its stream and the user say of its marker and antenna."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from surefix.arrays import Vector
 from surefix.gnss.events import StationInfo, Xyz
 from surefix.gnss.frames import enu_axes
+from surefix.gnss.time import DAY_S, GpsTime
 
 _SURFACE_M = 6.3e6, 6.4e6
+_GPS_EPOCH_YR, _YEAR_S = 1980 + 5 / 366, 365.25 * DAY_S
+
+
+class Drift(NamedTuple):
+    """How a marker rides on its plate: the epoch of its coordinates, and its Earth-fixed speed."""
+
+    epoch_yr: float
+    velocity_m_yr: Xyz
+
+    def since_epoch_m(self, time: GpsTime) -> Vector:
+        elapsed_yr = _GPS_EPOCH_YR + time.ns / 1e9 / _YEAR_S - self.epoch_yr
+        return elapsed_yr * np.array(self.velocity_m_yr)
 
 
 class Station:

@@ -9,9 +9,19 @@ from typing import NamedTuple, TypeAlias
 from surefix.alarms import Moment
 from surefix.engine.settings import Settings
 from surefix.gnss.antennas import Antennas
-from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent, Xyz
+from surefix.gnss.events import (
+    Ephemeris,
+    Event,
+    Klobuchar,
+    NavigationEvent,
+    ObservationEpoch,
+    StationInfo,
+    Xyz,
+)
 from surefix.gnss.products import Products
+from surefix.gnss.station import Drift
 from surefix.gnss.time import GpsTime
+from surefix.health import ReferenceStatus
 from surefix.integrity.continuity.hold import Hold
 from surefix.messages import Fix, NoiseModel, State
 from surefix.store.history import Row
@@ -58,6 +68,9 @@ class Plan:
     max_latency_s: float | None = None
     """None for recorded data, which is never late."""
     hold: Hold | None = None
+    network: str | None = None
+    known_drift: Drift | None = None
+    archived: bool = False
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -121,6 +134,7 @@ class Solved:
     displacement: tuple[list[float], list[float]] | None = None
     """East, north and up in metres, and their sigmas."""
     rtcm2: bytes = b""
+    reference: ReferenceStatus | None = None
     age_s: float | None = None
     """Of a live epoch when it is published, as the event loop finds."""
 
@@ -154,6 +168,16 @@ class Compiling(NamedTuple):
     routine: str
 
 
+class NetworkNews(NamedTuple):
+    """A network has been adjusted once more."""
+
+    network: str
+    time_s: int
+    conditions: Conditions
+    unsound: list[str]
+    """The stations that have moved, or that broadcast wrong coordinates."""
+
+
 class Failure(NamedTuple):
     station: str
     summary: str
@@ -172,6 +196,9 @@ class Outcome:
     """Those that have begun, changed or ended."""
     ephemerides: list[tuple[str, Ephemeris | Klobuchar]] = field(default_factory=list)
     """Those that were news to a sky, with its name."""
+    observed: list[tuple[str, ObservationEpoch | StationInfo | None]] = field(default_factory=list)
+    """What the archived stations have sent. None says that one starts."""
+    networks: list[NetworkNews] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     wake_queue_s: float | None = None
     """When there will be more to do even if nothing arrives."""

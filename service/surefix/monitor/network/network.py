@@ -63,7 +63,8 @@ class Network:
 
     def leave(self, name: str) -> None:
         self._forget(name)
-        del self._members[name], self._rejections[name]
+        self._members.pop(name, None)
+        self._rejections.pop(name, None)
 
     def describe(self, name: str, news: StationInfo) -> None:
         member = self._members[name]
@@ -148,7 +149,13 @@ class Network:
 
     def _solve(self, ends: Ends) -> None:
         slot_s, rover, base = self._due.pop(ends)
-        self._baselines[ends].solve(slot_s, rover, base, learn=self._step.accused.isdisjoint(ends))
+        try:
+            self._baselines[ends].solve(
+                slot_s, rover, base, learn=self._step.accused.isdisjoint(ends)
+            )
+        except Exception:
+            self._drop(ends)  # the next epoch builds it anew
+            raise
         if slot_s >= self.now_s:
             self._awaited.discard(ends)
 

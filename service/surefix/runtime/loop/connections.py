@@ -136,9 +136,11 @@ class Connections:
     def opened(self) -> bool:
         return all(connection.opened for connection in self._by_key.values())
 
-    def attach(self, station: StationConfig, supervisor: Supervisor) -> list[tuple[str, str]]:
+    def attach(
+        self, station: StationConfig, supervisor: Supervisor, pacer: Pacer | None = None
+    ) -> list[tuple[str, str]]:
         """The role and key of each source. Connections that the station already has are kept."""
-        reader, pacer = _Reader(station, supervisor), Pacer()
+        reader, pacer = _Reader(station, supervisor), pacer or Pacer()
         before = self._release(station.id)
         attached = self._by_station[station.id] = []
         for role, address in station.sources():

@@ -5,12 +5,20 @@ from collections import deque
 from dataclasses import replace
 
 from surefix.alarms import Moment
-from surefix.gnss.events import Ephemeris, Event, Klobuchar, NavigationEvent
+from surefix.gnss.events import (
+    Ephemeris,
+    Event,
+    Klobuchar,
+    NavigationEvent,
+    ObservationEpoch,
+    StationInfo,
+)
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.runtime.blackbox.portable import SavedPipeline
 from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan, Trust
 from surefix.runtime.worker.feed import QUIET_S, Feed
+from surefix.runtime.worker.networks import Networks
 from surefix.runtime.worker.station import Station, failure
 
 EPOCHS_PER_BATCH = 8
@@ -24,6 +32,7 @@ class Pipeline:
         self._turns: deque[Station] = deque()
         self._feeds: dict[str, Feed] = {}
         self._readers: dict[str, list[Station]] = {}
+        self._networks = Networks()
         self._pruned_queue_s = 0.0
         self._times_at_pruning: dict[str, GpsTime | None] = {}
 
@@ -35,7 +44,7 @@ class Pipeline:
             for event in events:
                 skies[sky].add(event)
         for each in saved.stations:
-            station = Station(each.plan, skies[each.plan.sky])
+            station = Station(each.plan, skies[each.plan.sky], pipeline._networks.join(each.plan))
             station.resume(each, queue_s)
             pipeline._replace(each.plan.station, station, now)
         for source, stream in saved.streams.items():
@@ -60,10 +69,11 @@ class Pipeline:
                 self._decode(order, outcome)
                 heard[order.source] = None
             elif isinstance(order, Plan):
-                self._add(order, batch)
+                self._add(order, batch, outcome)
             elif isinstance(order, Trust):
                 self._trust(order, outcome)
             else:
+                self._networks.leave(order.station)
                 self._replace(order.station, None, batch.now)
         for source, feed in self._feeds.items():
             quiet_s = feed.quiet_queue_s
@@ -73,6 +83,7 @@ class Pipeline:
             if source in heard:
                 outcome.streams[source] = feed.take_report()
         self._solve(batch, outcome)
+        self._networks.work(outcome)
         self._prune(batch.queue_s)
         for station in self._turns:
             if len(station.queue):
@@ -85,22 +96,27 @@ class Pipeline:
                 station.hand_over_noise(outcome)
         deadlines_s = [station.queue.deadline_s for station in self._turns]
         deadlines_s += [feed.quiet_queue_s for feed in self._feeds.values()]
+        deadlines_s.append(batch.queue_s if self._networks.busy else None)
         outcome.wake_queue_s = min((each for each in deadlines_s if each is not None), default=None)
         for solved in outcome.solved:
             outcome.checksum = zlib.crc32(solved.solution, outcome.checksum)
         return outcome
 
-    def _add(self, plan: Plan, batch: Batch) -> None:
+    def _add(self, plan: Plan, batch: Batch, outcome: Outcome) -> None:
         shared = (each.navigation for each in self._turns if each.plan.sky == plan.sky)
         navigation = next(shared, Navigation())
         for event in plan.navigation:
             navigation.add(event)
         running = (each.vigil.hold for each in self._turns if each.plan.station == plan.station)
         hold = next(running, plan.hold)  # the plan's may be older than this batch
-        station = Station(replace(plan, navigation=(), hold=hold), navigation)
+        station = Station(
+            replace(plan, navigation=(), hold=hold), navigation, self._networks.join(plan)
+        )
         self._replace(plan.station, station, batch.now)
         for source in plan.sources:
             station.receive(source, self._feeds[source].info, batch.queue_s)
+        if plan.archived:
+            outcome.observed += [(plan.station, None), (plan.station, self._feeds[plan.rover].info)]
 
     def _trust(self, order: Trust, outcome: Outcome) -> None:
         for station in self._turns:
@@ -174,3 +190,6 @@ def _deliver(event: Event, arrival: Arrival, readers: list[Station], outcome: Ou
     else:
         for station in readers:
             station.receive(arrival.source, event, arrival.queue_s)
+            archived = station.plan.archived and arrival.source == station.plan.rover
+            if archived and isinstance(event, ObservationEpoch | StationInfo):
+                outcome.observed.append((station.plan.station, event))

@@ -16,6 +16,7 @@ from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.ingest.pairing import Pair, PairingQueue
 from surefix.messages import SolutionRecord
+from surefix.monitor.network.network import Network
 from surefix.publish.geodesy import Geodesy
 from surefix.runtime.blackbox.portable import SavedStation
 from surefix.runtime.encoding import position_and_solution, to_json
@@ -30,7 +31,7 @@ _NOISE_INTERVAL_IN_DATA_S = 60.0  # so that a fast replay tells of its learning 
 
 
 class Station:
-    def __init__(self, plan: Plan, navigation: Navigation) -> None:
+    def __init__(self, plan: Plan, navigation: Navigation, network: Network | None = None) -> None:
         self.plan = plan
         self.navigation = navigation
         self.solved_time: GpsTime | None = None
@@ -54,6 +55,7 @@ class Station:
         self._leaps = BorrowedLeapSeconds(navigation.leaps)
         self._engine: Engine | None = None
         self._duties: ReferenceDuties | None = None
+        self._network = network
 
     def portable(self) -> SavedStation:
         rover, base = self.queue.contents()
@@ -177,8 +179,10 @@ class Station:
 
     def _serve(self, pair: Pair, record: SolutionRecord, batch: Batch, solved: Solved) -> None:
         rover_news = pair.rover_news
-        if self._duties is None:
-            self._duties = ReferenceDuties(self.plan, self.navigation)
+        if self._duties is None or self._duties.is_outdated(pair.rover.time):
+            self._duties = ReferenceDuties(
+                self.plan, self.navigation, self._network, pair.rover.time
+            )
             rover_news = [self._rover_info]
         for news in rover_news:
             self._duties.describe(news)
