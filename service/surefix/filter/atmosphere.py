@@ -34,6 +34,7 @@ LAYER_TIME_S = 6 * HOUR_S  # the ionosphere's thickness and slope follow the tim
 _WET_M = 0.08
 _WET_TIME_S = 200 * HOUR_S  # with that sigma, a walk of 8 mm in an hour
 _GRADIENT_M = 0.0007
+_BIAS_TIME_S = 24 * HOUR_S
 
 _IONOSPHERE_CELL, _RANGE_CELL, _CELLS = 0, 1, 6  # the range errors have a cell for each system
 _SIZE_MEMORY_S, _SAMPLES_MEMORY_S = 600.0, 1800.0
@@ -105,6 +106,7 @@ class Atmosphere:
                 _RANGE_CELL + system_of(sats),
             ),
             *_clock_wander(measurements, seen, member),
+            *_code_biases(measurements),
             *_troposphere(measurements, _WET_M, _WET_TIME_S),
         ]
 
@@ -164,6 +166,17 @@ def _clock_wander(measurements: Measurements, seen: Ints, member: Ints) -> list[
     states, time_s = keys.AGED_RANGE + sky.sats[seen], np.maximum(sky.wander.time_s[seen], 1.0)
     sigma_m = sky.wander.sigma_m[measurements.sat_index]
     return [Disturbance(states, np.ones(len(seen)), time_s, member, sigma_m)]
+
+
+def _code_biases(measurements: Measurements) -> list[Disturbance]:
+    """What is left of each satellite's. Unlike noise it does not average out, and the ambiguities
+    would take it in."""
+    codes = ~measurements.is_phase
+    if codes.all() or not codes.any():
+        return []
+    states, sigma_m = keys.ANTENNA + measurements.channel[codes], measurements.bias_sigma_m[codes]
+    time_s = np.full(len(states), _BIAS_TIME_S)
+    return [Disturbance(states, sigma_m**2, time_s, codes.cumsum() - 1, 1.0 * codes)]
 
 
 def _troposphere(measurements: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:

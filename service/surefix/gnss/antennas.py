@@ -9,7 +9,7 @@ import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.gnss.events import Xyz
-from surefix.gnss.keys import GPS, sat_key, signal_key
+from surefix.gnss.keys import GPS, sat_key, signal_key, system_of
 from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import GpsTime
 
@@ -88,6 +88,12 @@ class Antennas:
     def satellite(self, sat: int, time: GpsTime) -> Calibration | None:
         """The antenna of the spacecraft that bore this number at that time."""
         return next((c for c in self._satellites.get(sat, ()) if c.valid_at(time)), None)
+
+    def newest_satellite(self, system: int, time: GpsTime) -> Calibration | None:
+        """The best guess for a spacecraft that was launched after these calibrations were made."""
+        sats = [sat for sat in self._satellites if system_of(sat) == system]
+        flying = filter(None, (self.satellite(sat, time) for sat in sats))
+        return max(flying, key=lambda each: each.valid_from or GpsTime(0), default=None)
 
 
 def type_and_radome(name: str) -> tuple[str, str]:

@@ -18,7 +18,6 @@ from surefix.gnss.keys import (
     system_of,
 )
 from surefix.measurement.range_model import Reduced
-from surefix.measurement.tracked_signals import PUBLISHED_BIAS_SIGMA_M
 
 # Of several tracking modes on one band, the earliest here is used: first those that every
 # satellite of a system sends, so that they share a receiver clock, then pilots before data.
@@ -55,6 +54,8 @@ class Measurements:
     arc: Ints
     is_integer: Mask
     """The differences between the group's ambiguities are whole cycles."""
+    bias_sigma_m: Vector
+    """Of what is left of the satellite's code bias, unless a base has cancelled it."""
     baseline_m: Vector | None = None
     """From the base. None for undifferenced measurements."""
     age_s: Vector | None = None
@@ -99,7 +100,7 @@ class Measurements:
 
 _ROW_FIELDS = (
     *("sat_index", "signal", "channel", "group", "value_m"),
-    *("wavelength_m", "iono_factor", "cn0_dbhz", "arc", "is_integer"),
+    *("wavelength_m", "iono_factor", "cn0_dbhz", "arc", "is_integer", "bias_sigma_m"),
 )
 
 
@@ -123,8 +124,7 @@ def measure(
     pairs = [_pair(*near, here, *far, there) for here, there in kinds]
     pairs = [pair[:, usable[rover.sat_index[pair[0]]]] for pair in pairs]
     if base is None:
-        known = rover.code_bias_sigma_m <= PUBLISHED_BIAS_SIGMA_M, rover.whole_cycles
-        pairs = [p[:, _best_bands(rover, p[0], k)] for p, k in zip(pairs, known, strict=False)]
+        pairs = [pair[:, _best_bands(rover, pair[0])] for pair in pairs]
     values_m = [
         here[pair[0]] - (there[pair[1]] if base else 0.0)
         for (here, there), pair in zip(kinds, pairs, strict=True)
@@ -152,16 +152,17 @@ def measure(
         cn0_dbhz=cn0_dbhz,
         arc=rover.arc[mine] * 2**31 + other.arc[theirs],
         is_integer=phase & ~half & (system_of(sat) != GLONASS) & may_be_whole,
+        bias_sigma_m=rover.code_bias_sigma_m[mine],
     )
 
 
-def _best_bands(sky: Reduced, rows: Ints, bias_known: Mask | None) -> Mask:
-    """Two for each satellite, and every further band whose bias is published.
+def _best_bands(sky: Reduced, rows: Ints) -> Mask:
+    """Two for each satellite, and every further band that has a phase bias.
 
     With no base to cancel it, an unknown bias outweighs what a third band can tell.
     """
     sat = sky.sat[rows]
-    known = np.zeros(len(rows), dtype=bool) if bias_known is None else bias_known[rows]
+    known = np.zeros(len(rows), dtype=bool) if sky.whole_cycles is None else sky.whole_cycles[rows]
     order = np.lexsort((sky.code_bias_sigma_m[rows], ~known, sat))
     best = np.empty(len(rows), dtype=bool)
     best[order] = np.arange(len(rows)) - sat.searchsorted(sat) < 2

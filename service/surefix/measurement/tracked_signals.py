@@ -10,14 +10,16 @@ from surefix.gnss.biases import Biases
 from surefix.gnss.events import ObservationEpoch, Source
 from surefix.gnss.group_delays import group_delay_sigma_m
 from surefix.gnss.health import signal_usable
-from surefix.gnss.keys import SAT_LIMIT, band_of, sat_name, system_of
+from surefix.gnss.keys import GLONASS, SAT_LIMIT, SYSTEMS, band_of, sat_name, system_of
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.orbits import Constellation, Notice
 from surefix.gnss.patterns import Patterns
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
 
-PUBLISHED_BIAS_SIGMA_M = 0.1
+# What a published code bias leaves, by system. Each receiver meets its own delay on each GLONASS
+# channel, and no product knows of that.
+_LEFT_M = np.where(np.arange(len(SYSTEMS)) == GLONASS, 1.0, 0.15)
 _DISCONTINUITIES = 16  # that a stream can count
 _SOURCES = get_args(Source)
 
@@ -65,7 +67,7 @@ class TrackedSignals:
         code_m = np.array([biases.code.bias_m(*pair, time) for pair in pairs], dtype=np.float64)
         published = np.isin(self.sat, self.sat[~np.isnan(code_m)]) | (biases.source == "has")
         self.code_bias_m[published] = code_m[published]
-        self.code_bias_sigma_m[~np.isnan(code_m)] = PUBLISHED_BIAS_SIGMA_M
+        self.code_bias_sigma_m[published] = _LEFT_M[system_of(self.sat[published])]
         self.code_bias_sigma_m[np.isnan(self.code_bias_m)] = np.inf
 
         for row, pair in enumerate(pairs if biases.phase else ()):
@@ -94,7 +96,11 @@ class TrackedSignals:
             antennas.satellite(sat, time) if central or not offsets else None
             for sat, central in zip(sats, centre_of_mass.tolist(), strict=True)
         ]
-        by_row = [calibrations[index] for index in self.sat_index.tolist()]
+        applied = [
+            own or (antennas.newest_satellite(system_of(sat), time) if central else None)
+            for sat, own, central in zip(sats, calibrations, centre_of_mass.tolist(), strict=True)
+        ]
+        by_row = [applied[index] for index in self.sat_index.tolist()]
         self.satellites = Patterns.of_satellites(by_row, self.signal, offsets=offsets)
         self.uncalibrated = centre_of_mass & np.array([c is None for c in calibrations], np.bool_)
         systems = {system_of(sat) for sat, c in zip(sats, calibrations, strict=True) if c}
