@@ -69,3 +69,13 @@ def test_bad_input_exits_with_2(arguments, message):
     done = inspect(*arguments)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+def test_has_messages_are_counted(data):
+    path = data / "formats/ubx/gnss_1730.ubx"
+    assert json.loads(inspect(path, "--json").stdout)["has_messages"] == 17
+
+
+def test_a_stream_of_corrections_is_dated_by_its_clocks_and_not_by_its_frozen_biases(data):
+    summary = summarise(data / "formats/ssr/idd2023229c.rtc")
+    assert (summary["first"][:15], summary["last"][:15]) == ("2023-08-17T01:5", "2023-08-17T03:0")

@@ -94,3 +94,14 @@ def test_a_terminal_shows_progress(solve, tmp_path):
     os.close(screen)
     os.close(terminal)
     assert "Solving" in shown
+
+
+def test_a_receiver_that_hears_has_needs_nothing_else_for_ppp(solve):
+    found = records(solve("formats/ubx/gnss_1730.ubx", "--mode", "ppp"))
+    assert len(found) == 536 and {record["fix"] for record in found} == {"ppp"}
+    codes = {
+        each["signal"]
+        for each in found[-1]["channels"]
+        if each["kind"] == "code" and each["sat"][0] == "G"
+    }
+    assert codes == {"1C", "2L"}  # HAS has no bias for L5

@@ -70,6 +70,14 @@ def test_the_mode_follows_from_the_inputs_unless_stated():
     assert "no base" in parse(STATION + 'mode = "rtk"', ROOT).warnings()[0]
 
 
+def test_ppp_needs_no_second_source_and_a_mountpoints_name_tells_its_orbits_reference():
+    assert parse(STATION + 'mode = "ppp"', ROOT).warnings() == []
+    ssr = 'ssr = "ntrip://caster.example/SSR{}00EXA0"\n'
+    texts = ssr.format("A"), ssr.format("C"), ssr.format("C") + 'ssr_reference = "antenna"'
+    found = [station(text).settings().ssr_reference for text in texts]
+    assert found == ["antenna", "centre-of-mass", "antenna"]
+
+
 def test_a_watched_station_is_told_that_its_motion_is_ignored():
     config = parse(STATION + 'monitor = true\nmotion = "static"', ROOT)
     assert config.stations[0].settings().motion == "kinematic"

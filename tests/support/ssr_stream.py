@@ -53,7 +53,9 @@ def _errors_m(products, records, time):
 def score(records):
     """The errors' 95th percentiles, and the shares inside the 95% regions and protection levels."""
     truth_m = esbjerg.TRUTH_M
-    errors_m = (np.array([r["position"]["ecef_m"] for r in records]) - truth_m) @ enu_axes(truth_m).T
+    errors_m = (np.array([r["position"]["ecef_m"] for r in records]) - truth_m) @ enu_axes(
+        truth_m
+    ).T
     cov_m2 = np.array([r["precision"]["cov_enu_m2"] for r in records]) + np.diag(TRUTH_SIGMA_M**2)
     flat_m, across_m = errors_m[:, :2], np.hypot(*errors_m[:, :2].T)
     squares = np.vecdot(flat_m, np.linalg.solve(cov_m2[:, :2, :2], flat_m[..., None])[..., 0])

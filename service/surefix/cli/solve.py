@@ -7,7 +7,15 @@ import typer
 
 from surefix.cli import inputs, options
 from surefix.cli.options import option
-from surefix.engine.settings import ALERT_LIMITS_M, Dynamics, Mode, Motion, Settings, Weighting
+from surefix.engine.settings import (
+    ALERT_LIMITS_M,
+    Dynamics,
+    Mode,
+    Motion,
+    Settings,
+    SsrReference,
+    Weighting,
+)
 from surefix.errors import InputError
 
 _DEFAULTS = Settings()
@@ -24,6 +32,9 @@ def solve(
     clk: inputs.Clk = None,
     antex: inputs.Antex = None,
     bias: inputs.Bias = None,
+    ssr_reference: Annotated[
+        SsrReference, option("What the orbits of an SSR stream describe.")
+    ] = _DEFAULTS.ssr_reference,
     mode: Annotated[Mode | None, option("By default rtk with a base, else spp.")] = None,
     motion: Annotated[Motion, option("How the rover moves.")] = _DEFAULTS.motion,
     dynamics: Annotated[Dynamics, option("How hard it manoeuvres.")] = _DEFAULTS.dynamics,
@@ -81,6 +92,7 @@ def solve(
         base_ecef_m=base_ecef,
         antenna_height_m=antenna_height,
         max_age_s=_DEFAULTS.max_age_s + age if max_age is None else max_age,
+        ssr_reference=ssr_reference,
         height_aid_m=height_aid[0] if height_aid else None,
         height_aid_sigma_m=height_aid[1] if height_aid else _DEFAULTS.height_aid_sigma_m,
         significance=significance,

@@ -251,6 +251,4 @@ def _station_warnings(station: StationConfig) -> list[str]:
         found.append(f"mode {mode} has no base, so every fix will be single point")
     if mode in ("spp", "ppp") and station.base is not None:
         found.append(f"mode {mode} takes only ephemerides from the base")
-    if mode == "ppp" and station.ssr is None and not station.sp3:
-        found.append("mode ppp has neither ssr nor sp3, so corrections must come with the rover")
     return found

@@ -30,6 +30,7 @@ from surefix.engine.settings import (
     Mode,
     Motion,
     Settings,
+    SsrReference,
     Weighting,
 )
 from surefix.errors import InputError
@@ -87,6 +88,7 @@ class StationConfig(Table):
     antenna: Text | None = _ENGINE.antenna
     base_antenna: Text | None = _ENGINE.base_antenna
     max_age_s: Number = _ENGINE.max_age_s
+    ssr_reference: Annotated[SsrReference, Expanded] = _ENGINE.ssr_reference
     height_aid_m: Number | None = _ENGINE.height_aid_m
     height_aid_sigma_m: Number = _ENGINE.height_aid_sigma_m
     significance: Number = _ENGINE.significance
@@ -115,6 +117,8 @@ class StationConfig(Table):
         implied: Mode = "rtk" if self.base else "ppp" if self.ssr or self.sp3 else "spp"
         values: dict[str, Any] = {name: getattr(self, name) for name in stated}
         values["mode"] = self.mode or implied
+        if self.ssr and self.ssr.path.startswith("SSRC"):  # the IGS's rule for mountpoints
+            values.setdefault("ssr_reference", "centre-of-mass")
         if self.watched:  # a solution that assumes rest would hide the movement that is looked for
             values["motion"] = "kinematic"
         return Settings(**values)

@@ -26,8 +26,11 @@ class Span:
 
 def engine_for(recording: Recording, settings: Settings, noise: NoiseModel | None) -> Engine:
     antennas, products = recording.antennas, recording.products
-    if settings.mode == "ppp" and not products and not recording.navigation.ssr:
-        raise InputError("mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav")
+    if settings.mode == "ppp" and not products and not recording.navigation.corrected:
+        raise InputError(
+            "mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav, "
+            "or log the receiver's Galileo E6 pages"
+        )
     return Engine(settings, recording.navigation, antennas=antennas, products=products, noise=noise)
 
 

@@ -86,7 +86,7 @@ def of(
     if moving := solution.velocity:
         record["velocity"] = velocity(moving.ecef_m_s, moving.root, measurements.axes)
     record["test"] = _overall(adjustment, method)
-    if solution.mode == "rtk":
+    if solution.mode in ("rtk", "ppp"):
         record["ambiguities"] = _ambiguities(adjustment)
     record["corrections"] = _corrections(measurements, origin)
     record["adaptations"] = adjustment.adaptations

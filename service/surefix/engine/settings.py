@@ -11,6 +11,7 @@ from surefix.errors import InputError
 Mode: TypeAlias = Literal["spp", "dgnss", "rtk", "ppp"]
 Motion: TypeAlias = Literal["kinematic", "static", "constant-velocity", "constant-acceleration"]
 Dynamics: TypeAlias = Literal["ship", "workboat", "fast-craft"]
+SsrReference: TypeAlias = Literal["antenna", "centre-of-mass"]
 Weighting: TypeAlias = Literal[
     "equal", "baseline", "sine", "inverse-cosine", "cosine", "exponential", "cn0", "sine-cn0"
 ]
@@ -42,6 +43,7 @@ RANGES = {
     "mode": _one_of(Mode),
     "motion": _one_of(Motion),
     "dynamics": _one_of(Dynamics),
+    "ssr_reference": _one_of(SsrReference),
     "weighting": _one_of(Weighting),
     "systems": Range(
         "letters of GRECJ: G for GPS, R GLONASS, E Galileo, C BeiDou, J QZSS",
@@ -95,6 +97,8 @@ class Settings:
     base_antenna: str | None = None
     max_age_s: float = 30.0
     """Corrections older than this are not used, and the fix falls back to single point."""
+    ssr_reference: SsrReference = "antenna"
+    """The point of a satellite that an SSR stream's orbits describe. No message says which."""
     height_aid_m: float | None = None
     """A known ellipsoidal height of the position, used and tested as an observation."""
     height_aid_sigma_m: float = 1.0

@@ -188,8 +188,15 @@ class Orbits:
         service_m = np.array([*map(services.accuracy_m, chosen.sat.tolist(), corrections)])
         age_s = np.array([correction.clock_age_s for correction in corrections])
         is_stream = store.source == "rtcm"
-        what = f"fresh {'SSR' if is_stream else 'HAS'} correction"
-        notices = self._missing(what, sats, np.isin(sats, chosen.sat))
+        what = f"{'SSR' if is_stream else 'HAS'} correction"
+        notices = self._missing(f"fresh {what}", sats, np.isin(sats, list(fresh)))
+        notices += tuple(
+            (
+                "no_products",
+                f"No usable ephemeris for the {what} of {sat_name(sat)}: left out meanwhile.",
+            )
+            for sat in sorted(fresh.keys() - chosen.sat.tolist())
+        )
         from_file = is_stream and not store.phase_biases
         phase_biases = self._navigation.phase_biases if from_file else store.phase_biases
         return _SsrSelection(

@@ -19,7 +19,7 @@ from surefix.gnss.time import GpsTime
 
 # What a published code bias leaves, by system. Each receiver meets its own delay on each GLONASS
 # channel, and no product knows of that.
-_LEFT_M = np.where(np.arange(len(SYSTEMS)) == GLONASS, 1.0, 0.15)
+PUBLISHED_LEFT_M = np.where(np.arange(len(SYSTEMS)) == GLONASS, 1.0, 0.15)
 _DISCONTINUITIES = 16  # that a stream can count
 _SOURCES = get_args(Source)
 
@@ -67,7 +67,7 @@ class TrackedSignals:
         code_m = np.array([biases.code.bias_m(*pair, time) for pair in pairs], dtype=np.float64)
         published = np.isin(self.sat, self.sat[~np.isnan(code_m)]) | (biases.source == "has")
         self.code_bias_m[published] = code_m[published]
-        self.code_bias_sigma_m[published] = _LEFT_M[system_of(self.sat[published])]
+        self.code_bias_sigma_m[published] = PUBLISHED_LEFT_M[system_of(self.sat[published])]
         self.code_bias_sigma_m[np.isnan(self.code_bias_m)] = np.inf
 
         for row, pair in enumerate(pairs if biases.phase else ()):

@@ -1,12 +1,14 @@
 """State-space corrections: recordings against pyrtcm, and both formats there and back."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pyrtcm import RTCMReader
 
 from surefix.formats.rtcm3.encode import encode_combined_ssr, encode_ssr
 from surefix.formats.rtcm3.frames import frame
-from surefix.gnss.events import CodeBiases, SsrClocks, SsrOrbits
+from surefix.gnss.events import CodeBiases, PhaseBiases, SsrAccuracies, SsrClocks, SsrOrbits
 from surefix.gnss.keys import number_of, signal_id, system_of
 from surefix.gnss.time import GpsTime
 from tests.support.rtcm import NOON, decode, frames_of, message_number, only, reasons
@@ -111,6 +113,40 @@ def test_pyrtcm_reads_our_igs_messages():
     millimetres = np.vstack([listed(message, *fields) for message in messages])
     sent_m = np.hstack([ORBITS.offset_m, ORBITS.rate_m_s, CLOCKS.polynomial_m])
     assert millimetres / 1e3 == pytest.approx(sent_m)
+
+
+@pytest.mark.parametrize("igs", [False, True])
+def test_accuracies_high_rate_clocks_and_the_datum_come_back_and_pyrtcm_agrees(igs):
+    sats = np.array([5, 6, 7, 8])
+    stated = SsrAccuracies(NOON, 5.0, 3, sats, np.array([0.0, 0.026, 5.4665, np.inf]))
+    fast = SsrClocks(NOON, 1.0, 3, sats, STEPS[:4] * [0.003, 0, 0], high_rate=True)
+    regional = replace(ORBITS, regional=True, provider=270)
+    frames = [frames_of(encode_ssr(each, igs=igs))[0] for each in (stated, fast, regional)]
+    accuracies, clocks, orbits = decode(b"".join(frames))
+    assert accuracies.sigma_m == pytest.approx(stated.sigma_m)
+    assert clocks.high_rate and clocks.polynomial_m == pytest.approx(fast.polynomial_m)
+    assert (orbits.regional, orbits.provider) == (True, 270)
+    first, second, third = map(RTCMReader.parse, frames)
+    assert listed(first, "DF389", "IDF034")[:, 0].tolist() == [0, 3 << 3, 62, 63]
+    assert listed(second, "DF390", "IDF022") / 1e3 == pytest.approx(fast.polynomial_m[:, :1])
+    assert (
+        (third.IDF006, third.IDF008) == (1, 270) if igs else (third.DF375, third.DF414) == (1, 270)
+    )
+
+
+@pytest.mark.parametrize("igs", [False, True])
+def test_phase_biases_come_back_and_those_that_are_not_whole_are_marked(igs):
+    signals = np.array([signal_id(name) for name in ("1C", "2W", "5Q", "6I")])
+    biases_m, counts = np.array([0.1234, np.nan, -1.5, 0.3]), np.array([0, 3, 15, 1])
+    sent = PhaseBiases(NOON, NOON, np.array([5, 5, 211, 319]), signals, biases_m, counts)
+    events = decode(encode_ssr(sent, igs=igs))
+    for column in ("sat", "signal", "bias_m", "discontinuity"):
+        decoded = np.concatenate([getattr(each, column) for each in events])
+        assert decoded == pytest.approx(getattr(sent, column), nan_ok=True)
+    if igs:
+        message = RTCMReader.parse(frames_of(encode_ssr(sent, igs=True))[0])
+        expected = np.array([[-0.1234, 1, 0], [0, 0, 3]])
+        assert listed(message, "IDF028", "IDF029", "IDF031") == pytest.approx(expected)
 
 
 def test_a_message_with_wider_fields_than_ours_is_refused():
