@@ -1,5 +1,9 @@
 """All that the engine knows of one base: what it has sent, and whether to believe it."""
 
+from collections import deque
+from itertools import pairwise
+from statistics import median_low
+
 import numpy as np
 
 from surefix.arrays import Vector
@@ -25,6 +29,8 @@ from surefix.measurement.range_model import RangeModel
 # A base that is surveying itself changes its coordinates by less than this from one message to the
 # next. Phases that run on then keep their integers.
 WANDER_M = 0.1
+# Data is late when it is older than both of these.
+_LATE_S, _LATE_INTERVALS = 5.0, 2.5
 
 
 class BaseLink:
@@ -39,6 +45,11 @@ class BaseLink:
         self._base, self._beacon = Base(settings, WANDER_M), Beacon()
         self._watch = Watch(self._base, model, settings)
         self._wandered_m: Vector | None = None
+        self._heard: deque[GpsTime] = deque(maxlen=6)
+
+    @property
+    def station(self) -> Base:
+        return self._base
 
     def describe(self, news: StationInfo) -> None:
         """Take in what the stream says of the base's identity, position and antenna."""
@@ -60,10 +71,13 @@ class BaseLink:
             if change := self._watch.add(epoch):
                 self._base.start_anew(self._base.change or change)
             self._base.add(epoch)
+            self._heard.append(epoch.time)
 
     def add_corrections(self, corrections: RangeCorrections) -> None:
         """RTCM 2 corrections serve while there are no observations."""
         self._beacon.add(corrections)
+        if corrections.time not in self._heard:
+            self._heard.append(corrections.time)
 
     def take_change(self) -> str | None:
         """Told once: why a filter that has used this base must start afresh."""
@@ -86,6 +100,19 @@ class BaseLink:
         if self._beacon.issues(time, max_age_s):
             return None
         return f"no usable correction is under {max_age_s:g} s old"
+
+    def lateness(self, time: GpsTime) -> str | None:
+        """Its data may still serve, but is older than its own rate explains."""
+        intervals_s = [later - earlier for earlier, later in pairwise(self._heard)]
+        limit_s = max(_LATE_S, _LATE_INTERVALS * median_low(intervals_s or [0.0]))
+        age_s = time - self._heard[-1] if self._heard else 0.0
+        return f"the base's data is {age_s:.0f} s old" if age_s > limit_s else None
+
+    def doubt(self) -> Objection | None:
+        """That it is not where it says, whether or not it is in use."""
+        return next(
+            (each for each in self._watch.objections() if each.code == "base_position"), None
+        )
 
     def observer(self, view: View) -> Alone | NoSolution:
         time, max_age_s = view.epoch.time, self._settings.max_age_s

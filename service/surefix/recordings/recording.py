@@ -22,7 +22,7 @@ from surefix.recordings.complaints import Complaints, Item, Warn
 from surefix.recordings.files import midday, source_events
 from surefix.recordings.kinds import Kind, expect
 from surefix.recordings.receiver_file import ReceiverFile, UndatedFileError
-from surefix.recordings.steps import Step, paired
+from surefix.recordings.steps import Step, paired, with_second
 from surefix.recordings.unpacking import Source
 
 __all__ = ["Inputs", "Recording", "Step", "load", "load_products"]
@@ -40,6 +40,7 @@ class Inputs:
     antex: tuple[Path, ...] = ()
     bias: tuple[Path, ...] = ()
     date: datetime.date | None = None
+    second_antenna: Path | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,11 @@ class Recording:
     products: Products | None
     _rover: ReceiverFile
     _base: ReceiverFile | None
+    _second: ReceiverFile | None = None
+
+    @property
+    def has_second_antenna(self) -> bool:
+        return self._second is not None
 
     @property
     def start(self) -> GpsTime:
@@ -71,12 +77,13 @@ class Recording:
     def steps(self, age_s: float = 0.0) -> Iterator[Step]:
         """One pass over the files. With `age_s`, the base's data arrives that much late."""
         with ExitStack() as stack:
-            rover, base = (
+            rover, base, second = (
                 stack.enter_context(closing(file.events(self.navigation))) if file else iter(())
-                for file in (self._rover, self._base)
+                for file in (self._rover, self._base, self._second)
             )
             leaps = BorrowedLeapSeconds(self.navigation.leaps)
-            for step in paired(rover, base, age_s):
+            steps = paired(rover, base, age_s)
+            for step in with_second(steps, second) if self._second else steps:
                 epoch = leaps.lent_to(step.rover, step.base)
                 yield step if epoch is step.rover else replace(step, rover=epoch)
 
@@ -86,17 +93,22 @@ def load(inputs: Inputs, warn: Warn) -> Recording:
     navigation = Navigation()
     rover = ReceiverFile(inputs.rover, midday(inputs.date), warn, is_base=False)
     rover.collect(navigation)
-    base = _open_base(inputs.base, rover.start, bool(inputs.date), warn) if inputs.base else None
-    if base:
-        base.collect(navigation)
-        _check_overlap(rover, base)
+
+    def beside(path: Path, name: str) -> ReceiverFile:
+        file = _open_beside(path, rover.start, bool(inputs.date), warn, is_base=name == "base")
+        file.collect(navigation)
+        _check_overlap(rover, file, name)
+        return file
+
+    base = beside(inputs.base, "base") if inputs.base else None
+    second = beside(inputs.second_antenna, "second antenna") if inputs.second_antenna else None
     for path in inputs.nav:
         _read_navigation(path, ("rinex-nav", "stream"), rover.start, navigation, warn)
     for path in inputs.bias:
         _read_navigation(path, ("bias-sinex",), rover.start, navigation, warn)
     products = load_products(inputs.sp3, inputs.clk, warn) if inputs.sp3 or inputs.clk else None
     _check_orbits(rover, navigation, products)
-    return Recording(navigation, read_antex(inputs.antex, warn), products, rover, base)
+    return Recording(navigation, read_antex(inputs.antex, warn), products, rover, base, second)
 
 
 def load_products(sp3: Iterable[Path], clk: Iterable[Path], warn: Warn | None = None) -> Products:
@@ -108,12 +120,14 @@ def load_products(sp3: Iterable[Path], clk: Iterable[Path], warn: Warn | None = 
     return Products(orbits, clocks)
 
 
-def _open_base(path: Path, start: GpsTime, date_given: bool, warn: Warn) -> ReceiverFile:
-    """The rover dates a base that cannot date itself."""
+def _open_beside(
+    path: Path, start: GpsTime, date_given: bool, warn: Warn, is_base: bool
+) -> ReceiverFile:
+    """The rover dates a file that cannot date itself."""
     try:
-        return ReceiverFile(path, start if date_given else None, warn, is_base=True)
+        return ReceiverFile(path, start if date_given else None, warn, is_base=is_base)
     except UndatedFileError:
-        return ReceiverFile(path, start, warn, is_base=True)
+        return ReceiverFile(path, start, warn, is_base=is_base)
 
 
 def _tables(
@@ -142,12 +156,12 @@ def _read_navigation(
         warn(f"{path}: holds no ephemerides of GPS, GLONASS, Galileo, BeiDou or QZSS")
 
 
-def _check_overlap(rover: ReceiverFile, base: ReceiverFile) -> None:
-    earlier, later = sorted([rover, base], key=lambda file: file.start)
+def _check_overlap(rover: ReceiverFile, other: ReceiverFile, name: str) -> None:
+    earlier, later = sorted([rover, other], key=lambda file: file.start)
     needed = later.start + -_OVERLAP_MARGIN_S
     if earlier.start < needed and (end := earlier.end_before(needed)):
         raise InputError(
-            f"rover and base do not overlap in time: {earlier.path} ends at {end.iso_utc()}, "
+            f"rover and {name} do not overlap in time: {earlier.path} ends at {end.iso_utc()}, "
             f"and {later.path} begins at {later.start.iso_utc()}"
         )
 

@@ -23,6 +23,9 @@ class Step:
     base_passed: list[ObservationEpoch] = field(default_factory=list)
     """The base's epochs since the step before and until `base`, which may have other systems."""
     interference: list[Interference] = field(default_factory=list)
+    second: ObservationEpoch | None = None
+    """The second antenna's nearest epoch."""
+    second_news: list[StationInfo] = field(default_factory=list)
 
 
 def paired(rover: Iterator[Event], base: Iterator[Event], age_s: float) -> Iterator[Step]:
@@ -43,6 +46,14 @@ def paired(rover: Iterator[Event], base: Iterator[Event], age_s: float) -> Itera
             step = Step(event, rover_news=news, corrections=due, interference=list(reports))
             yield feed.advance(step, age_s)
             news, corrections, reports = [], corrections[len(due) :], {}
+
+
+def with_second(steps: Iterator[Step], second: Iterator[Event]) -> Iterator[Step]:
+    """A second antenna is paired as a base is."""
+    feed = _BaseFeed(second)
+    for step in steps:
+        nearest = feed.advance(Step(step.rover), 0.0)
+        yield replace(step, second=nearest.base, second_news=nearest.base_news)
 
 
 class _BaseFeed:

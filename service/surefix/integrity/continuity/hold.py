@@ -29,6 +29,8 @@ class Hold:
     home_level_m: float = 0.0
     strayed_m: float = 0.0
     """How far from there it was then."""
+    by_antennas: bool = False
+    """Two antennas began it, and they end it if the position has not jumped since."""
 
     def is_undone_by(self, jump_m: Vector, tolerance_m: float) -> bool:
         left_m = math.hypot(*(jump_m + self.offset_m))
@@ -43,7 +45,7 @@ class Hold:
 
     def clock_stepped(self, step: ClockStep, *, impossible: bool) -> "Hold | None":
         """A large step is never undone: the receiver itself sets its clock to the false time."""
-        if any(self.offset_m) or self.home_m:
+        if any(self.offset_m) or self.home_m or self.by_antennas:
             return self
         clock_m = self.clock_m + step.size_m
         if abs(clock_m) < 2 * step.tolerance_m and abs(self.clock_m) < KEPT_WITHIN_M:

@@ -76,6 +76,15 @@ class Spoofing:
         if self._static:
             self._last = None
 
+    def accuse(self, message: str) -> None:
+        """Two antennas contradict the signals. Losing one of them must not end that."""
+        self.hold = self.hold or Hold(message, by_antennas=True)
+
+    def acquit(self) -> None:
+        """Two antennas bear the signals out."""
+        if (hold := self.hold) and hold.by_antennas and not (any(hold.offset_m) or hold.home_m):
+            self.hold = None
+
     def forget_place(self) -> None:
         """The solutions from now on refer to another base, or to another point of the antenna."""
         self._homes = {}
