@@ -23,7 +23,7 @@ _TEXT_READERS = {
     "rinex-nav": read_navigation,
     "bias-sinex": read_bias_sinex,
 }
-_UNKNOWN = "is in no known format: not RINEX, RTCM, UBX, NMEA, SP3, CLK, ANTEX or Bias-SINEX"
+_UNKNOWN = "is in no known format: not RINEX, RTCM, UBX, SBF, NMEA, SP3, CLK, ANTEX or Bias-SINEX"
 
 
 def read_events(path: Path, date: datetime.date | None = None) -> Iterator[Event]:

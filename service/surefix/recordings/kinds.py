@@ -15,7 +15,7 @@ DESCRIPTIONS: dict[Kind, str] = {
     "clk": "a RINEX clock file",
     "antex": "an ANTEX file",
     "bias-sinex": "a Bias-SINEX file",
-    "stream": "an RTCM, UBX or NMEA stream",
+    "stream": "an RTCM, UBX, SBF or NMEA stream",
 }
 _OPTIONS: dict[Kind, str] = {
     "rinex-obs": "as the rover or with --base",

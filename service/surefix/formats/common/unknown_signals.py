@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from surefix.gnss.events import Skipped
 
 UNKNOWN_SIGNAL = "unknown signal"
+UNSUPPORTED = "unsupported message"
+"""A whole message of observations, in a form that is not read."""
 
 
 class UnknownSignals:

@@ -4,7 +4,7 @@ from collections import Counter, deque
 
 import numpy as np
 
-from surefix.formats.common.unknown_signals import UnknownSignals
+from surefix.formats.common.unknown_signals import UNSUPPORTED, UnknownSignals
 from surefix.formats.rtcm3 import legacy, msm, ssr, station
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.rtcm3.cells import COLUMNS, Header
@@ -138,7 +138,7 @@ class Rtcm3Decoder:
         else:
             cells = np.empty((0, COLUMNS))
             detail = f"message {header.number}: MSM1 to MSM3 are not read; send MSM4 or higher"
-            events.append(_skipped("unsupported message", detail, [payload]))
+            events.append(_skipped(UNSUPPORTED, detail, [payload]))
         if self._is_new_station("observations", header.station_id):
             events += [*self._epochs.change_station(), StationInfo(str(header.station_id))]
         return events + self._epochs.add(header, time, cells)

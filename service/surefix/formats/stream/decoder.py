@@ -1,4 +1,4 @@
-"""One port's bytes in, events out. RTCM 3, UBX, NMEA and RTCM 2 are told apart by content."""
+"""One port's bytes in, events out. RTCM 3, UBX, SBF, NMEA and RTCM 2 are told by content."""
 
 import re
 from dataclasses import replace
@@ -8,6 +8,7 @@ from surefix.formats.has import HasDecoder
 from surefix.formats.rtcm2 import Rtcm2Decoder
 from surefix.formats.rtcm3.decoder import Rtcm3Decoder
 from surefix.formats.rtcm3.frames import CRC_BYTES, HEADER_BYTES
+from surefix.formats.sbf import SbfDecoder
 from surefix.formats.stream.dating import Calendar
 from surefix.formats.stream.framing import Framer, Piece
 from surefix.formats.ubx import UbxDecoder
@@ -43,6 +44,7 @@ class StreamDecoder:
         self._framer = Framer()
         self._rtcm2 = Rtcm2Decoder(near)
         self._ubx = UbxDecoder(near, self.has, self.calendar)
+        self._sbf = SbfDecoder(self.calendar, self.has, observations=observations)
         self._noise_bytes = 0
         self._noise_reason: str | None = None
         self._noise_is_rtcm2 = False
@@ -71,6 +73,7 @@ class StreamDecoder:
     def flush(self) -> list[Event]:
         """Stop waiting, at the end of the input or on a quiet line. Feeding may go on."""
         events = self._decode(self._framer.resynchronise()) + self._report_noise()
+        events += self._from_one_format("sbf", self._sbf.flush())
         events += self._from_one_format("rtcm3", self.rtcm3.flush())
         if (size_bytes := len(self._framer.pending)) > self._reported_bytes:
             detail = "the data ends inside a frame"
@@ -94,8 +97,7 @@ class StreamDecoder:
             if kind == "rtcm3":
                 decoded = self.rtcm3.decode(data[HEADER_BYTES:-CRC_BYTES])
             else:
-                own = self._decode_ubx(data) if kind == "ubx" else self._decode_nmea(data)
-                events += self._from_one_format(kind, own)
+                events += self._from_one_format(kind, self._decode_other(kind, data))
                 decoded = self.rtcm3.release()
             if decoded:
                 events += self._from_one_format("rtcm3", decoded)
@@ -103,13 +105,19 @@ class StreamDecoder:
                 events.append(self.calendar.notices.pop(0))
         return events
 
+    def _decode_other(self, kind: str, frame: bytes) -> list[Event]:
+        if kind == "nmea":
+            return self._decode_nmea(frame)
+        events = self._sbf.decode(frame) if kind == "sbf" else self._decode_ubx(frame)
+        for event in events:
+            if isinstance(event, GlonassEphemeris):
+                self.tell_glonass_channel(event.sat, event.frequency_channel)
+        return events
+
     def _decode_ubx(self, frame: bytes) -> list[Event]:
         events = self._ubx.decode(frame)
         if self._ubx.time and any(isinstance(e, ObservationEpoch | ReceiverFix) for e in events):
             self.calendar.witness_clock(self._ubx.time)
-        for event in events:
-            if isinstance(event, GlonassEphemeris):
-                self.tell_glonass_channel(event.sat, event.frequency_channel)
         return [e for e in events if self._observations or not isinstance(e, ObservationEpoch)]
 
     def _decode_nmea(self, sentence: bytes) -> list[Event]:
@@ -128,7 +136,7 @@ class StreamDecoder:
         return []
 
     def _from_one_format(self, source: str, events: list[Event]) -> list[Event]:
-        """A receiver may send each epoch in both UBX and RTCM. One of the two is followed."""
+        """A receiver may send each epoch in its own format and in RTCM. One of the two is followed."""
         kept = []
         for event in events:
             if isinstance(event, ObservationEpoch):
@@ -170,5 +178,5 @@ class StreamDecoder:
         is_blank, self._noise_is_blank = self._noise_is_blank, True
         if is_rtcm2 or (size_bytes < NOISE_BLOCK_BYTES and (is_blank or "rtcm2" in self.formats)):
             return []
-        detail = f"{size_bytes} bytes are not part of any RTCM, UBX or NMEA frame"
+        detail = f"{size_bytes} bytes are not part of any RTCM, UBX, SBF or NMEA frame"
         return [Skipped(reason or "not a frame", detail, size_bytes=size_bytes)]

@@ -4,10 +4,11 @@ import re
 import struct
 from dataclasses import replace
 
+from surefix.formats.broadcast.collector import Collector
 from surefix.formats.has import HasDecoder
 from surefix.formats.stream.dating import Calendar, nearest
 from surefix.formats.ubx import interference, leap_seconds
-from surefix.formats.ubx.broadcast import Broadcast
+from surefix.formats.ubx.broadcast import read_page
 from surefix.formats.ubx.measurements import Measurements
 from surefix.gnss.events import Event, ObservationEpoch, ReceiverFix, Skipped
 from surefix.gnss.time import WEEK_NS, GpsTime
@@ -40,7 +41,7 @@ class UbxDecoder:
         self.time: GpsTime | None = None
         """The receiver's own latest date and time."""
         self._measurements = Measurements()
-        self._broadcast = Broadcast(near)
+        self._collector = Collector(near)
         self._has = has or HasDecoder()
         self._calendar = calendar or Calendar(None)
 
@@ -61,7 +62,7 @@ class UbxDecoder:
         if kind in _DETECTORS:
             event = _DETECTORS[kind][1](payload)
         elif kind == _RXM_SFRBX:
-            event = self._broadcast.read(payload, self.time)
+            event = read_page(payload, self._collector, self.time)
         else:
             return self._timed_events(kind, payload)
         return [event] if event else []

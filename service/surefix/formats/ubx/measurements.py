@@ -4,7 +4,8 @@ import struct
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask
+from surefix.arrays import Mask
+from surefix.formats.common.arcs import LockTimes
 from surefix.formats.common.unknown_signals import UnknownSignals
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.ubx.signals import BEIDOU_GEO, GLONASS_CHANNEL_OFFSET, SATS, SIGNALS
@@ -36,8 +37,7 @@ _LAST_WEEK = 11_000  # in the year 2190
 
 class Measurements:
     def __init__(self) -> None:
-        self._locks: dict[int, tuple[int, int, int, int]] = {}
-        """For each signal's last phase: its arc, time, lock time and half-cycle bits."""
+        self._locks = LockTimes(_LOCK_SLACK_MS)
         self._unknown, self._left_out = UnknownSignals(), list[Skipped]()
 
     def take_unknown(self) -> list[Skipped]:
@@ -77,6 +77,8 @@ class Measurements:
         # the others. RTKLIB's converter makes the same correction.
         phase_cycles = np.where(has_phase, rows["phase_cycles"], np.nan) + 0.5 * BEIDOU_GEO[sat]
         doppler_hz = np.where(np.isfinite(rows["doppler_hz"]), rows["doppler_hz"], np.nan)
+        longest_ms = np.full(len(rows), _LONGEST_LOCK_MS)
+        halves = rows["status"] & (_HALF_RESOLVED | _HALF_SUBTRACTED)
         return ObservationEpoch(
             time,
             sat,
@@ -86,26 +88,9 @@ class Measurements:
             doppler_hz=doppler_hz.astype(np.float64),
             cn0_dbhz=np.where(rows["cn0_dbhz"] > 0, rows["cn0_dbhz"], np.nan),
             carrier_hz=carrier_hz(sat, signal, channel),
-            arc=self._arcs(time.ns // 1_000_000, keys, rows, has_phase),
+            arc=self._locks.arcs(time, keys, has_phase, rows["lock_ms"], longest_ms, halves),
             half_cycle=has_phase & (rows["status"] & _HALF_RESOLVED == 0),
         )
-
-    def _arcs(self, now_ms: int, keys: Ints, rows: np.ndarray, has_phase: Mask) -> Ints:
-        """An arc goes on only if the lock time has run without a break since we last saw it."""
-        halves = rows["status"] & (_HALF_RESOLVED | _HALF_SUBTRACTED)
-        arcs = []
-        for key, lock_ms, half, present in zip(
-            keys.tolist(), rows["lock_ms"].tolist(), halves.tolist(), has_phase, strict=True
-        ):
-            arc, seen_ms, last_lock_ms, last_half = self._locks.get(key, (0, 0, 0, 0))
-            if present:
-                elapsed_ms = now_ms - seen_ms
-                due_ms = max(elapsed_ms, min(last_lock_ms + elapsed_ms, _LONGEST_LOCK_MS))
-                held = elapsed_ms > 0 and lock_ms >= max(due_ms - _LOCK_SLACK_MS, 1)
-                arc += not (held and half == last_half)
-                self._locks[key] = arc, now_ms, lock_ms, half
-            arcs.append(arc)
-        return np.array(arcs, np.int64)
 
 
 def _validity(rows: np.ndarray) -> tuple[Mask, Mask]:

@@ -4,6 +4,8 @@ import math
 from dataclasses import fields
 from typing import Literal
 
+from surefix.formats.broadcast import layouts
+from surefix.formats.broadcast.pages import Bits
 from surefix.formats.rtcm3.bits import Values
 from surefix.formats.rtcm3.ephemerides import (
     GLONASS_CYCLE_DAYS,
@@ -13,8 +15,6 @@ from surefix.formats.rtcm3.ephemerides import (
     URA_M,
 )
 from surefix.formats.stream.dating import DAY_NS, ERA_NS, MOSCOW_LEAD_NS, nearest
-from surefix.formats.ubx import layouts
-from surefix.formats.ubx.pages import Bits
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from surefix.gnss.keys import number_of, system_of
 from surefix.gnss.leap_seconds import with_leap_seconds_of
@@ -30,7 +30,7 @@ def lnav(sat: int, data: Bits, reference: GpsTime | None) -> KeplerEphemeris | N
         return None
     values["iodc"] = values["iodc_high"] << 8 | values["iodc_low"]
     values["accuracy_m"] = URA_M[values["accuracy_index"]]
-    return _kepler(sat, "LNAV", values, nearest(_sent(sat, values).ns, ERA_NS, reference))
+    return kepler(sat, "LNAV", values, nearest(_sent(sat, values).ns, ERA_NS, reference))
 
 
 def klobuchar(subframe_4: Bits) -> Klobuchar | None:
@@ -38,18 +38,19 @@ def klobuchar(subframe_4: Bits) -> Klobuchar | None:
     return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3)) if page == _IONOSPHERE_PAGE else None
 
 
-def inav(sat: int, data: Bits) -> KeplerEphemeris | None:
-    values = data.read(layouts.INAV)
+def galileo(sat: int, data: Bits, message: Literal["INAV", "FNAV"]) -> KeplerEphemeris | None:
+    values = data.read(layouts.INAV if message == "INAV" else layouts.FNAV)
     issues = {values[name] for name in ("iode", "iode_2", "iode_3", "iode_4")}
     if len(issues) > 1 or values["number"] != number_of(sat):
         return None
     index = values["accuracy_index"]
-    e1b, e5b = (
-        values[f"{name}_health"] << 1 | values[f"{name}_invalid"] for name in ("e1b", "e5b")
+    e1b, e5a, e5b = (
+        values.get(f"{name}_health", 0) << 1 | values.get(f"{name}_invalid", 0)
+        for name in ("e1b", "e5a", "e5b")
     )
-    values["health"], values["iodc"] = e5b << 6 | e1b, values["iode"]
+    values["health"], values["iodc"] = e5b << 6 | e5a << 3 | e1b, values["iode"]
     values["accuracy_m"] = SISA_M[index] if index < len(SISA_M) else math.inf
-    return _kepler(sat, "INAV", values, _sent(sat, values))
+    return kepler(sat, message, values, _sent(sat, values))
 
 
 def beidou(sat: int, data: Bits, sent_s: int, geostationary: bool) -> KeplerEphemeris | None:
@@ -57,7 +58,7 @@ def beidou(sat: int, data: Bits, sent_s: int, geostationary: bool) -> KeplerEphe
     if values["toe_s"] != values["toc_s"]:
         return None
     values["sent_s"], values["accuracy_m"] = sent_s, URA_M[values["accuracy_index"]]
-    return _kepler(sat, "D1D2", values, _sent(sat, values))
+    return kepler(sat, "D1D2", values, _sent(sat, values))
 
 
 def _sent(sat: int, values: Values) -> GpsTime:
@@ -65,8 +66,8 @@ def _sent(sat: int, values: Values) -> GpsTime:
     return time
 
 
-def _kepler(
-    sat: int, message: Literal["LNAV", "INAV", "D1D2"], values: Values, sent: GpsTime
+def kepler(
+    sat: int, message: Literal["LNAV", "INAV", "FNAV", "D1D2"], values: Values, sent: GpsTime
 ) -> KeplerEphemeris | None:
     """The week broadcast is that of transmission, which toe may lie either side of."""
     if values["sqrt_a"] == 0 or max(values["toe_s"], values["toc_s"]) >= WEEK_S:

@@ -60,6 +60,22 @@ INAV: Layout = (
     unsigned("e5b_invalid", 1), unsigned("e1b_invalid", 1),
     unsigned("week", 12), unsigned("sent_s", 20),
 )
+FNAV: Layout = (
+    # page type 1
+    unsigned("number", 6), unsigned("iode", 10), unsigned("toc_s", 14, 60),
+    signed("clock_bias_s", 31, 2**-34), signed("clock_drift", 21, 2**-46),
+    signed("clock_drift_rate_per_s", 6, 2**-59), unsigned("accuracy_index", 8), unused(41),
+    signed("delay1_s", 10, 2**-32), unsigned("e5a_health", 2),
+    unsigned("week", 12), unsigned("sent_s", 20), unsigned("e5a_invalid", 1), unused(26),
+    # page type 2
+    unsigned("iode_2", 10), _MEAN_ANOMALY, _NODE_RATE, _ECCENTRICITY, _SQRT_A, _NODE,
+    _INCLINATION_RATE, unused(32),
+    # page type 3
+    unsigned("iode_3", 10), _INCLINATION, _PERIGEE, _MEAN_MOTION, _CUC, _CUS, _CRC, _CRS,
+    unsigned("toe_s", 14, 60), unused(40),
+    # page type 4
+    unsigned("iode_4", 10), _CIC, _CIS,
+)
 
 _B_CRC, _B_CRS = (signed(name, 18, 2**-6) for name in ("crc", "crs"))
 _B_CUC, _B_CUS, _B_CIC, _B_CIS = (signed(name, 18, 2**-31) for name in ("cuc", "cus", "cic", "cis"))
