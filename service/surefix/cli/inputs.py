@@ -37,7 +37,8 @@ def _files(about: str) -> "typer.models.OptionInfo":
 
 
 Rover = Annotated[
-    Path, typer.Argument(metavar="ROVER", help="The rover's observations: RINEX, RTCM 3 or UBX.")
+    Path,
+    typer.Argument(metavar="ROVER", help="The rover's observations: RINEX, RTCM 3, UBX or SBF."),
 ]
 Base = Annotated[
     Path | None,
@@ -61,7 +62,7 @@ Date = Annotated[
         help="The day on which a recording without dates begins.",
     ),
 ]
-Nav = Annotated[list[Path] | None, _files("Ephemerides: RINEX, RTCM 3 (with SSR) or UBX.")]
+Nav = Annotated[list[Path] | None, _files("Ephemerides: RINEX, RTCM 3 (with SSR), UBX or SBF.")]
 Sp3 = Annotated[list[Path] | None, _files("Precise orbits.")]
 Clk = Annotated[list[Path] | None, _files("Precise clocks.")]
 Antex = Annotated[list[Path] | None, _files("Antenna calibrations.")]

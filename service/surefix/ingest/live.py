@@ -130,7 +130,7 @@ class LiveSource(Source):
 
     def _garbage(self) -> str:
         serial = self.address.scheme == "serial"
-        advice = f"is the baud rate {self.address.baud}?" if serial else "is it RTCM or UBX?"
+        advice = f"is the baud rate {self.address.baud}?" if serial else "is it RTCM, UBX or SBF?"
         return f"bytes arrive that form no valid frame: {advice}"
 
     def _silence(self, silence_s: float) -> str:

@@ -136,7 +136,7 @@ class StreamDecoder:
         return []
 
     def _from_one_format(self, source: str, events: list[Event]) -> list[Event]:
-        """A receiver may send each epoch in its own format and in RTCM. One of the two is followed."""
+        """A receiver may send each epoch in its own format and in RTCM. Only one is followed."""
         kept = []
         for event in events:
             if isinstance(event, ObservationEpoch):
