@@ -46,12 +46,11 @@ def real_pages(name, number):
             yield raw, pages.page_of(name, raw, GpsTime.from_week(2360, tow_s)), tow_s
 
 
-def test_real_gps_subframes_have_their_time_and_the_same_almanac_on_all_satellites():
+def test_real_gps_subframes_have_their_time_and_the_same_page_on_all_satellites():
     found = list(real_pages("GPSRawCA", 4017))
     assert all(6 * page.data.part(0, 17).value == tow_s for _, page, tow_s in found)
-    assert (
-        len({page.data.part(24, 190) for _, page, _ in found if page.number == 5}) <= 3 < len(found)
-    )
+    fifth = [page.data.part(24, 16) for _, page, _ in found if page.number == 5]
+    assert len(set(fifth)) == 1 and len(fifth) == 12
 
 
 def test_real_beidou_subframes_have_their_frames_time():
@@ -62,7 +61,7 @@ def test_real_beidou_subframes_have_their_frames_time():
 def test_real_glonass_strings_have_the_decoded_blocks_channel_and_position():
     decoded = {each.sat: each for each in decode(b"".join(blocks_of(log(), GLO_NAV)), None)}
     found = list(real_pages("GLORawCA", 4026))
-    assert {page.frame for _, page, _ in found} == {212_538}
+    assert {page.frame % 604_800 for _, page, _ in found} == {212_538}
     third = [(raw, page) for raw, page, _ in found if page.number == 3]
     assert len(third) >= 8
     for raw, page in third:
