@@ -24,6 +24,7 @@ _LONGEST_S = 900.0  # for so long one ephemeris of every system serves both epoc
 # How fast the error of a strong signal's range changes: by the ionosphere, the satellite's clock
 # and its orbit, and for the code by multipath too, until that is all new.
 _DRIFT_M_S, _MULTIPATH_M_S, _MULTIPATH_M = 0.002, 0.01, 0.5
+_IONOSPHERE_M_S = 0.01  # its model changes faster only when new coefficients arrive
 _OTHER_SKY_M = 3000.0  # by how much the clock may differ when other satellites give it
 _TURN_RAD_S = 2e-4  # of a line of sight, by which an error of the position enters
 
@@ -107,7 +108,10 @@ class Steps:
         before, now = earlier.sky, later.sky
         old, new = _rows(before, now, signals)
         same_orbits = (before.issue[before.sat_index[old]] == now.issue[now.sat_index[new]]).all()
-        if later.models is None or later.models != earlier.models or not same_orbits:
+        iono_step_m = now.iono_m[now.sat_index[new]] - before.iono_m[before.sat_index[old]]
+        smooth_m = _IONOSPHERE_M_S * abs(later.epoch.time - earlier.epoch.time)
+        same_models = later.models is not None and later.models == earlier.models
+        if not (same_models and same_orbits and abs(iono_step_m).max(initial=0) <= smooth_m):
             selection = self._model.select(later.epoch.time, later.epoch.sat)
             before, now = (
                 self._model.reduce(

@@ -3,8 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from surefix.gnss.events import StationInfo
+from surefix.engine.engine import Engine
+from surefix.engine.settings import Settings
+from surefix.gnss.events import Klobuchar, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, sat_id
+from surefix.gnss.navigation import Navigation
 from surefix_sim import ClockJump, HarbourTrack, MovedAntenna, Outage, Scenario, Slip, Spoofing
 from tests.support.engines import replay, simulate
 
@@ -140,6 +143,20 @@ def test_the_base_is_no_evidence_against_the_rover(motion):
     faults = [MovedAntenna(8, (5.0, 0.0, 0.0), 4, receiver="base"), Outage(14, 6, receiver="base")]
     run = simulate(replace(QUAY, faults=faults), 28, meddle, motion=motion, max_age_s=2.0)
     assert not run.noticed("spoofing")
+
+
+@pytest.mark.parametrize("motion", ["kinematic", "static"])
+def test_new_coefficients_of_the_ionosphere_are_no_jump(motion):
+    navigation = Navigation()
+    engine = Engine(Settings(mode="spp", motion=motion), navigation)
+    for step in QUAY.steps(8):
+        for event in step.navigation:
+            if not isinstance(event, Klobuchar):
+                navigation.add(event)
+        if step.elapsed_s == 4:
+            navigation.add(QUAY.atmosphere.klobuchar())
+        engine.process(step.rover, None)
+        assert engine.hold is None
 
 
 def test_one_system_that_jumps_is_no_spoofing():
