@@ -7,6 +7,7 @@ import numpy as np
 
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
+from surefix.estimation.lookup import starts
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.station import Station
 from surefix.integrity.continuity.hold import Hold
@@ -82,12 +83,14 @@ class Continuity:
         adjustment, measured = solution.adjustment, solution.adjustment.measurements
         corrected = measured.correction_sigma_m is not None
         off_m = math.dist(adjustment.position_m.tolist(), measured.origin_m.tolist())
+        trusted = sat_signal_key(measured.sat, measured.signal)[adjustment.estimate.kept]
+        trusted.sort()
         return Sighting(
             epoch,
             Site(measured.origin_m, rover.offset_enu_m),
             measured.sky,
             None if corrected else (solution.mode, measured.antennas, self._datum),
-            np.unique(sat_signal_key(measured.sat, measured.signal)[adjustment.estimate.kept]),
+            trusted[starts(trusted)],
             off_m + math.sqrt(solution.error_bar.cov_enu_m2.trace()),
         )
 

@@ -204,10 +204,17 @@ def a_working_day(every_s):
 
 
 @pytest.mark.parametrize(
-    ("duration_s", "every_s"), [(310, 155), pytest.param(86_400, 617, marks=pytest.mark.slow)]
+    ("duration_s", "interval_s", "every_s"),
+    [
+        (310, 1.0, 155),
+        (1200, 10.0, 300),
+        pytest.param(7200, 1.0, 617, marks=pytest.mark.slow),
+        pytest.param(86_400, 10.0, 617, marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.parametrize("lacks", [(), ("doppler_hz",)])
-def test_a_working_day_raises_no_spoofing(duration_s, every_s, lacks):
-    run = simulate(a_working_day(every_s), duration_s, without(*lacks), max_age_s=5.0)
+def test_a_working_day_raises_no_spoofing(duration_s, interval_s, every_s, lacks):
+    scenario = replace(a_working_day(every_s), interval_s=interval_s)
+    run = simulate(scenario, duration_s, without(*lacks), max_age_s=5.0)
     assert not run.noticed("spoofing")
     assert states(run).count("safe") > len(run.records) / 2

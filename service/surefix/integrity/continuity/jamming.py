@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from surefix.arrays import Ints, Vector
-from surefix.estimation.lookup import starts
+from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import SYSTEMS, system_of
 from surefix.gnss.time import GpsTime
@@ -20,12 +20,13 @@ _STRONGEST = 4  # as many as a position needs
 _MEMORY_S = 900.0  # the sky changes little in this time
 _LEARNING_EPOCHS = 3
 _UPPER_BAND_HZ = 1.5e9
+_SYSTEMS = len(SYSTEMS)
 
 
 class _Band:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._counts: Vector = np.zeros(len(SYSTEMS))
+        self._counts: Vector = np.zeros(_SYSTEMS)
         self._strength_dbhz = math.nan
 
     def loss(self, counts: Vector, strength_dbhz: float, gain: float, enough: bool) -> str | None:
@@ -62,27 +63,40 @@ class SignalLoss:
         elapsed_s = abs(epoch.time - self._time) if self._time else 0.0
         self._time, self._epochs = epoch.time, self._epochs + 1
         gain = max(1 / self._epochs, min(elapsed_s / _MEMORY_S, 1 / _LEARNING_EPOCHS))
-        heard = np.isfinite(epoch.code_m)
-        upper = epoch.carrier_hz > _UPPER_BAND_HZ
-        lower = epoch.carrier_hz < _UPPER_BAND_HZ
-        seen = [_heard(epoch, (heard & band).nonzero()[0]) for band in (upper, lower)]
-        enough = max(counts.sum() for counts, _ in seen) > _STRONGEST
+        counts, strengths_dbhz = _heard(
+            system_of(epoch.sat), epoch.sat, epoch.code_m, epoch.carrier_hz, epoch.cn0_dbhz
+        )
+        enough = bool(counts.sum(axis=1).max() > _STRONGEST)
         losses = [
-            band.loss(counts, strength_dbhz, gain, enough)
-            for band, (counts, strength_dbhz) in zip(self._bands, seen, strict=True)
+            band.loss(row, dbhz, gain, enough)
+            for band, row, dbhz in zip(self._bands, counts, strengths_dbhz.tolist(), strict=True)
         ]
         loss = (losses[0] or losses[1]) if self._epochs > _LEARNING_EPOCHS else None
         lasting, self._before = self._before and loss, loss
         return lasting
 
 
-def _heard(epoch: ObservationEpoch, rows: Ints) -> tuple[Vector, float]:
-    """The satellites of each system, and the mean C/N0 of the strongest, or NaN."""
-    if not len(rows):
-        return np.zeros(len(SYSTEMS)), math.nan
-    sat = epoch.sat[rows]
-    first = starts(sat).nonzero()[0]
-    counts = np.bincount(system_of(sat[first]), minlength=len(SYSTEMS)).astype(float)
-    best_dbhz = np.fmax.reduceat(epoch.cn0_dbhz[rows], first)
-    strongest = sorted(best_dbhz[best_dbhz > 0].tolist())[-_STRONGEST:]
-    return counts, sum(strongest) / len(strongest) if strongest else math.nan
+@compiled
+def _heard(
+    system: Ints, sat: Ints, code_m: Vector, carrier_hz: Vector, cn0_dbhz: Vector
+) -> tuple[Matrix, Vector]:
+    """In each band, the satellites of each system, and the mean C/N0 of the strongest or NaN."""
+    counts, best_dbhz = np.zeros((2, _SYSTEMS)), np.zeros((2, len(sat) + 1))
+    last, heard = np.full(2, -1), np.zeros(2, dtype=np.int64)
+    for row in range(len(sat)):
+        if np.isfinite(code_m[row] + carrier_hz[row]):
+            band = int(carrier_hz[row] < _UPPER_BAND_HZ)
+            if sat[row] != last[band]:
+                last[band], heard[band] = sat[row], heard[band] + 1
+                counts[band, system[row]] += 1
+            if cn0_dbhz[row] > best_dbhz[band, heard[band]]:
+                best_dbhz[band, heard[band]] = cn0_dbhz[row]
+    strength_dbhz = np.zeros(2)
+    for band in range(2):
+        total_dbhz = count = 0.0
+        for _ in range(_STRONGEST):
+            at = best_dbhz[band].argmax()
+            total_dbhz, count = total_dbhz + best_dbhz[band, at], count + (best_dbhz[band, at] > 0)
+            best_dbhz[band, at] = 0.0
+        strength_dbhz[band] = total_dbhz / count
+    return counts, strength_dbhz

@@ -9,7 +9,7 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.thresholds import estimated_critical
-from surefix.integrity.continuity.platform import FASTEST_M_S, PLATFORMS
+from surefix.integrity.continuity.platform import FASTEST_M_S, PLATFORMS, SHOCK_M
 from surefix.measurement.doppler import Velocity
 from surefix.measurement.motion_fit import Fitted
 from surefix.measurement.steps import Step
@@ -108,7 +108,7 @@ class Jumps:
         if by_code and by_phase:
             if gaps[0].exceeds() and _stayed(gaps[1], by_code.less(by_phase)):
                 return Finding(aged, phases_slipped=True)
-            gaps.append(by_code.less(replace(by_phase, radius=self._platform.reach_m(0, 0))))
+            gaps.append(by_code.less(replace(by_phase, radius=SHOCK_M)))
         if any(gap.exceeds() for gap in gaps):
             return Finding(aged, tuple(gaps))
         return Finding(Motion(doppler, pace, elapsed_s / 2, disagrees), tuple(gaps))
@@ -131,13 +131,14 @@ class Jumps:
             first, last = before.doppler.ecef_m_s, doppler.ecef_m_s
             change_m_s = math.dist(first.tolist(), last.tolist())
             doubt_m_s = _SURE * (_sigma(before.doppler) + _sigma(doppler)) / 2
-            radius_m = (change_m_s / 2 + doubt_m_s) * span_s + reach_m(span_s, span_s**2 / 4)
+            unseen_m = reach_m(span_s, span_s**2 / 4, max(_speed(before.doppler), _speed(doppler)))
+            radius_m = (change_m_s / 2 + doubt_m_s) * span_s + unseen_m
             yield Bounded((first + last) * (span_s / 2), radius_m)
             return
         ages_s = (0.0, 0.0, before.pace_age_s)
         for velocity, age_s in zip((before.doppler, doppler, before.pace), ages_s, strict=True):
             if velocity:
-                radius_m = reach_m(span_s, span_s * (span_s / 2 + age_s))
+                radius_m = reach_m(span_s, span_s * (span_s / 2 + age_s), _speed(velocity))
                 yield Bounded(
                     velocity.ecef_m_s * span_s, radius_m + _SURE * _sigma(velocity) * span_s
                 )
@@ -153,7 +154,7 @@ class Jumps:
             return False
         if before.doppler_disagrees:  # it is believed again only once it plainly agrees
             return miss_m_s > _SURE * (_sigma(pace) + _sigma(doppler))
-        reach_m_s = self._platform.reach_m(span_s, span_s**2 / 2) / span_s
+        reach_m_s = self._platform.reach_m(span_s, span_s**2 / 2, _speed(pace)) / span_s
         if miss_m_s > reach_m_s and miss_m_s > reach_m_s + _SURE * (_sigma(pace) + _sigma(doppler)):
             return True
         return any(gap.exceeds() for gap in gaps[:1])
@@ -177,6 +178,10 @@ def _most_precise(step: Step) -> Fitted | None:
     if step.by_phase and step.by_phase.consistent:
         return step.by_phase
     return step.by_code
+
+
+def _speed(velocity: Velocity) -> float:
+    return math.hypot(*velocity.ecef_m_s.tolist())
 
 
 def _sigma(velocity: Velocity) -> float:

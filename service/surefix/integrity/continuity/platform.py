@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from surefix.engine.settings import Dynamics
 
-_SHOCK_M = 0.5  # a knock or the whip of a mast may move an antenna so far in no time
+SHOCK_M = 0.5
+"""A knock or the whip of a mast may move an antenna so far in no time."""
+_SWAY_M = 20.0  # as far as roll and heave take it
 FASTEST_M_S = 340.0
 """Of a platform whose velocity is not known yet."""
 
@@ -12,23 +14,24 @@ FASTEST_M_S = 340.0
 @dataclass(frozen=True, slots=True)
 class Platform:
     peak_m_s2: float
-    """The antenna's acceleration in a seaway or an impact, which takes it no further than"""
-    sway_m: float
+    """Of the antenna, in a seaway or an impact."""
     sustained_m_s2: float
-    """By engines and rudder."""
+    """By the engines."""
+    turn_rad_s: float
     speed_change_m_s: float
     """From full ahead to full speed the other way."""
 
-    def reach_m(self, span_s: float, lever_s2: float) -> float:
+    def reach_m(self, span_s: float, lever_s2: float, speed_m_s: float) -> float:
         """How far the antenna may be from a prediction for `span_s` that an acceleration spoils
         by `lever_s2` times its size."""
-        swaying_m = self.sway_m + self.sustained_m_s2 * lever_s2
+        turning_m = speed_m_s * min(self.turn_rad_s * lever_s2, 2 * span_s)
+        steered_m = _SWAY_M + self.sustained_m_s2 * lever_s2 + turning_m
         fastest_m = self.speed_change_m_s * span_s
-        return max(min(self.peak_m_s2 * lever_s2, swaying_m, fastest_m), _SHOCK_M)
+        return max(min(self.peak_m_s2 * lever_s2, steered_m, fastest_m), SHOCK_M)
 
 
 PLATFORMS: dict[Dynamics, Platform] = {
-    "ship": Platform(3.0, 20.0, 0.3, 30.0),
-    "workboat": Platform(5.0, 20.0, 1.0, 60.0),
-    "fast-craft": Platform(20.0, 20.0, 10.0, 2 * FASTEST_M_S),
+    "ship": Platform(3.0, 0.3, 0.1, 30.0),
+    "workboat": Platform(5.0, 1.0, 0.6, 60.0),
+    "fast-craft": Platform(20.0, 10.0, 1.0, 2 * FASTEST_M_S),
 }
