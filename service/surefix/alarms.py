@@ -52,6 +52,7 @@ RULES = {
     "protection_level": Rule("alarm", clear_after_s=5.0),
     "spoofing": Rule("alarm"),
     "jamming": Rule("warning", raise_after_s=2.0, clear_after_s=5.0),
+    "system_fault": Rule("warning", clear_after_s=5.0),
     "station_moved": Rule("alarm"),
     "base_position": Rule("warning", clear_after_s=30.0),
     "station_coordinates": Rule("warning"),

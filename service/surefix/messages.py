@@ -99,6 +99,8 @@ class Integrity(TypedDict):
     """A fault was detected, at the stated false-alarm rate, and could not be removed."""
     reason: str | None
     """Why the state is not safe."""
+    unmonitored: NotRequired[list[str]]
+    """The kinds of fault that this epoch's protection levels do not cover."""
 
 
 class Test(TypedDict):

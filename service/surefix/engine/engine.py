@@ -24,7 +24,7 @@ from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.time_tags import Mistimed, retimed
-from surefix.integrity.verdict import Objection, model_error
+from surefix.integrity.verdict import Objection
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Doppler
 from surefix.measurement.locate import locate
@@ -150,8 +150,7 @@ class Engine:
                 self._station, rover.time, solution.message, objections, notices, self._settings
             ), None
         notices += self._news(solution)
-        if solution.remembered:
-            self._follow(solution)
+        self._follow(solution)
         solution, objections = self._test_continuity(rover, solution)
         origin = self._base.origin(solution)
         return record.of(
@@ -162,9 +161,8 @@ class Engine:
         self, rover: ObservationEpoch, solution: Solution
     ) -> tuple[Solution, list[Objection]]:
         """With the base's objections, which keep a solution from serving as a reference."""
-        of_base, levels = self._base.objections(solution), solution.error_bar.protection
-        error = model_error(solution.adjustment, solution.trends, levels, self._settings)
-        sound = not error and all(each.state != "unsafe" for each in of_base)
+        of_base = [*solution.objections, *self._base.objections(solution)]
+        sound = not solution.model_error and all(each.state != "unsafe" for each in of_base)
         solution, of_step = self._continuity.test(
             retimed(rover, self._late_ms), self._rover, solution, self._doppler, sound=sound
         )
@@ -183,7 +181,7 @@ class Engine:
             measurements = None if guess_m is None else observer.at(guess_m)
             if measurements is None or len(measurements.channel) < 3:
                 break
-            velocity = velocity or self._doppler.velocity(measurements)
+            velocity = velocity or self._doppler.velocity(estimator.trusted(time, measurements))
             try:
                 solution = estimator.solve(time, measurements, velocity, check_clock=not jump_ms)
             except Underdetermined:
@@ -201,10 +199,14 @@ class Engine:
 
     def _view(self, estimator: Estimator, rover: ObservationEpoch) -> View:
         model = self._broadcast if estimator is self._fallback else self._model
-        allowed = self._allowed & ~estimator.slow_faults.quarantined(rover.time)
         mask_rad = math.radians(self._settings.elevation_mask_deg)
         return View(
-            estimator.mode, model, self._rover, retimed(rover, self._late_ms), allowed, mask_rad
+            estimator.mode,
+            model,
+            self._rover,
+            retimed(rover, self._late_ms),
+            self._allowed,
+            mask_rad,
         )
 
     def _guess_m(self, observer: Alone) -> Vector | None:

@@ -15,7 +15,9 @@ from surefix.filter.estimate import Estimate, fix_integers
 from surefix.filter.filter import Filter
 from surefix.gnss import keys
 from surefix.gnss.time import GpsTime
-from surefix.integrity.error_bar import bound
+from surefix.integrity import verdict
+from surefix.integrity.error_bar import Separation
+from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.slow_faults import SlowFaults, Trends
 from surefix.integrity.time_tags import check_timing
 from surefix.measurement.differencing import Measurements
@@ -31,6 +33,7 @@ class Estimator:
         self.mode, self._settings = mode, settings
         self.filter = Filter(mode, settings)
         self.slow_faults = SlowFaults(settings.false_alarm_rate)
+        self._exclusion: Exclusion | None = None
 
     def solve(
         self,
@@ -44,7 +47,7 @@ class Estimator:
 
         Raises Underdetermined when there is no position, and Mistimed at a clock step.
         """
-        model = WorkingModel(self.filter, time, measurements, self._settings)
+        model = self._working_model(time, measurements)
         for revision in count():
             may_revise = revision < _MOST_REVISIONS
             # Predict and update (4.1.1).
@@ -57,36 +60,61 @@ class Estimator:
                 continue
             # Identify faulty channels and satellites, and adapt for them (4.2.2 and 4.2.3).
             adapted = self._identify_and_adapt(fit, equations, model.measurements)
-            if may_revise and model.revise_noise(adapted):
+            if may_revise and (
+                model.revise_for_wide_step(fit, adapted, equations) or model.revise_noise(adapted)
+            ):
                 continue
             # Fix the integer ambiguities (4.1.3).
             estimate = fix_integers(adapted, equations, model.measurements, self._settings)
             if model.revise_for_reflections(estimate):
                 continue
-            # Detect slow faults, by the global tests of Roberts (1993), 6.4.3.
+            # Detect slow faults: by solution separation, and by global tests (Roberts 1993, 6.4.3).
+            separation = Separation(
+                model.hypotheses, equations, estimate, model.measurements, self._settings
+            )
+            if may_revise and model.revise_exclusion(separation.finding or separation.suspicion):
+                continue
             trends = self._global_tests(model, equations, adapted, estimate)
             if not (
                 may_revise and trends and model.revise_slow_faults(trends, estimate, equations)
             ):
                 break
         # Bound the error.
-        adjustment = model.adjustment(
-            equations, adapted, estimate, trends.window if trends else None
+        window = trends.window if trends else None
+        adjustment = model.adjustment(equations, adapted, estimate, window)
+        error_bar, suspicion = separation.bound(), separation.suspicion
+        error = verdict.wide_error(model.exclusion, suspicion) or verdict.model_error(
+            adjustment, trends, error_bar.protection, self._settings
         )
-        velocity, error_bar = self._velocity(adjustment, doppler), bound(adjustment, self._settings)
-        return Solution(time, self.mode, adjustment, velocity, error_bar, trends, model.excluded)
+        return Solution(
+            *(time, self.mode, adjustment, self._velocity(adjustment, doppler), error_bar),
+            *(trends, model.excluded, model.exclusion, suspicion, error),
+        )
 
     def commit(self, solution: Solution) -> Solution:
         """Go on from this solution, and learn from it."""
         time, adjustment = solution.time, solution.adjustment
-        self.filter.commit(time, adjustment)
-        if remembered := self.filter.time == time:
-            for sat in solution.excluded:
-                self.slow_faults.quarantine(sat, time, self.filter.noise.interval_s)
-            if solution.trends:
-                self.slow_faults.learn(solution.trends, adjustment.elapsed_s)
+        self.filter.commit(time, adjustment, explained=solution.suspicion is not None)
+        self._exclusion = solution.exclusion
+        for sat in solution.excluded:
+            self.slow_faults.quarantine(sat, time, self.filter.noise.interval_s)
+        if solution.trends and not solution.suspicion:
+            self.slow_faults.learn(solution.trends, adjustment.elapsed_s)
         quarantined = self.slow_faults.quarantined(time)[adjustment.measurements.sky.sats]
-        return replace(solution, remembered=remembered, quarantined=quarantined)
+        return replace(solution, quarantined=quarantined)
+
+    def trusted(self, time: GpsTime, measurements: Measurements) -> Measurements:
+        """Without those that earlier epochs have found faulty."""
+        faulty = self.slow_faults.quarantined(time)[measurements.sat]
+        if self._exclusion:
+            faulty |= self._exclusion.rows(measurements)
+        return measurements.take(~faulty) if faulty.any() else measurements
+
+    def _working_model(self, time: GpsTime, measurements: Measurements) -> WorkingModel:
+        exclusion, quarantined = self._exclusion, self.slow_faults.quarantined(time)
+        if exclusion and exclusion.has_ended(time, self.filter.noise.interval_s):
+            exclusion = None
+        return WorkingModel(self.filter, time, measurements, exclusion, quarantined, self._settings)
 
     def _identify_and_adapt(
         self, fit: Fit, equations: Equations, measurements: Measurements

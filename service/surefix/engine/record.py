@@ -75,8 +75,9 @@ def of(
     adjustment, error_bar = solution.adjustment, solution.error_bar
     measurements = adjustment.measurements
     method = BMethod(settings.significance, settings.power)
-    error = verdict.model_error(adjustment, solution.trends, error_bar.protection, settings)
+    error = solution.model_error
     integrity = verdict.integrity(error_bar.protection, error, objections, settings.alert_limit_m)
+    integrity["unmonitored"] = error_bar.unmonitored
     record = _blank(station, solution.time, integrity, objections, notices)
     fix = verdict.fix_name(solution.mode, adjustment, error_bar.cov_enu_m2)
     distrusted = error or any(objection.state == "unsafe" for objection in objections)
@@ -150,7 +151,8 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
 
 
 def _dop(adjustment: Adjustment) -> Dop:
-    measurements, seen = adjustment.measurements, adjustment.measurements.satellites[0]
+    measurements = adjustment.measurements
+    seen = np.unique(measurements.sat_index[~adjustment.equations.left_out])
     clock = starts(system_of(measurements.sky.sats[seen])).cumsum() - 1
     return dilution(measurements.sky.direction[seen] @ measurements.axes.T, clock)
 
@@ -242,7 +244,10 @@ def _satellites(adjustment: Adjustment, quarantined: Mask) -> list[Satellite]:
 
 
 def _channels(adjustment: Adjustment, method: BMethod) -> list[Channel]:
-    """A removed channel shows the size of its fault, and the test that removed it."""
+    """A removed channel shows the size of its fault, and the test that removed it.
+
+    One that is left out shows its residual, and no test.
+    """
     measurements, adapted, count = (
         adjustment.measurements,
         adjustment.adapted,
@@ -256,6 +261,8 @@ def _channels(adjustment: Adjustment, method: BMethod) -> list[Channel]:
         if (row := fault.row) < count:
             residual_m[row], bnr[row] = fault.size * sigma_m[row], 0.0
             mdb_m[row] = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
+    left_out = adjustment.equations.left_out.nonzero()[0]
+    mdb_m[left_out] = bnr[left_out] = np.nan
     w = np.where(np.isfinite(mdb_m), row_statistics(adapted), np.nan)
     return [
         {

@@ -58,11 +58,7 @@ def _record_trail(
     count, last = 0, None
     for published, solution in forward:
         count += 1
-        if (
-            not solution
-            or not solution.remembered
-            or solution.adjustment.estimate.information.trail is None
-        ):
+        if not solution or solution.adjustment.estimate.information.trail is None:
             stack.push((published, None))
             continue
         adjustment, estimate = solution.adjustment, solution.adjustment.estimate

@@ -10,7 +10,10 @@ from surefix.engine.settings import Mode
 from surefix.filter.adjustment import Adjustment
 from surefix.gnss.time import GpsTime
 from surefix.integrity.error_bar import ErrorBar
+from surefix.integrity.exclusion import Exclusion
+from surefix.integrity.identification import Finding
 from surefix.integrity.slow_faults import Trends
+from surefix.integrity.verdict import Objection
 from surefix.measurement.doppler import Velocity
 
 
@@ -30,12 +33,22 @@ class Solution:
     trends: Trends | None
     excluded: list[int]
     """The satellites that this epoch's global tests put into quarantine."""
+    exclusion: Exclusion | None
+    suspicion: Finding | None
+    """A wide fault among the measurements that are in use."""
+    model_error: str | None
+    """A fault that was detected and could not be removed."""
     quarantined: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))
     """For each satellite in view, once the solution is committed."""
-    remembered: bool = False
-    """The filter goes on from this epoch."""
     jump_ms: int = 0
     """A clock step that showed in only one of code and phase."""
+
+    @property
+    def objections(self) -> list[Objection]:
+        """A faulty system or band is named while it lasts, whether or not it can be left out."""
+        if self.exclusion and self.exclusion.of_systems:
+            return [Objection("system_fault", self.exclusion.message, "safe")]
+        return []
 
     @property
     def differenced(self) -> bool:

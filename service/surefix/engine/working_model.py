@@ -16,14 +16,19 @@ from surefix.estimation.dia import Adapted
 from surefix.estimation.fit import Fit
 from surefix.estimation.thresholds import chi2_critical, normal_critical
 from surefix.estimation.window import Window
-from surefix.filter import adaptation, ambiguities, motion
+from surefix.filter import adaptation, ambiguities, motion, noise_level
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.equations import Equations, form
 from surefix.filter.estimate import Estimate
 from surefix.filter.filter import Filter
-from surefix.gnss.keys import band_of, noise_group_key, satellite_of, system_of
+from surefix.gnss.keys import band_of, noise_group_key, system_of
 from surefix.gnss.time import GpsTime
+from surefix.integrity.exclusion import Exclusion
+from surefix.integrity.hypotheses import Hypotheses
+from surefix.integrity.identification import Finding, identify
+from surefix.integrity.signatures import Geometry
 from surefix.integrity.slow_faults import Trends
+from surefix.integrity.snapshot import MemorylessModel
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
 from surefix.messages import Adaptation
@@ -34,15 +39,26 @@ _MOST_PHASE_NOISE_CYCLES = 0.2  # beyond this a phase says nothing of its intege
 # Float ambiguities that miss their integers condemn the held set once they are this share of it,
 # within these bounds.
 _WRONG_FIX_SHARE, _WRONG_FIX_ARCS, _CERTAINLY_WRONG_ARCS = 0.25, 4, 9
+_MOST_EXCLUSIONS = 2  # changes of mind within one epoch
 _SPARE_SATELLITES = 2  # the redundancy that must remain after a quarantine
 
 
 class WorkingModel:
     def __init__(
-        self, filter_: Filter, time: GpsTime, measurements: Measurements, settings: Settings
+        self,
+        filter_: Filter,
+        time: GpsTime,
+        measurements: Measurements,
+        exclusion: Exclusion | None,
+        quarantined: Mask,
+        settings: Settings,
     ) -> None:
         self.measurements, self._filter, self._settings = measurements, filter_, settings
         self._state, self.elapsed_s = filter_.prior_to(time, measurements)
+        self.exclusion, self._time, self._exclusions_left = exclusion, time, _MOST_EXCLUSIONS
+        height_aided = settings.height_aid_m is not None
+        self.hypotheses = Hypotheses.of(Geometry.of(measurements, height_aided))
+        self._quarantined = quarantined[measurements.sat]
         self.excluded: list[int] = []
         self._growth = np.ones(2)
         self._found: list[Adaptation] = []
@@ -55,7 +71,8 @@ class WorkingModel:
         self._signals, self._noise = self._stochastic_model()
         shared = self._filter.atmosphere.disturbances(measurements)
         return form(
-            self._state, measurements, self._noise, shared, velocity, self._settings, self.elapsed_s
+            *(self._state, measurements, self._noise, shared, velocity),
+            *(self._settings, self.elapsed_s, self._left_out()),
         )
 
     def adjustment(
@@ -69,6 +86,11 @@ class WorkingModel:
             continued=bool(self._state.information.trail),
             elapsed_s=self.elapsed_s,
         )
+
+    def _left_out(self) -> Mask:
+        if self.exclusion:
+            return self._quarantined | self.exclusion.rows(self.measurements)
+        return self._quarantined
 
     def _stochastic_model(self) -> tuple[Signals, Noise]:
         measurements, learner = self.measurements, self._filter.noise
@@ -85,7 +107,11 @@ class WorkingModel:
             group, measurements.elevation_rad, measurements.cn0_dbhz, length_m
         )
         noise, growth = learner.noise(signals), self._growth[phase]
-        noise = Noise(noise.variance_m2 * growth, noise.white_m2 * growth, noise.time_s)
+        # A rise may be over in the next epoch, so in this one all of it is white.
+        white_m2 = np.where(
+            growth > 1, noise.white_m2 + noise.variance_m2 * (growth - 1), noise.white_m2 * growth
+        )
+        noise = Noise(noise.variance_m2 * growth, white_m2, noise.time_s)
         if self._long_by_m is not None:
             noise = reflections.allowing_for(noise, self._long_by_m)
         return signals, noise
@@ -126,19 +152,58 @@ class WorkingModel:
         self._found.append(adaptation.finding("manoeuvre", w=np.sqrt(statistic)))
         return True
 
+    def revise_for_wide_step(self, fit: Fit, adapted: Adapted, equations: Equations) -> bool:
+        """Does one fault of many satellites explain what took several faults of channels?"""
+        measurements, rate = self.measurements, self._settings.false_alarm_rate
+        removed = [fault.row for fault in adapted.faults if fault.row < len(measurements.channel)]
+        statistic = fit.statistic - adapted.fit.statistic
+        several = len(set(measurements.sat[removed].tolist())) > 1
+        if self.exclusion or not several or statistic < chi2_critical(rate, len(removed) + 3):
+            return False
+        model = MemorylessModel(
+            equations, self.hypotheses, measurements.axes, fit.estimate, fit.root
+        )
+        aids = self.hypotheses.geometry.rows - len(measurements.channel)
+        snapshot = model.solve(~np.pad(equations.left_out, (0, aids)))
+        finding = identify(snapshot, rate)
+        if finding is None or snapshot.freedom[finding.hypothesis] > len(removed):
+            return False
+        return finding.explains(rate) and self.revise_exclusion(finding)
+
+    def revise_exclusion(self, finding: Finding | None) -> bool:
+        """Leave out what a certain fault strikes, and keep it out while that is suspected."""
+        before, left_out = self.exclusion, self._left_out()
+        if finding is None or self.among_reflections:
+            return False
+        other_side = before and not before.resolved and not (finding.struck & left_out).any()
+        if not finding.certain or not self._exclusions_left or (other_side and left_out.any()):
+            self.exclusion = before and replace(before, seen=self._time)
+            return False
+        self.exclusion = Exclusion.of(finding, self.measurements, self._time)
+        if before is None:
+            self._found.append(adaptation.finding(finding.fault.name, w=np.sqrt(finding.evidence)))
+            self._state = self._state.without(self._state.processes.keys)  # they took in the fault
+        elif np.array_equal(left_out, self._left_out()):
+            return False
+        self._exclusions_left -= 1
+        return True
+
     def revise_noise(self, adapted: Adapted) -> bool:
-        """Too many faults to be faults: the noise has grown, or all the phases have slipped."""
-        phase = self.measurements.is_phase
-        growth = adaptation.noise_growth(adapted, phase, self._settings.significance)
-        if growth[1] > 1:
-            cycles = np.sqrt(self._noise.white_m2 * growth[1]) / self.measurements.wavelength_m
-            if np.median(cycles[phase]) > _MOST_PHASE_NOISE_CYCLES:
+        """The level of the noise has changed, or all the phases have slipped."""
+        settings, is_phase = self._settings, self.measurements.is_phase
+        level = self._filter.noise.whole.factors[:2] * (self._growth == 1)
+        change = noise_level.level_change(adapted, is_phase, level, settings.significance)
+        if change[1] > 1:
+            cycles = np.sqrt(self._noise.white_m2 * change[1]) / self.measurements.wavelength_m
+            if np.median(cycles[is_phase]) > _MOST_PHASE_NOISE_CYCLES:
                 self._found.append(adaptation.finding("slip"))
                 self._end_arcs(np.ones(len(self._state.arcs.held), dtype=bool))
                 return True
-        if growth.max() == 1 or not (self._settings.adaptive and self._settings.heavy_tails):
+        if (change == 1).all() or not (settings.adaptive and settings.heavy_tails):
             return False
-        self._growth = self._growth * growth
+        if change.min() < 1:
+            self._state = noise_level.without_noise_states(self._state)
+        self._growth = self._growth * change
         return True
 
     def revise_slow_faults(self, trends: Trends, estimate: Estimate, equations: Equations) -> bool:
@@ -148,14 +213,13 @@ class WorkingModel:
         """Leave out the satellite that a global test has identified, if it can be spared."""
         if trends.faulty_sat is None:
             return False
-        others = self.measurements.sat != trends.faulty_sat
-        sats = np.unique(self.measurements.sat[others])
+        sats = np.unique(self.measurements.sat[~self._left_out()])
+        sats = sats[sats != trends.faulty_sat]
         if len(sats) < 3 + len(np.unique(system_of(sats))) + _SPARE_SATELLITES:
             return False
         self._found.append(adaptation.finding(trends.kind, trends.faulty_sat, w=trends.w))
         self.excluded.append(trends.faulty_sat)
-        self.measurements = self.measurements.take(others)
-        self._end_arcs(satellite_of(self._state.arcs.channel) == trends.faulty_sat)
+        self._quarantined = self._quarantined | (self.measurements.sat == trends.faulty_sat)
         if not self.measurements.has_phase:
             self._state = self._state.emptied()  # the slow states have been taking in the fault
         return True

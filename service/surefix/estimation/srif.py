@@ -123,6 +123,14 @@ class Information:
             trail = (*trail, Link(keys, new_keys, matrix, offset, np.zeros((len(keys), 0))))
         return Information(renamed, array, trail)
 
+    def weakened(self, ratio: float, keys: Ints, sigma: Vector) -> "Information":
+        """With `ratio` times the covariance, and then a zero-mean prior of `sigma` on `keys`."""
+        priors = np.zeros((len(keys), len(self.array)), order="F")
+        priors[np.arange(len(keys)), self.index(keys)] = 1 / sigma
+        array = absorb(np.asfortranarray(self.array / np.sqrt(ratio)), priors)
+        array[-1, -1] = 0.0
+        return Information(self.keys, array, self.trail)
+
     def decay(self, keys: Ints, factor: Vector, sigma: Vector) -> "Information":
         """The time update of first-order Gauss-Markov states: `new = factor * old + noise`."""
         count = len(keys)

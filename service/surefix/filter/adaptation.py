@@ -1,19 +1,16 @@
-"""What the rows that DIA removed mean: outliers, slips, or noise that is simply larger."""
+"""What the rows that DIA removed mean: outliers and slips."""
 
 import numpy as np
 
-from surefix.arrays import Mask, Vector
+from surefix.arrays import Vector
 from surefix.estimation.dia import Adapted, Fault, bias_key
 from surefix.estimation.srif import Information
-from surefix.estimation.thresholds import chi2_critical
 from surefix.filter.ambiguities import Arcs, absorb_slip
 from surefix.filter.equations import Equations
 from surefix.gnss.keys import sat_name, signal_name
 from surefix.measurement.differencing import Measurements
 from surefix.messages import Adaptation
 
-_GROSS_W = 20.0
-_MANY = 0.15  # of the rows: so many modest faults at once are not faults but noise
 _SLIP_CYCLES = 0.25  # halfway to the smallest slip
 
 
@@ -40,26 +37,6 @@ def row_statistics(adapted: Adapted) -> Vector:
     for fault in adapted.faults:
         w[fault.row] = fault.w
     return w
-
-
-def noise_growth(adapted: Adapted, phase: Mask, significance: float) -> Vector:
-    """By how much the variance of code and of phase must have grown, to explain this epoch.
-
-    One unless there are many modest faults, or the rows that remain are too large together.
-    """
-    growth, count = np.ones(2), len(phase)
-    left = adapted.tests.w[:count] ** 2
-    for kind, rows in enumerate((~phase, phase)):
-        checked = np.count_nonzero(left[rows])
-        removed = [f.w**2 for f in adapted.faults if f.row < count and rows[f.row]]
-        modest = [square for square in removed if square < _GROSS_W**2]
-        many = len(modest) > max(2, _MANY * (checked + len(removed)))
-        total = float(left[rows].sum())
-        # The rows' tests are correlated, so they count as half as many.
-        loud = checked > 1 and total > 2 * chi2_critical(significance, checked // 2 + 1)
-        if many or loud:
-            growth[kind] = max((total + sum(modest)) / (checked + len(modest)), 1.5)
-    return growth
 
 
 def absorb_faults(

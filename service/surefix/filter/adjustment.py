@@ -19,7 +19,7 @@ class Adjustment:
     signals: Signals
     noise: Noise
     noise_growth: Vector
-    """The factors by which this epoch raised the variance of code and of phase."""
+    """The factors by which this epoch changed the variance of code and of phase."""
     equations: Equations
     adapted: Adapted
     estimate: Estimate

@@ -1,6 +1,6 @@
 """From the filter's state and an epoch's measurements to a prior and whitened equations."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,7 @@ from surefix.measurement.doppler import Velocity
 from surefix.stochastic.noise import Noise
 from surefix.stochastic.processes import Advanced, Processes, advance
 
+_WEIGHTLESS_M = 1e4  # the sigma of a measurement that is left out
 _FORGOTTEN = 5.0  # correlation times, after which noise is as good as white
 _SETTLED = 4  # held ambiguities in a group, from which its phases outweigh its codes for good
 
@@ -32,6 +33,11 @@ class FilterState:
     arcs: Arcs = field(default_factory=Arcs)
     anchor_m: Vector | None = None
     """The point from which the position states count. None while there are none."""
+
+    def without(self, processes: Ints) -> "FilterState":
+        """These Gauss-Markov states begin again from their priors."""
+        information = self.information.remove(processes)
+        return replace(self, information=information, processes=self.processes.without(processes))
 
     def emptied(self) -> "FilterState":
         return FilterState(Information(trail=None if self.information.trail is None else ()))
@@ -48,6 +54,8 @@ class Equations:
     """By which each row was divided: that of its white noise."""
     variance_m2: Vector
     """Of each measurement's whole noise, as the filter holds it."""
+    left_out: Mask
+    """The measurements that have no weight. Their ambiguities are kept."""
     height_row: int | None
     transient: Ints
     """The states that belong to this epoch alone."""
@@ -73,6 +81,7 @@ def form(
     velocity: Velocity | None,
     settings: Settings,
     elapsed_s: float,
+    left_out: Mask,
 ) -> Equations:
     seen, member = measurements.satellites
     information, arcs = follow(state.information, state.arcs, measurements, elapsed_s)
@@ -84,7 +93,7 @@ def form(
         advanced.information, state.anchor_m, measurements, settings, elapsed_s
     )
     clocks = keys.CLOCK + np.arange(len(_groups(measurements.group.tobytes())[0]))
-    prior, sigma_m = information.add(clocks), np.sqrt(white_m2)
+    prior, sigma_m = information.add(clocks), np.where(left_out, _WEIGHTLESS_M, np.sqrt(white_m2))
 
     design, observed = _measured(prior, measurements, arcs, disturbances, anchor_m, 1 / sigma_m)
     sparse, variance_m2 = ~independent, noise.variance_m2 + _lag_m2(own[0], advanced.processes)
@@ -108,10 +117,11 @@ def form(
         observed=observed,
         sigma_m=sigma_m,
         variance_m2=variance_m2,
+        left_out=left_out,
         height_row=None if settings.height_aid_m is None else len(member),
         transient=np.concatenate([clocks, keys.POSITION[: 3 * (settings.motion == "kinematic")]]),
         noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
-        independent=independent & settings.time_correlation,
+        independent=independent & ~left_out & settings.time_correlation,
         sparse=sparse,
         satellite_signatures=satellite_signatures,
         disturbances=disturbances,
@@ -245,9 +255,8 @@ def _aids(
         used[0], sigma[0] = True, settings.height_aid_sigma_m
         design[0, prior.index(keys.POSITION)] = measurements.axes[2] / sigma[0]
         rise_m = settings.height_aid_m - ecef_to_geodetic(measurements.origin_m)[2]
-        observed[0] = (rise_m + measurements.axes[2] @ (measurements.origin_m - anchor_m)) / sigma[
-            0
-        ]
+        rise_m += measurements.axes[2] @ (measurements.origin_m - anchor_m)
+        observed[0] = rise_m / sigma[0]
     if velocity is not None and (columns := lookup(prior.keys, keys.VELOCITY))[0] >= 0:
         whiten = np.linalg.inv(np.linalg.cholesky(velocity.root @ velocity.root.T))
         used[1:], design[1:, columns], observed[1:] = True, whiten, whiten @ velocity.ecef_m_s

@@ -15,7 +15,6 @@ from surefix.estimation.thresholds import normal_critical
 from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.equations import Equations
-from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
 _KNOWN_CYCLES = 1e-5
@@ -37,7 +36,7 @@ class Estimate:
     sure_integers: Vector
     """By arc: those safe enough to hold, else NaN."""
     kept: Mask
-    """The rows that were not removed."""
+    """The rows that were neither removed nor left out."""
     height_kept: bool
     residual_m: Vector
     """Observed less adjusted. The channel's correlated noise is still in it."""
@@ -49,6 +48,14 @@ class Estimate:
     def of(self, states: Ints) -> tuple[Vector, Matrix]:
         index = self.information.index(states)
         return self.mean[index], self.root[index]
+
+    def given_integers(self, states: Ints, failure_rate: float) -> tuple[Vector, Matrix]:
+        """As `of`, with only those integers whose failure rate is within this one."""
+        index = self.information.index(states)
+        mean, root = self.float_mean[index], self.float_root[index]
+        if self.resolution and (fix := self.resolution.fix):
+            return fix.given(mean, root, fix.count_within(failure_rate))
+        return mean, root
 
 
 def fix_integers(
@@ -64,7 +71,7 @@ def fix_integers(
     basis, size = fit.basis[:count], len(equations.prior.keys)
     explained = sparse_product(signal, fit.root[:size], True)
     step_share = 1 - np.vecdot(explained, basis)
-    kept, float_mean, float_root = np.ones(count, dtype=bool), fit.estimate, fit.root
+    kept, float_mean, float_root = ~equations.left_out, fit.estimate, fit.root
     columns = lookup(information.keys, equations.prior.keys)
     if adapted.faults:
         kept[[fault.row for fault in adapted.faults if fault.row < count]] = False
@@ -77,7 +84,7 @@ def fix_integers(
             float_mean, float_root = information.estimate(), information.covariance_root()
             explained = sparse_product(signal, float_root[columns], False)
 
-    whole = measurements.is_integer[measurements.is_phase]
+    whole = (measurements.is_integer & ~equations.left_out)[measurements.is_phase]
     floats = np.flatnonzero(whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0))
     states = information.index(arcs.keys[floats])
     resolution, mean, root = None, float_mean, float_root
@@ -113,15 +120,6 @@ def fix_integers(
         explained_m2=explained_share * sigma_m**2,
         step_share=step_share,
     )
-
-
-def position_given(estimate: Estimate, failure_rate: float) -> tuple[Vector, Matrix]:
-    """The position states with only those integers whose failure rate is within this one."""
-    index = estimate.information.index(keys.POSITION)
-    mean, root = estimate.float_mean[index], estimate.float_root[index]
-    if estimate.resolution and (fix := estimate.resolution.fix):
-        return fix.given(mean, root, fix.count_within(failure_rate))
-    return mean, root
 
 
 def _known(mean: Vector, root: Matrix) -> Vector:

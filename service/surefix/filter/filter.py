@@ -10,6 +10,7 @@ from surefix.estimation.fit import update
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
 from surefix.estimation.window import Window
+from surefix.filter import noise_level
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.ambiguities import hold, pass_datum
 from surefix.filter.atmosphere import Atmosphere
@@ -26,11 +27,7 @@ from surefix.stochastic.noise import NoiseLearner
 
 LONGEST_GAP_S = 600.0
 """After this long without an epoch nothing but the learned noise is carried over."""
-_GROSS_GROWTH = 100.0  # in variance
-_LASTING_EPOCHS = 3
-_QUIET_TESTS = 6
-_SURE_INTEGERS = 6  # with which the position no longer rests on the float states
-_UNDERRATED = 1.7  # in variance
+_UNDERRATED = 1.3  # in variance; a smaller error is within that of the learning
 _INTERVALS = 5  # the epoch interval is the median of so many
 
 
@@ -43,8 +40,6 @@ class Filter:
         self.window = Window()
         self._state = FilterState()
         self._least_level = np.full(2, np.inf)
-        self._bursts = 0
-        self._inherited = False
         self.time: GpsTime | None = None
         self._intervals_s: list[float] = []
         self._issues: Ints = np.full(SAT_LIMIT, -1)
@@ -61,7 +56,6 @@ class Filter:
         whiten = np.linalg.inv(np.linalg.cholesky(cov_m2))
         known = update(Information().add(keys.POSITION), whiten, np.zeros(3)).information
         self._state, self.time = FilterState(known, anchor_m=position_m), time
-        self._inherited = True
 
     def keep_trail(self) -> None:
         self._state = FilterState(Information(trail=()))
@@ -74,16 +68,10 @@ class Filter:
             state = self._renewed(state, measurements)
         return state, max(elapsed_s, 0.0)
 
-    def commit(self, time: GpsTime, adjustment: Adjustment) -> None:
-        """Remember the epoch and learn from it, unless it is a short burst of gross noise."""
-        self._bursts = self._bursts + 1 if adjustment.noise_growth.max() > _GROSS_GROWTH else 0
-        if 0 < self._bursts < _LASTING_EPOCHS:
-            return
-        estimate, equations, measurements = (
-            adjustment.estimate,
-            adjustment.equations,
-            adjustment.measurements,
-        )
+    def commit(self, time: GpsTime, adjustment: Adjustment, *, explained: bool) -> None:
+        """Remember the epoch, and learn from it unless a suspected fault has `explained` it."""
+        estimate, equations = adjustment.estimate, adjustment.equations
+        measurements = adjustment.measurements
         information = estimate.information
         if information.trail:
             information = replace(information, trail=())
@@ -103,12 +91,11 @@ class Filter:
             self._intervals_s = [*self._intervals_s[1 - _INTERVALS :], adjustment.elapsed_s]
             noise.interval_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]
         self.window = adjustment.window or self.window
-        if self._settings.adaptive:
+        if self._settings.adaptive and not explained:
             learn_noise(noise, adjustment)
             learn_atmosphere(self.atmosphere, adjustment)
-            self._rescale_noise(adjustment)
             if not noise.settled:
-                self._restart_if_overconfident(adjustment)
+                self._follow_level(adjustment)
 
     def noise_model(self) -> NoiseModel:
         return profile.describe(self.noise, self.mode, self._atmosphere_parts())
@@ -122,44 +109,22 @@ class Filter:
 
     def _renewed(self, state: FilterState, measurements: Measurements) -> FilterState:
         """A new ephemeris has a new range error."""
-        changed = (
-            keys.RANGE
-            + measurements.sky.sats[self._issues[measurements.sky.sats] != measurements.sky.issue]
-        )
+        sky = measurements.sky
+        changed = keys.RANGE + sky.sats[self._issues[sky.sats] != sky.issue]
         stale = changed[lookup(state.processes.keys, changed) >= 0]
-        if len(stale) == 0:
-            return state
-        information = state.information.remove(stale)
-        return replace(state, information=information, processes=state.processes.without(stale))
+        return state.without(stale) if len(stale) else state
 
-    def _restart_if_overconfident(self, adjustment: Adjustment) -> None:
-        """States built on a noise that has proved far too small are too sure of themselves."""
-        noise, signals = self.noise, adjustment.signals
+    def _follow_level(self, adjustment: Adjustment) -> None:
+        """Until the noise is known, a rise shows that the earlier epochs had too much weight."""
+        signals = adjustment.signals
         kind = signals.cells[0]
         count = np.bincount(kind, minlength=2) + 1e-9
         used, learned = (
-            np.bincount(kind, np.log(variance_m2 / signals.prior_m2), 2) / count
-            for variance_m2 in (adjustment.noise.variance_m2, noise.noise(signals).variance_m2)
+            np.exp(np.bincount(kind, np.log(variance_m2 / signals.prior_m2), 2) / count)
+            for variance_m2 in (adjustment.noise.variance_m2, self.noise.noise(signals).variance_m2)
         )
         self._least_level = np.minimum(self._least_level, used)
-        estimate = adjustment.estimate
-        floats = int(
-            np.count_nonzero(estimate.resolved & ~estimate.arcs.held[: len(estimate.resolved)])
-        )
-        sure = np.count_nonzero(np.isfinite(estimate.sure_integers)) >= max(floats, _SURE_INTEGERS)
-        if np.any(learned - self._least_level > np.log(_UNDERRATED)) and not (
-            sure or self._inherited
-        ):
-            held = self._state.arcs.take(self._state.arcs.held)  # those allowed for a poor fit
-            self.reset()
-            self._state = replace(self._state, arcs=held)
-
-    def _rescale_noise(self, adjustment: Adjustment) -> None:
-        """When a spell of gross noise ends, neither its level nor the states from it may linger."""
-        noise, phase = self.noise, adjustment.measurements.is_phase
-        for kind in (False, True):
-            if noise.whole.factors[int(kind)] > _GROSS_GROWTH:
-                w = adjustment.adapted.tests.w[: len(phase)][phase == kind]
-                if (count := np.count_nonzero(w)) >= _QUIET_TESTS and w @ w < count / _GROSS_GROWTH:
-                    noise.scale(kind, 1 / noise.whole.factors[int(kind)])
-                    self.reset()
+        ratios = np.maximum(learned / self._least_level, 1.0)
+        if ratios.max() > _UNDERRATED:
+            self._state = noise_level.weakened(self._state, ratios)
+            self._least_level *= ratios

@@ -12,7 +12,7 @@ def learn_noise(learner: NoiseLearner, adjustment: Adjustment) -> None:
     """From the rows that were kept and tested."""
     estimate = adjustment.estimate
     for phase, growth in enumerate(adjustment.noise_growth.tolist()):
-        if growth > 1:
+        if growth != 1:
             learner.scale(bool(phase), growth)
     share = 1 - estimate.explained_m2 / adjustment.equations.variance_m2
     residuals = np.array([estimate.residual_m, share, estimate.step_share])

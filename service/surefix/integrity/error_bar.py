@@ -1,23 +1,30 @@
 """From an epoch's estimate to the error bar and the protection levels that are published."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from surefix.arrays import Matrix, Vector
+from surefix.arrays import Mask, Matrix
 from surefix.engine.settings import Settings
-from surefix.estimation.lookup import starts
-from surefix.estimation.thresholds import BMethod
-from surefix.filter.adjustment import Adjustment
 from surefix.filter.equations import Equations
-from surefix.filter.estimate import Estimate, position_given
+from surefix.filter.estimate import Estimate
 from surefix.gnss import keys
-from surefix.gnss.keys import system_of
-from surefix.integrity.protection import Protection, RangeCheck, check_ranges, protection
+from surefix.integrity.faults import FAULTS
+from surefix.integrity.hypotheses import FIRST, NO_FAULT, Hypotheses
+from surefix.integrity.identification import Finding, identify, not_ruled_out
+from surefix.integrity.protection import Protection, Terms, protection, sigmas_m
+from surefix.integrity.snapshot import PRIOR_FREEDOM, MemorylessModel, Snapshot
 from surefix.measurement.differencing import Measurements
 
-_WRONG_FIX_SHARE = 0.1  # of the integrity risk
-_PRIOR_FREEDOM = 8.0
+# Of the integrity risk: for a wrong fix, and for the hypotheses of a kind that cannot be tolerated.
+_WRONG_FIX_SHARE = _NEGLECTED_SHARE = 0.1
+_WEAKEST = 4.0
+"""A position that tolerates a fault bounds it only if its sigma is within so many of the best.
+A weaker one would set every protection level, though the fault is rare; it is still tested."""
+
+_SEPARATED = np.array([fault.prior > 0 for fault in FAULTS])
+_ESSENTIAL = np.array([fault.essential for fault in FAULTS])
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,78 +32,131 @@ class ErrorBar:
     cov_enu_m2: Matrix
     protection: Protection
     variance_factor: float
+    unmonitored: list[str]
 
 
-def bound(adjustment: Adjustment, settings: Settings) -> ErrorBar:
-    estimate, measurements = adjustment.estimate, adjustment.measurements
-    variance_m2 = adjustment.noise.variance_m2
-    check = _check(estimate, adjustment.equations, measurements, variance_m2, settings)
-    factor = 1.0
-    if check and settings.heavy_tails:
-        # The epoch's own variance factor, with the learned model as its prior: a Student-t.
-        factor = max((_PRIOR_FREEDOM + check.statistic) / (_PRIOR_FREEDOM + check.redundancy), 1.0)
-    mean_m, root = estimate.of(keys.POSITION)
-    cov_enu_m2 = factor * _local_covariance(measurements.axes, root)
+class Separation:
+    """Multiple-hypothesis solution separation for one estimate."""
 
-    # Integers that are likelier to be wrong than the risk allows do not count towards the bound.
-    safe_m, safe_root = position_given(estimate, _WRONG_FIX_SHARE * settings.integrity_risk)
-    east_m, north_m, up_m = (measurements.axes @ (mean_m - safe_m)).tolist()
-    safe = protection(
-        check,
-        factor * _local_covariance(measurements.axes, safe_root),
-        (1 - _WRONG_FIX_SHARE) * settings.integrity_risk,
-        BMethod(settings.significance, settings.power).noncentrality,
-    )
-    horizontal_m = safe.horizontal_m + float(np.hypot(east_m, north_m))
-    return ErrorBar(cov_enu_m2, Protection(horizontal_m, safe.vertical_m + abs(up_m)), factor)
-
-
-def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:
-    local = axes @ root
-    return local @ local.T
-
-
-def _check(
-    estimate: Estimate,
-    equations: Equations,
-    measurements: Measurements,
-    variance_m2: Vector,
-    settings: Settings,
-) -> RangeCheck | None:
-    """Each satellite's rows as one range, with the estimated range error put back in."""
-    seen, member = measurements.satellites
-    count, sats = len(seen), measurements.sky.sats[seen]
-    row_m2, phases = variance_m2.copy(), measurements.is_phase.nonzero()[0]
-    floating = ~estimate.arcs.held[: len(phases)]
-    root = estimate.of(estimate.arcs.keys[: len(phases)][floating])[1]
-    floats = phases[floating]
-    row_m2[floats] += np.vecdot(root, root) * measurements.wavelength_m[floats] ** 2
-    weight = estimate.kept / row_m2
-    total = np.bincount(member, weight, count) + 1e-30
-    residual_m, range_m2 = (
-        np.bincount(member, weight * estimate.residual_m, count) / total,
-        1 / total,
-    )
-    for disturbance in equations.disturbances:
-        if disturbance.family in (keys.RANGE, keys.AGED_RANGE):
-            scale = np.bincount(member, weight * disturbance.coefficient, count) / total
-            residual_m += scale * estimate.of(disturbance.keys)[0]
-            range_m2 += scale**2 * disturbance.variance
-        elif disturbance.family == keys.IONOSPHERE:
-            root = estimate.of(disturbance.keys)[1]
-            scale = np.bincount(member, weight * disturbance.coefficient, count) / total
-            range_m2 += scale**2 * np.vecdot(root, root)
-    used = total > 1e-20
-    if not used.any():
-        return None
-    lines = -measurements.sky.direction[seen[used]] @ measurements.axes.T
-    clock = starts(system_of(sats[used])).cumsum() - 1
-    residual_m, range_m2 = residual_m[used], range_m2[used]
-    if (row := equations.height_row) is not None and estimate.height_kept:
-        miss = (
-            equations.observed[row] - equations.design[row] @ estimate.of(equations.prior.keys)[0]
+    def __init__(
+        self,
+        hypotheses: Hypotheses,
+        equations: Equations,
+        estimate: Estimate,
+        measurements: Measurements,
+        settings: Settings,
+    ) -> None:
+        self._settings, axes = settings, measurements.axes
+        # Integers that are likelier to be wrong than the risk allows do not count towards a bound.
+        failure_rate = _WRONG_FIX_SHARE * settings.integrity_risk
+        mean, root = estimate.given_integers(equations.prior.keys, failure_rate)
+        self._model = MemorylessModel(equations, hypotheses, axes, mean, root)
+        position, (published_m, published_root) = (
+            equations.prior.index(keys.POSITION),
+            estimate.of(keys.POSITION),
         )
-        lines, clock = np.vstack([lines, [0.0, 0.0, 1.0]]), np.append(clock, -1)
-        residual_m = np.append(residual_m, miss * settings.height_aid_sigma_m)
-        range_m2 = np.append(range_m2, settings.height_aid_sigma_m**2)
-    return check_ranges(lines, clock, residual_m, range_m2)
+        self._offset_m = axes @ (mean[position] - published_m)
+        self._cov_m2, self._published_cov_m2 = (
+            (local := axes @ each) @ local.T for each in (root[position], published_root)
+        )
+        aid = [estimate.height_kept] * (hypotheses.geometry.rows - len(estimate.kept))
+        self._used, self._tested, self._is_code = (
+            np.append(rows, aid).astype(np.bool_)
+            for rows in (estimate.kept, estimate.kept | equations.left_out, ~measurements.is_phase)
+        )
+        floats = root[keys.family_of(equations.prior.keys) == keys.AMBIGUITY]
+        unknown = np.count_nonzero(np.vecdot(floats, floats) > 1e-10)
+        self._rests_on_floats = bool(2 * unknown > np.count_nonzero(measurements.is_phase))
+
+    @cached_property
+    def finding(self) -> Finding | None:
+        """From all the measurements, those that the filter leaves out among them."""
+        return self._identified(self._all)
+
+    @cached_property
+    def suspicion(self) -> Finding | None:
+        """From only those that the filter uses."""
+        return self.finding if self._in_use is self._all else self._identified(self._in_use)
+
+    def bound(self) -> ErrorBar:
+        """The error bar, with protection levels that sum the risk over the list of faults."""
+        snapshot, factor = self._in_use[0], 1.0
+        if self._settings.heavy_tails:
+            # The epoch's own variance factor, with the learned model as its prior: a Student-t.
+            statistic, redundancy = snapshot.range_test
+            factor = max((PRIOR_FREEDOM + statistic) / (PRIOR_FREEDOM + redundancy), 1.0)
+        unmonitored = self._unmonitored(snapshot)
+        levels = Protection.none()
+        if not any(fault.essential and fault.name in unmonitored for fault in FAULTS):
+            risk = (1 - _WRONG_FIX_SHARE - _NEGLECTED_SHARE) * self._settings.integrity_risk
+            bounds = [protection(terms, factor, risk) for terms in self._terms()]
+            levels = Protection(
+                *np.max([(b.horizontal_m, b.vertical_m) for b in bounds], 0).tolist()
+            )
+        return ErrorBar(factor * self._published_cov_m2, levels, factor, unmonitored)
+
+    @cached_property
+    def _all(self) -> list[Snapshot]:
+        return self._snapshots(self._tested)
+
+    @cached_property
+    def _in_use(self) -> list[Snapshot]:
+        return self._all if (self._used == self._tested).all() else self._snapshots(self._used)
+
+    def _snapshots(self, rows: Mask) -> list[Snapshot]:
+        """Float ambiguities hide a fault that is as old as they are. The codes alone show it."""
+        sets = [rows, rows & self._is_code] if self._rests_on_floats else [rows]
+        return [self._model.solve(each) for each in sets]
+
+    def _identified(self, snapshots: list[Snapshot]) -> Finding | None:
+        rate = self._settings.false_alarm_rate
+        findings = [found for each in snapshots if (found := identify(each, rate))]
+        return max(findings, key=lambda found: found.evidence, default=None)
+
+    def _unmonitored(self, snapshot: Snapshot) -> list[str]:
+        hypotheses, budget = snapshot.hypotheses, _NEGLECTED_SHARE * self._settings.integrity_risk
+        kinds, bounded = hypotheses.fault[FIRST:], _bounded(snapshot) | hypotheses.special_case
+        neglected = np.bincount(kinds, (hypotheses.prior * ~bounded)[FIRST:], len(FAULTS))
+        absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
+        lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & _SEPARATED))
+        names = [FAULTS[at].name for at in np.flatnonzero(lacking).tolist()]
+        return names + ["slow_drift"] * self._rests_on_floats + ["consistent_pull"]
+
+    def _terms(self) -> list[Terms]:
+        """A sum for each way of looking at the epoch. The largest level holds."""
+        (snapshot, *codes), own_m = self._in_use, sigmas_m(self._cov_m2[None])
+        nominal = Terms.of(self._offset_m[None], own_m, np.ones(1))
+        covered = _bounded(snapshot)
+        terms = [nominal + self._tolerant(snapshot, covered, own_m)]
+        if self.finding or self._in_use is not self._all:
+            # The wrong measurements may have been left out, or a suspect fault may be a weak one's.
+            whole = self.finding.snapshot if self.finding else self._all[0]
+            plausible, suspected = not_ruled_out(whole, self._settings.false_alarm_rate)
+            doubted = plausible & (_bounded(whole) | (suspected & whole.determined))
+            terms.append(nominal + self._tolerant(whole, doubted, own_m))
+        for code in codes:
+            # The filter's floats are more precise than one epoch's codes, but no more robust.
+            chosen = covered & _bounded(code)
+            scale = np.minimum(own_m / sigmas_m(code.cov_m2[:1]), 1.0)
+            apart_m = (code.shift_m[chosen] - code.shift_m[NO_FAULT]) * scale[:, [0, 0, 1]]
+            sigma_m, prior = sigmas_m(code.cov_m2[chosen]) * scale, code.hypotheses.prior[chosen]
+            terms.append(nominal + Terms.of(apart_m + self._offset_m, sigma_m, prior))
+        return terms
+
+    def _tolerant(self, snapshot: Snapshot, chosen: Mask, own_m: Matrix) -> Terms:
+        """Where the filter is less sure than the snapshot, so is each tolerant position."""
+        scale = np.maximum(own_m / sigmas_m(snapshot.cov_m2[:1]), 1.0)
+        return Terms.of(
+            snapshot.shift_m[chosen] + self._offset_m,
+            sigmas_m(snapshot.cov_m2[chosen]) * scale,
+            snapshot.hypotheses.prior[chosen],
+        )
+
+
+def _bounded(snapshot: Snapshot) -> Mask:
+    """The hypotheses whose tolerant positions count towards the protection levels."""
+    hypotheses, sigma_m = snapshot.hypotheses, sigmas_m(snapshot.cov_m2)[:, 0]
+    strong = _ESSENTIAL[hypotheses.fault] | (sigma_m <= _WEAKEST * sigma_m[NO_FAULT])
+    bounded: Mask = snapshot.determined & strong & ~hypotheses.special_case
+    bounded[:FIRST] = False
+    return bounded

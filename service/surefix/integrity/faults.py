@@ -36,8 +36,12 @@ class Fault:
     """The chance of each of its hypotheses in any one epoch."""
     satellites: Callable[[Geometry], Mask] | None = None
     """(hypotheses, satellites): those whose ranges may be wrong by any amounts."""
-    patterns: Callable[[Geometry], list[Matrix]] | None = None
-    """For each hypothesis, (rows, columns): errors of any size along each column."""
+    displaced: bool = False
+    """Those satellites are also tested for the one error that agrees with another position."""
+    ranges: Callable[[Geometry], Matrix] | None = None
+    """(hypotheses, patterns, satellites): range errors of any size along each pattern."""
+    rows: Callable[[Geometry], Matrix] | None = None
+    """(hypotheses, patterns, rows): the same for errors that differ between channels."""
     essential: bool = False
     """There is no protection level unless every hypothesis of it can be tolerated."""
 
@@ -48,13 +52,13 @@ FAULTS = (
     Fault("channel", Response.REMOVE),
     Fault("satellite", Response.REMOVE, 1e-3, signatures.each_satellite, essential=True),
     Fault("satellite_pair", Response.REMOVE, 1e-6, signatures.each_pair),
-    Fault("several_satellites", Response.LEAVE_OUT, 2e-4, signatures.each_side_of_the_sky),
-    Fault("system", Response.NAME, 1e-3, signatures.each_system),
-    Fault("several_systems", Response.REFUSE, 2e-4, signatures.sets_of_systems),
-    Fault("system_time", Response.NAME, 1e-4, patterns=signatures.time_of_each_system),
-    Fault("band", Response.NAME, 2e-4, patterns=signatures.each_band),
-    Fault("time_tag", Response.REFUSE, 1e-4, patterns=signatures.time_tag),
-    Fault("height", Response.REMOVE, 1e-3, patterns=signatures.height_aid, essential=True),
+    Fault("several_satellites", Response.LEAVE_OUT, 1e-4, signatures.each_side_of_the_sky),
+    Fault("system", Response.NAME, 5e-4, signatures.each_system, displaced=True),
+    Fault("several_systems", Response.REFUSE, 1e-4, signatures.sets_of_systems, displaced=True),
+    Fault("system_time", Response.NAME, 1e-4, ranges=signatures.time_of_each_system),
+    Fault("band", Response.NAME, 2e-4, rows=signatures.each_band),
+    Fault("time_tag", Response.REFUSE, 1e-4, ranges=signatures.time_tag),
+    Fault("height", Response.REMOVE, 1e-3, rows=signatures.height_aid, essential=True),
     Fault("wrong_fix", Response.REMOVE),
     Fault("noise_level", Response.RESCALE),
     # Across epochs.

@@ -1,9 +1,9 @@
-"""Protection levels, from one epoch's satellite geometry and range residuals.
+"""Protection levels: the integrity risk, summed over the hypotheses.
 
-Leaving satellite s out moves a least-squares position by exactly `slope * w`, with w that
-satellite's test statistic, and adds `slope²` to its variance. That position owes nothing to s,
-so it bounds the error whatever fault s has and however slowly it grew. The derivation, and the
-faults that it leaves uncovered, are in docs/explanation/method.md.
+Under hypothesis h the position that tolerates it has only noise, of sigma s, and lies a distance d
+from the published one. So the published position is beyond a level L with a probability of at most
+`Q((L - d) / s)`, whatever the fault's size and however slowly it grew. The protection level is the
+L at which the sum of those, each times its prior, equals the integrity risk.
 """
 
 import math
@@ -12,25 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.estimation.snapshot import snapshot
-from surefix.estimation.thresholds import normal_critical
 from surefix.messages import Dop
 
-_UNCHECKED = 1e-11
-_NO_INFLUENCE = 1e-4
-
-
-@dataclass(frozen=True, slots=True)
-class RangeCheck:
-    """A position from this epoch's ranges alone, one for each satellite."""
-
-    statistic: float
-    redundancy: int
-    w: Vector
-    slopes_m: Matrix
-    """(2, satellites), horizontal and vertical. Infinite where nothing checks a satellite."""
-    sigma_m: tuple[float, float]
-    """The horizontal major axis, and the vertical."""
+_HALVINGS = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,51 +24,76 @@ class Protection:
     horizontal_m: float
     vertical_m: float
 
+    @classmethod
+    def none(cls) -> "Protection":
+        return cls(math.inf, math.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """A row for each hypothesis, and columns for the horizontal and the vertical."""
+
+    distance_m: Matrix
+    sigma_m: Matrix
+    prior: Vector
+
+    @classmethod
+    def of(cls, shift_enu_m: Matrix, sigma_m: Matrix, prior: Vector) -> "Terms":
+        east_m, north_m, up_m = shift_enu_m.T
+        return cls(np.array([np.hypot(east_m, north_m), np.abs(up_m)]).T, sigma_m, prior)
+
+    def __add__(self, other: "Terms") -> "Terms":
+        return Terms(
+            np.concatenate([self.distance_m, other.distance_m]),
+            np.concatenate([self.sigma_m, other.sigma_m]),
+            np.concatenate([self.prior, other.prior]),
+        )
+
 
 def major_sigma_m(cov_enu_m2: Matrix) -> float:
     (ee, en), (_, nn) = cov_enu_m2[:2, :2].tolist()
     return math.sqrt((ee + nn) / 2 + math.hypot((ee - nn) / 2, en))
 
 
-def check_ranges(
-    lines_enu: Matrix, clock: Ints, residual_m: Vector, variance_m2: Vector
-) -> RangeCheck | None:
-    """`clock` numbers each range's receiver clock, or is -1. None if they give no position."""
-    cov, gain, share, residuals = snapshot(lines_enu, clock, residual_m, variance_m2)
-    if not np.isfinite(cov).all():
-        return None
-    sigma_m = major_sigma_m(cov), math.sqrt(cov[2, 2])
-    influence = np.array([np.hypot(gain[0], gain[1]), np.abs(gain[2])])
-    checked, root = share > _UNCHECKED, np.sqrt(np.maximum(share, _UNCHECKED))
-    unbounded = ~checked & (influence > _NO_INFLUENCE * sigma_m[0])
-    slopes_m = np.where(unbounded, np.inf, influence / root * checked)
-    statistic, redundancy = float(residuals @ residuals), round(share.sum())
-    return RangeCheck(statistic, redundancy, residuals / root * checked, slopes_m, sigma_m)
+@compiled
+def sigmas_m(covs_enu_m2: Matrix) -> Matrix:
+    """(covariances, 2): the sigma along the horizontal major axis, and the vertical one."""
+    sigmas = np.empty((len(covs_enu_m2), 2))
+    for i in range(len(sigmas)):
+        ee, en, nn = covs_enu_m2[i, 0, 0], covs_enu_m2[i, 0, 1], covs_enu_m2[i, 1, 1]
+        sigmas[i, 0] = ((ee + nn) / 2 + ((ee - nn) ** 2 / 4 + en**2) ** 0.5) ** 0.5
+        sigmas[i, 1] = covs_enu_m2[i, 2, 2] ** 0.5
+    return sigmas
 
 
-def protection(
-    check: RangeCheck | None, cov_enu_m2: Matrix, risk: float, noncentrality: float
-) -> Protection:
-    """The larger of two bounds for the worst satellite: its fault of one MDB on top of the
-    noise, and the position without it. Infinite when some satellite cannot be checked."""
-    if check is None:
-        return Protection(math.inf, math.inf)
-    sigmas_m = major_sigma_m(cov_enu_m2), math.sqrt(cov_enu_m2[2, 2])
-    factors = math.sqrt(-2 * math.log(risk)), normal_critical(risk)
-    levels_m = []
-    for sigma_m, factor, slopes_m, own_m in zip(
-        sigmas_m, factors, check.slopes_m, check.sigma_m, strict=True
-    ):
-        if np.isinf(slopes_m).any():
-            levels_m.append(math.inf)
-            continue
-        # The filter's precision differs from the single epoch's; the geometry's shape does not.
-        scaled_m = slopes_m * (sigma_m / own_m)
-        undetected_m = factor * sigma_m + math.sqrt(noncentrality) * scaled_m.max()
-        separation_m = np.maximum(slopes_m, scaled_m) * np.abs(check.w)
-        without_m = separation_m + factor * np.hypot(sigma_m, scaled_m)
-        levels_m.append(float(max(undetected_m, without_m.max())))
-    return Protection(*levels_m)
+def protection(terms: Terms, variance_factor: float, risk: float) -> Protection:
+    distance_m, sigma_m = terms.distance_m.T.copy(), terms.sigma_m.T.copy() * variance_factor**0.5
+    return Protection(*(_level_m(distance_m[i], sigma_m[i], terms.prior, risk) for i in (0, 1)))
+
+
+@compiled
+def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) -> float:
+    """By bisection, between the levels at which one term takes all the risk, and each a share.
+
+    `Q(z) = exp(-z² / 2)` is exact for a circle, and bounds an ellipse or a single dimension.
+    """
+    low, high = 0.0, 0.0
+    for h in range(len(prior)):
+        if not math.isfinite(distance_m[h] + sigma_m[h]):
+            return math.inf
+        odds = prior[h] / risk
+        if odds > 1:
+            low = max(low, distance_m[h] + sigma_m[h] * (2 * math.log(odds)) ** 0.5)
+        if odds * len(prior) > 1:
+            high = max(high, distance_m[h] + sigma_m[h] * (2 * math.log(odds * len(prior))) ** 0.5)
+    for _ in range(_HALVINGS):
+        level, total = (low * high) ** 0.5, 0.0
+        for h in range(len(prior)):
+            z = max(level - distance_m[h], 0.0) / sigma_m[h]
+            if z < 12:
+                total += prior[h] * math.exp(-z * z / 2)
+        low, high = (level, high) if total > risk else (low, level)
+    return high
 
 
 def dilution(lines_enu: Matrix, clock: Ints) -> Dop:

@@ -12,11 +12,12 @@ from surefix.measurement.differencing import Measurements
 
 BANDS = "L1", "L2 and L6", "L5"
 _BAND_EDGES_M = np.array([0.21, 0.246])  # wavelengths between those
-# A hull or a wall on one side is taken to strike up to 53 degrees from its own direction. Twelve
-# cones of 68 degrees, about horizontal axes, hold that cone wherever it points.
-_SIDES_RAD = np.radians(np.arange(0.0, 360.0, 30.0))
+# A hull or a wall on one side strikes a cone about a horizontal axis. These cones hold any of up to
+# 53 degrees, wherever it points.
+_SIDES_RAD = np.radians(np.arange(0.0, 360.0, 15.0))
 _SIDES = np.array([np.sin(_SIDES_RAD), np.cos(_SIDES_RAD)]).T
-_SIDE_COSINE = np.cos(np.radians(68.0))
+_SIDE_COSINE = np.cos(np.radians(60.5))
+_INDEPENDENT_SATELLITES = 5  # with which a system gives a position, and checks it
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,12 +27,11 @@ class Geometry:
     sat_system: Ints
     sat_lines_enu: Matrix
     """(satellites, 3): towards each."""
+    sat_rate_m_s: Vector
     member: Ints
-    """By measurement: its satellite's place in the two arrays above."""
+    """By measurement: its satellite's place in the three arrays above."""
     band: Ints
     """By measurement: its place in `BANDS`."""
-    rate_m_s: Vector
-    """By measurement: of its range."""
     rows: int
 
     @classmethod
@@ -40,15 +40,11 @@ class Geometry:
         return cls(
             system_of(sky.sats[seen]),
             sky.direction[seen] @ measurements.axes.T,
+            sky.sat_rate_m_s[seen],
             member,
             band_of_wavelength(measurements.wavelength_m),
-            sky.sat_rate_m_s[measurements.sat_index],
             len(member) + height_aided,
         )
-
-    @property
-    def systems(self) -> list[int]:
-        return sorted(set(self.sat_system.tolist()))
 
 
 def band_of_wavelength(wavelength_m: Vector) -> Ints:
@@ -70,40 +66,53 @@ def each_side_of_the_sky(geometry: Geometry) -> Mask:
 
 
 def each_system(geometry: Geometry) -> Mask:
-    inside: Mask = np.array(geometry.systems)[:, None] == geometry.sat_system
-    return inside
+    """A system with too few satellites for a position of its own may fail with any other."""
+    return _sets_of_systems(geometry.sat_system.tobytes())[0]
 
 
 def sets_of_systems(geometry: Geometry) -> Mask:
-    """Those that leave two systems sound. A fault of all but one looks like a fault of that one."""
-    systems = geometry.systems
-    return _subsets(len(systems), 2, len(systems) - 2)[
-        :, np.searchsorted(systems, geometry.sat_system)
-    ]
+    """Those that leave two sound. A fault of all but one looks like a fault of that one."""
+    return _sets_of_systems(geometry.sat_system.tobytes())[1]
 
 
-def time_of_each_system(geometry: Geometry) -> list[Matrix]:
+def displaced(geometry: Geometry, satellites: Mask) -> Matrix:
+    """(sets, 3, satellites): each set agrees with another position, as under a spoofer."""
+    patterns: Matrix = satellites[:, None, :] * geometry.sat_lines_enu.T
+    return patterns
+
+
+def time_of_each_system(geometry: Geometry) -> Matrix:
     """Satellites that are placed for the wrong instant: each range is off by its rate."""
-    system = geometry.sat_system[geometry.member]
-    return [(geometry.rate_m_s * (system == each))[:, None] for each in geometry.systems]
+    inside = np.unique(geometry.sat_system)[:, None, None] == geometry.sat_system
+    patterns: Matrix = inside * geometry.sat_rate_m_s
+    return patterns
 
 
-def time_tag(geometry: Geometry) -> list[Matrix]:
+def time_tag(geometry: Geometry) -> Matrix:
     """The same for all systems. Between two receivers it may be the tag of either."""
-    return [geometry.rate_m_s[:, None]]
+    return geometry.sat_rate_m_s[None, None]
 
 
-def each_band(geometry: Geometry) -> list[Matrix]:
-    """One band's signals agree with another place. Other errors of theirs move no position."""
-    lines = geometry.sat_lines_enu[geometry.member]
-    return [
-        lines * (geometry.band == band)[:, None] for band in sorted(set(geometry.band.tolist()))
-    ]
+def each_band(geometry: Geometry) -> Matrix:
+    """One band's signals agree with another position. Their other errors move none."""
+    inside = np.unique(geometry.band)[:, None, None] == geometry.band
+    patterns: Matrix = inside * geometry.sat_lines_enu[geometry.member].T
+    return patterns
 
 
-def height_aid(geometry: Geometry) -> list[Matrix]:
+def height_aid(geometry: Geometry) -> Matrix:
     count = len(geometry.member)
-    return [np.eye(geometry.rows, 1, -count)] if geometry.rows > count else []
+    return np.eye(geometry.rows - count, geometry.rows, count)[:, None]
+
+
+@lru_cache(maxsize=256)
+def _sets_of_systems(sat_system: bytes) -> tuple[Mask, Mask]:
+    _, place, sizes = np.unique(
+        np.frombuffer(sat_system, np.int64), return_inverse=True, return_counts=True
+    )
+    sets, independent = _subsets(len(sizes), 1, len(sizes)), sizes >= _INDEPENDENT_SATELLITES
+    faulty, sound = (np.count_nonzero(side & independent, axis=1) for side in (sets, ~sets))
+    return sets[faulty <= 1][:, place], sets[(faulty > 1) & (sound > 1)][:, place]
 
 
 @lru_cache(maxsize=64)

@@ -87,6 +87,7 @@ class SlowFaults:
         for fault in adapted.faults:
             if fault.row < len(phase) and carrying[fault.row]:
                 sat_w[member[fault.row]] = fault.w
+        sat_w[member[equations.left_out]] = 0.0
         window = window.extended(
             np.concatenate([keys.SATELLITE + sats, measurements.channel[carrying]]),
             np.clip(np.concatenate([sat_w, row_w[carrying]]), -_MOST_W, _MOST_W),

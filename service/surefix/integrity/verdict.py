@@ -14,6 +14,8 @@ from surefix.filter.adjustment import Adjustment
 from surefix.filter.disturbances import antenna_sigma_m
 from surefix.gnss import keys
 from surefix.gnss.keys import sat_name
+from surefix.integrity.exclusion import Exclusion
+from surefix.integrity.identification import NOISE_FREEDOM, Finding
 from surefix.integrity.protection import Protection, major_sigma_m
 from surefix.integrity.slow_faults import Trends
 from surefix.messages import Fix, Integrity, State
@@ -21,7 +23,6 @@ from surefix.messages import Fix, Integrity, State
 # Users take "fixed" to mean centimetres, so integers alone do not earn the word.
 _FIXED_SIGMA_M = 0.02, 0.05
 _FIXED_SATELLITES = 4
-_NOISE_FREEDOM = 50  # the learned variances are estimates too, of about so many samples
 _NAMES: dict[Mode, Fix] = {"spp": "single", "dgnss": "dgnss", "ppp": "ppp", "rtk": "float"}
 
 
@@ -63,12 +64,19 @@ def is_precise(cov_enu_m2: Matrix, antenna_m: float) -> bool:
     return major_sigma_m(cov_enu_m2) <= horizontal_m and up_m2 <= vertical_m**2
 
 
+def wide_error(exclusion: Exclusion | None, suspicion: Finding | None) -> str | None:
+    """A fault of many channels that is certain, and is still in the solution."""
+    if exclusion and not exclusion.resolved:
+        return exclusion.message
+    return "no one fault explains the measurements" if suspicion and suspicion.certain else None
+
+
 def model_error(
     adjustment: Adjustment, trends: Trends | None, levels: Protection, settings: Settings
 ) -> str | None:
     """A fault that was detected at the stated false-alarm rate, and is still in the solution."""
     adapted, fit, rate = adjustment.adapted, adjustment.adapted.fit, settings.false_alarm_rate
-    certain = estimated_critical(rate, 1, _NOISE_FREEDOM)
+    certain = estimated_critical(rate, 1, NOISE_FREEDOM)
     gross = sum(fault.w**2 > certain for fault in adapted.faults)
     if gross > 1 and math.isinf(levels.horizontal_m):
         return "removing faults has left too few satellites to confirm that none remain"
@@ -78,13 +86,13 @@ def model_error(
         weight = np.linalg.inv(fit.covariance(keys.POSITION))
         if any(shift[index] @ weight @ shift[index] > 1 for shift in adapted.unresolved_shifts):
             return "a fault was detected, but too few satellites remain to tell which has it"
-    if fit.redundancy and fit.statistic > estimated_critical(rate, fit.redundancy, _NOISE_FREEDOM):
+    if fit.redundancy and fit.statistic > estimated_critical(rate, fit.redundancy, NOISE_FREEDOM):
         return "the overall model test still rejects after adaptation"
     if trends:
         if trends.faulty_sat is not None:
             return f"{sat_name(trends.faulty_sat)} has a lasting fault, and cannot be spared"
         statistic, redundancy = trends.window.overall()
-        if redundancy and statistic > estimated_critical(rate, redundancy, _NOISE_FREEDOM):
+        if redundancy and statistic > estimated_critical(rate, redundancy, NOISE_FREEDOM):
             return "the global overall model test rejects, and no satellite is to blame"
     return None
 

@@ -6,7 +6,13 @@ from surefix.messages import Adaptation, SolutionRecord
 from surefix.runtime.protocol import Conditions
 from surefix.status import Event
 
-_LASTING_NOTICES = ("no_corrections", "base_position", "spoofing", "jamming")
+_LASTING_NOTICES = (
+    "no_corrections",
+    "base_position",
+    "system_fault",
+    "spoofing",
+    "jamming",
+)
 _OF_THE_ROVER = ("spoofing", "jamming")
 
 

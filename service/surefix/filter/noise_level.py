@@ -1,0 +1,65 @@
+"""The hypothesis that the noise is not at the level that was assumed, and the two responses.
+
+Within an epoch the level is raised or lowered, and the epoch is solved again. Across epochs, the
+filter's memory is weakened when it proves to have been built on too low a level.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surefix.arrays import Mask, Vector
+from surefix.estimation.dia import Adapted
+from surefix.estimation.thresholds import chi2_critical
+from surefix.filter.equations import FilterState
+from surefix.gnss import keys
+
+_GROSS_W = 20.0
+_MANY = 0.15  # of the rows: so many modest faults at once are not faults but noise
+_LEAST_RISE = 1.5
+_LEAST_FALL = 100.0  # less is left to the learning, since correlated noise can look quiet
+
+
+def level_change(adapted: Adapted, is_phase: Mask, level: Vector, significance: float) -> Vector:
+    """The factors on the variance of code and of phase that explain this epoch, or ones.
+
+    The level rises when there are many modest faults, or the rows that remain are too large
+    together. It falls when they are far too small, but not below one, which is the prior's.
+    """
+    change, count = np.ones(2), len(is_phase)
+    left = adapted.tests.w[:count] ** 2
+    for kind, rows in enumerate((~is_phase, is_phase)):
+        checked, total = int(np.count_nonzero(left[rows])), float(left[rows].sum())
+        removed = [f.w**2 for f in adapted.faults if f.row < count and rows[f.row]]
+        modest = [square for square in removed if square < _GROSS_W**2]
+        many = len(modest) > max(2, _MANY * (checked + len(removed)))
+        freedom = checked // 2 + 1  # the rows' tests are correlated, so they count as half as many
+        if many or (checked > 1 and total > 2 * chi2_critical(significance, freedom)):
+            change[kind] = max((total + sum(modest)) / (checked + len(modest)), _LEAST_RISE)
+        elif level[kind] > _LEAST_FALL and not removed and _LEAST_FALL * total < checked:
+            quiet = total < 2 * chi2_critical(1 - significance, freedom)
+            change[kind] = max(total / checked, 1 / level[kind]) if quiet else 1.0
+    return change
+
+
+def without_noise_states(state: FilterState) -> FilterState:
+    """After a fall, the states of the correlated noise still hold the loud spell."""
+    processes = state.processes.keys
+    return state.without(processes[keys.family_of(processes) == keys.NOISE])
+
+
+def weakened(state: FilterState, ratios: Vector) -> FilterState:
+    """Had code and phase been weighted for these `ratios` times the variance, all along.
+
+    The information is divided by the larger ratio. That also weakens the priors of the Gauss-Markov
+    states, which owe nothing to the noise, so the difference is given back to them.
+    """
+    processes, ratio = state.processes, float(ratios.max())
+    is_noise = keys.family_of(processes.keys) == keys.NOISE
+    own_ratio = np.where(is_noise, ratios[1 * keys.is_phase(processes.keys - keys.NOISE)], 1.0)
+    lacking = (1 / own_ratio - 1 / ratio) / processes.variance
+    information = state.information.weakened(
+        ratio, processes.keys[lacking > 0], lacking[lacking > 0] ** -0.5
+    )
+    variance = processes.variance * own_ratio
+    return replace(state, information=information, processes=replace(processes, variance=variance))

@@ -1,0 +1,72 @@
+"""What is done about a fault that spans many channels, for as long as it lasts.
+
+Its measurements lose their weight in the filter but keep their ambiguities, so the snapshot goes on
+seeing the fault, and sees when it ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask
+from surefix.gnss.keys import SYSTEM_NAMES, system_of
+from surefix.gnss.time import GpsTime
+from surefix.integrity.faults import Response
+from surefix.integrity.identification import Finding
+from surefix.integrity.signatures import BANDS, band_of_wavelength
+from surefix.measurement.differencing import Measurements
+
+LINGER_S, LINGER_EPOCHS = 10.0, 3
+"""An exclusion ends once its fault has not even been suspected for both of these."""
+
+
+@dataclass(frozen=True, slots=True)
+class Exclusion:
+    fault: str
+    channels: Ints
+    """Those that are left out."""
+    message: str
+    resolved: bool
+    """The position no longer holds the fault."""
+    of_systems: bool
+    """It is a matter for the `system_fault` alarm."""
+    seen: GpsTime
+    """When the fault was last suspected."""
+
+    @classmethod
+    def of(cls, finding: Finding, measurements: Measurements, time: GpsTime) -> "Exclusion":
+        fault, snapshot = finding.fault, finding.snapshot
+        struck, response = finding.struck, fault.response
+        removable = bool(snapshot.determined[finding.hypothesis]) and not struck.all()
+        resolved = removable and (
+            response is Response.LEAVE_OUT or (response is Response.NAME and not finding.contested)
+        )
+        message = _message(fault.name, measurements, struck, resolved)
+        of_systems = response is not Response.LEAVE_OUT and not struck.all()
+        channels = measurements.channel[struck & removable]
+        return cls(fault.name, channels, message, resolved, of_systems, time)
+
+    def rows(self, measurements: Measurements) -> Mask:
+        return np.isin(measurements.channel, self.channels)
+
+    def has_ended(self, time: GpsTime, interval_s: float) -> bool:
+        return not len(self.channels) or abs(time - self.seen) > max(
+            LINGER_S, LINGER_EPOCHS * interval_s
+        )
+
+
+def _message(fault: str, measurements: Measurements, struck: Mask, resolved: bool) -> str:
+    if struck.all():
+        return "the measurements were not made at the time of their tag"
+    if fault == "several_satellites":
+        return "several satellites on one side of the sky disagree with the rest"
+    labels = [SYSTEM_NAMES[system] for system in system_of(measurements.sat).tolist()]
+    if fault == "band":
+        labels = [BANDS[band] for band in band_of_wavelength(measurements.wavelength_m).tolist()]
+    faulty, others = (
+        " and ".join(dict.fromkeys(np.array(labels)[rows].tolist())) for rows in (struck, ~struck)
+    )
+    if not resolved:
+        return f"{faulty} on one side and {others} on the other disagree, and neither can be blamed"
+    cause = "a wrong time" if fault == "system_time" else f"disagreeing with {others}"
+    return f"left out for {cause}: {faulty}"

@@ -1,0 +1,105 @@
+"""The epoch solved once more without the filter's memory, under each hypothesis.
+
+A fault that grows slowly passes into the filter's states for noise, orbits and atmosphere, and its
+innovations then look sound. Here those states have only their stationary priors, so the whole fault
+shows however long it took. Only the ambiguities are taken from the filter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.estimation.separation import eliminated, tolerant_solutions
+from surefix.estimation.srif import triangularise
+from surefix.filter.equations import Equations
+from surefix.gnss import keys
+from surefix.integrity.hypotheses import EVERY_SATELLITE, NO_FAULT, Hypotheses
+
+PRIOR_FREEDOM = 8.0
+"""The learned noise counts for as much as so many of an epoch's own residuals."""
+_FREE_CLOCK = 1e-12  # the information that keeps a clock without rows from being singular
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """Arrays by hypothesis."""
+
+    hypotheses: Hypotheses
+    shift_m: Matrix
+    """From the filter's position to the one that tolerates the fault: east, north and up."""
+    cov_m2: Matrix
+    misfit: Vector
+    """The squared residuals that the hypothesis leaves."""
+    freedom: Ints
+    """Of its test."""
+    determined: Mask
+    redundancy: int
+
+    @property
+    def statistic(self) -> Vector:
+        """The likelihood ratio test of each hypothesis: chi-square if there is no fault."""
+        statistic: Vector = np.maximum(self.misfit[NO_FAULT] - self.misfit, 0.0)
+        return statistic
+
+    @property
+    def range_test(self) -> tuple[float, int]:
+        """The statistic and redundancy of the satellites' ranges, each taken as a whole."""
+        statistic = max(self.misfit[NO_FAULT] - self.misfit[EVERY_SATELLITE], 0.0)
+        return float(statistic), int(self.freedom[EVERY_SATELLITE])
+
+
+class MemorylessModel:
+    """The observation equations about the filter's estimate, with each row's whole variance."""
+
+    def __init__(
+        self, equations: Equations, hypotheses: Hypotheses, axes: Matrix, mean: Vector, root: Matrix
+    ) -> None:
+        """`mean` and `root` are of the states of `equations.prior`, in their order."""
+        self._hypotheses, prior, rows = hypotheses, equations.prior, hypotheses.geometry.rows
+        family, processes = keys.family_of(prior.keys), equations.advanced.processes
+        sigma_m = equations.sigma_m[:rows].copy()
+        sigma_m[: len(equations.variance_m2)] = np.sqrt(equations.variance_m2)
+        rescale = equations.sigma_m[:rows] / sigma_m
+        design = equations.design[:rows] * rescale[:, None]
+        process = prior.index(processes.keys)
+        shared = ~equations.noise_states[process]
+        remembered = mean.copy()
+        remembered[process] = 0.0
+        floats = np.flatnonzero(family == keys.AMBIGUITY)
+        clocks = design[:, family == keys.CLOCK]
+        nuisance = [
+            design[:, process[shared]] * np.sqrt(processes.variance[shared]),
+            design[:, floats] @ triangularise(root[floats].T).T if len(floats) else clocks[:, :0],
+        ]
+        self._clocks = clocks.shape[1]
+        self._nuisance = self._clocks + sum(part.shape[1] for part in nuisance)
+        self._array = np.column_stack(
+            [
+                *(clocks, *nuisance),
+                hypotheses.columns / sigma_m[:, None],
+                design[:, prior.index(keys.POSITION)] @ axes.T,
+                equations.observed[:rows] * rescale - design @ remembered,
+            ]
+        )
+
+    def solve(self, used: Mask) -> Snapshot:
+        """With only the `used` rows."""
+        array, nuisance = self._array[used], self._nuisance
+        normal = array.T @ array
+        diagonal = np.einsum("ii->i", normal)
+        clocks = np.count_nonzero(diagonal[: self._clocks])
+        diagonal[: self._clocks] += _FREE_CLOCK
+        diagonal[self._clocks : nuisance] += 1.0
+        hypotheses = self._hypotheses
+        (satellites, count), direct = hypotheses.combinations.shape, hypotheses.columns.shape[1]
+        # The combinations' columns go between the others and the position's.
+        spread = np.zeros((direct + 4, direct + count + 4))
+        spread[:direct, :direct], spread[direct:, -4:] = np.eye(direct), np.eye(4)
+        spread[:satellites, direct:-4] = hypotheses.combinations
+        solutions = tolerant_solutions(
+            spread.T @ eliminated(normal, nuisance) @ spread,
+            diagonal[nuisance:] @ spread**2,
+            hypotheses.members,
+        )
+        return Snapshot(hypotheses, *solutions, max(len(array) - int(clocks) - 3, 0))
