@@ -13,7 +13,7 @@ from surefix.engine.solution import NoSolution, Solution
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
-from surefix.integrity.base.watch import Watch
+from surefix.integrity.base.watch import WANDER_M, Watch
 from surefix.integrity.verdict import Objection
 from surefix.measurement.base import Base
 from surefix.measurement.beacon import Beacon
@@ -26,9 +26,6 @@ from surefix.measurement.observer import (
 )
 from surefix.measurement.range_model import RangeModel
 
-# A base that is surveying itself changes its coordinates by less than this from one message to the
-# next. Phases that run on then keep their integers.
-WANDER_M = 0.1
 # Data is late when it is older than both of these.
 _LATE_S, _LATE_INTERVALS = 5.0, 2.5
 
@@ -56,18 +53,20 @@ class BaseLink:
         base, calibrations, old_m = self._base, self.calibrations(), self._base.antenna_m
         if base.describe(news):
             self._watch.note_other_station()
-        elif old_m is not None and base.antenna_m is not None:
-            shift_m = base.antenna_m - old_m
-            if np.linalg.norm(shift_m) > WANDER_M:
-                self._watch.note_new_coordinates(shift_m)
-            elif shift_m.any():
-                self._wandered_m = shift_m + (0.0 if self._wandered_m is None else self._wandered_m)
+        elif old_m is not None and base.antenna_m is not None and (base.antenna_m != old_m).any():
+            self._note_shift(base.antenna_m - old_m)
         if base.latest and not base.change and calibrations != self.calibrations():
             base.change = f"the base's antenna is now {base.antenna or 'unknown'}"
 
+    def _note_shift(self, shift_m: Vector) -> None:
+        if change := self._watch.note_new_coordinates(shift_m):
+            self._base.start_anew(self._base.change or change)
+        elif np.linalg.norm(shift_m) <= WANDER_M:
+            self._wandered_m = shift_m + (0.0 if self._wandered_m is None else self._wandered_m)
+
     def add_epoch(self, epoch: ObservationEpoch) -> None:
         """It may hold only some of the systems, and may be given again."""
-        if epoch.time != self._base.latest:
+        if epoch.time != self._base.latest and self._settings.mode in ("rtk", "dgnss"):
             if change := self._watch.add(epoch):
                 self._base.start_anew(self._base.change or change)
             self._base.add(epoch)

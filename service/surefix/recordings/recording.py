@@ -68,7 +68,9 @@ class Recording:
 
     @property
     def base(self) -> StationInfo:
-        return self._base.station if self._base else StationInfo()
+        """The whole file has been read for it, so a height that it lacks will not come later."""
+        level = StationInfo(antenna_offset_enu_m=(0.0, 0.0, 0.0))
+        return level.updated(self._base.station) if self._base else StationInfo()
 
     def progress(self) -> float:
         """From 0 to 1, through the latest pass of `steps`."""

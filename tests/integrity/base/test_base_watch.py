@@ -23,11 +23,11 @@ def states(run):
     return [record["integrity"]["state"] for record in run.records]
 
 
-def moving_base(size_m, announced_s, **settings):
+def moving_base(size_m, announced_s, error_m=0.0, **settings):
     def meddle(engine, step):
         announced = step.elapsed_s >= announced_s
         # The old coordinates, repeated or wandering, are not new ones.
-        east_m = size_m if announced else 0.001 * (step.elapsed_s % 2)
+        east_m = size_m + error_m if announced else 0.001 * (step.elapsed_s % 2)
         engine.describe_base(StationInfo(arp_ecef_m=coordinates(east_m, 0, 0)))
 
     moved = MovedAntenna(8, (size_m, 0.0, 0.0), receiver="base")
@@ -35,7 +35,7 @@ def moving_base(size_m, announced_s, **settings):
 
 
 @pytest.mark.parametrize(("mode", "fix"), [("rtk", "fixed"), ("dgnss", "dgnss")])
-@pytest.mark.parametrize("size_m", [0.3, 40.0])
+@pytest.mark.parametrize("size_m", [0.08, 40.0])
 def test_a_base_that_has_moved_is_not_used_until_it_has_new_coordinates(size_m, mode, fix):
     run = moving_base(size_m, 13, mode=mode)
     assert run.noticed("base_position") == run.noticed("no_corrections") == list(range(8, 13))
@@ -43,8 +43,15 @@ def test_a_base_that_has_moved_is_not_used_until_it_has_new_coordinates(size_m, 
     assert (run.fixes[-1], states(run)[-1], run.misleading) == (fix, "safe", 0)
 
 
-def test_a_move_that_comes_with_its_coordinates_costs_no_epoch():
-    run = moving_base(5.0, 8)
+def test_new_coordinates_that_do_not_match_the_move_are_doubted():
+    run = moving_base(5.0, 13, error_m=-1.0)
+    assert run.noticed("base_unconfirmed") == list(range(13, 20))
+    assert states(run)[-1] == "caution"
+
+
+@pytest.mark.parametrize("size_m", [0.08, 5.0])
+def test_a_move_that_comes_with_its_coordinates_costs_no_epoch(size_m):
+    run = moving_base(size_m, 8)
     assert (run.noticed("base_changed"), run.noticed("no_corrections")) == ([8], [])
     assert (set(states(run)[8:]), run.misleading) == ({"safe"}, 0)
 
@@ -64,12 +71,12 @@ def test_configured_coordinates_do_not_follow_a_move():
 @pytest.mark.parametrize("motion", ["kinematic", "static", "constant-velocity"])
 def test_wandering_coordinates_shift_the_answer_and_cost_no_fix(motion):
     def meddle(engine, step):
-        engine.describe_base(StationInfo(arp_ecef_m=coordinates(0.02 * step.elapsed_s, 0, 0)))
+        engine.describe_base(StationInfo(arp_ecef_m=coordinates(0.003 * step.elapsed_s, 0, 0)))
 
     run = simulate(replace(SKY, track=None), 16, meddle, motion=motion)
     assert set(run.fixes[3:]) == {"fixed"}
     assert set(states(run)[3:]) == {"safe"}
-    assert run.errors_m[3:, 0] == pytest.approx(0.02 * np.arange(3, 16), abs=0.01)
+    assert run.errors_m[3:, 0] == pytest.approx(0.003 * np.arange(3, 16), abs=0.008)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from surefix.measurement.range_model import RangeModel, Reduced, Selection, Site
 # A false alarm costs the base until an operator comes, so it is made this much rarer than others.
 _RARER = 1e-3
 _LONGEST_S = 900.0  # for so long one ephemeris of every system serves both epochs
-_CREEP_EVERY_S, _CREEP_SPAN_S = 2.0, 30.0
+_CREEP_EVERY_S, _CREEP_SPAN_S = 4.0, 30.0
 _TURN_RAD_S = 2e-4  # of a line of sight, by which an error of the site looks like motion
 
 

@@ -58,6 +58,7 @@ class Position:
         if self._sampled and elapsed_s < _EVERY_S and not at_once:
             return
         if not (sample := self._sample(epochs)):
+            self._sampled = time if self._weight else None
             return
         site_m = sample.position_m if self.site_m is None else self.site_m
         news = Shift(sample.position_m - site_m, sample.covs_m2.sum(axis=0) + self.cov_m2)

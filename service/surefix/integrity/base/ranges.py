@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.lookup import starts
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
 
@@ -28,7 +29,8 @@ class Combination:
         cls, sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
     ) -> "Combination":
         """By least squares for a range, and for a delay on L1 with the sigma `iono_m`."""
-        sats, first, member = np.unique(sat_index, return_index=True, return_inverse=True)
+        first = starts(sat_index)
+        sats, member = sat_index[first], first.cumsum() - 1
         weight = sigma_m**-2.0
         cross = np.bincount(member, weight * iono_factor)
         delay = np.bincount(member, weight * iono_factor**2) + iono_m[first] ** -2.0

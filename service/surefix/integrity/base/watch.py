@@ -6,6 +6,7 @@ import numpy as np
 
 from surefix.arrays import Vector
 from surefix.engine.settings import Settings
+from surefix.estimation.thresholds import chi2_critical
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.time import GpsTime
 from surefix.integrity.base.motion import Motion
@@ -15,11 +16,15 @@ from surefix.integrity.verdict import Objection
 from surefix.measurement.base import Base, newest_of_each_system
 from surefix.measurement.range_model import RangeModel
 
+# A base that is surveying itself changes its coordinates by less than this from one message to the
+# next. Phases that run on then keep their integers.
+WANDER_M = 0.1
 _DATUM_M = 2.0  # plates have carried national frames, such as ETRS89, up to so far from the orbits'
 _ANNOUNCED_S = 10.0  # the usual interval of a base's coordinates, and so how early they may come
 _DESCRIBED_S = 60.0  # a stream has sent all its station's messages within this time
 _HIGHEST_M = 6.5535  # that message 1006 can give
 
+_ARRIVED = "the base has come to its coordinates"
 _HEADER = Objection(
     "base_header",
     "the base's coordinates are those of its RINEX header, which are often approximate or already "
@@ -47,9 +52,9 @@ class Watch:
         self._motion, self._position = Motion(self._model, rate), Position(self._model, rate)
         self._epochs: list[ObservationEpoch] = []
         self._first: GpsTime | None = None
-        self._announced_m: Vector | None = None
-        """A change of the coordinates that the signals have yet to follow."""
-        self._announced: GpsTime | None = None
+        self._announced_m: dict[bool, Vector] = {}
+        """The last small and the last large change of the coordinates, which a move may follow."""
+        self._unconfirmed: GpsTime | None = None
         self._told_m = 0.0
 
     def note_other_station(self) -> None:
@@ -58,12 +63,17 @@ class Watch:
             self._begin()
         self._first = None
 
-    def note_new_coordinates(self, shift_m: Vector) -> None:
-        moved = self._motion.moved
-        if moved and np.linalg.norm(shift_m) > moved.size_m / 2:
+    def note_new_coordinates(self, shift_m: Vector) -> str | None:
+        """Returns why earlier data no longer serves, if these are what a move was waiting for."""
+        moved, size_m = self._motion.moved, float(np.linalg.norm(shift_m))
+        answered = moved if moved and size_m > moved.size_m / 2 else None
+        if answered:
             self._motion.settle()
-        elif self._base.coordinates != "configured" and self._epochs:
-            self._announced_m, self._announced = shift_m, self._base.latest
+        else:
+            self._announced_m[size_m > WANDER_M] = shift_m
+        if self._base.coordinates != "configured" and not self._is_borne_out(shift_m, answered):
+            self._unconfirmed = self._base.latest
+        return _ARRIVED if answered else None
 
     def add(self, epoch: ObservationEpoch) -> str | None:
         """Returns why earlier data no longer serves, if the base has come to its coordinates."""
@@ -81,11 +91,11 @@ class Watch:
             return None
         if motion.moved and not before and self._was_due(motion.moved):
             motion.settle()
-            self._announced_m = self._announced = None
+            self._announced_m, self._unconfirmed = {}, None
         self._epochs = [epoch]
         position.restart()
         position.add(self._epochs)
-        return None if motion.moved else "the base has come to its coordinates"
+        return None if motion.moved else _ARRIVED
 
     @property
     def moved(self) -> str | None:
@@ -105,7 +115,7 @@ class Watch:
         wait_s = _DESCRIBED_S if base.info.arp_ecef_m is None else _ANNOUNCED_S
         if base.height_is_unknown and self._within(wait_s, self._first):
             found.append(_NO_HEIGHT)
-        if self._within(_ANNOUNCED_S, self._announced):
+        if self._within(_ANNOUNCED_S, self._unconfirmed):
             found.append(_UNCONFIRMED)
         return found
 
@@ -116,15 +126,18 @@ class Watch:
         antenna_m = self._base.antenna_m
         return None if antenna_m is None else self._position.offset(antenna_m)
 
+    def _is_borne_out(self, shift_m: Vector, moved: Shift | None) -> bool:
+        """Whether the signals show that change of the coordinates, as far as they can."""
+        if moved is None:
+            return bool(np.linalg.norm(shift_m) <= WANDER_M)
+        critical = chi2_critical(self._settings.false_alarm_rate, 3)
+        return math.dist(shift_m, moved.ecef_m) <= WANDER_M or moved.statistic(shift_m) < critical
+
     def _was_due(self, moved: Shift) -> bool:
         """Whether the move is to where the coordinates already were."""
         offset = self._offset()
-        due_m = [self._announced_m, offset.ecef_m if offset else None]
-        return any(
-            math.dist(moved.ecef_m, each) < np.linalg.norm(each) / 2
-            for each in due_m
-            if each is not None
-        )
+        due_m = [*self._announced_m.values(), *([offset.ecef_m] if offset else [])]
+        return any(math.dist(moved.ecef_m, each) < np.linalg.norm(each) / 2 for each in due_m)
 
     def _misplaced(self) -> Objection | None:
         """Protection levels are relative to the base, so this is held against the alert limit."""
