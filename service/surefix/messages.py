@@ -178,8 +178,7 @@ class Satellite(TypedDict):
 class Notice(TypedDict):
     """Something that users should know of this epoch.
 
-    Conditions, repeated while they last: no_corrections, base_position. Events, given once:
-    base_changed, clock_jump, no_antenna_calibration, no_products.
+    A condition is repeated while it lasts, and an event is given once. The manual lists the codes.
     """
 
     code: str

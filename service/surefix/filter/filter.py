@@ -57,6 +57,11 @@ class Filter:
         known = update(Information().add(keys.POSITION), whiten, np.zeros(3)).information
         self._state, self.time = FilterState(known, anchor_m=position_m), time
 
+    def shift(self, ecef_m: Vector) -> None:
+        """The base's coordinates have changed by so much, and with them every position."""
+        if self._state.anchor_m is not None:
+            self._state = replace(self._state, anchor_m=self._state.anchor_m + ecef_m)
+
     def keep_trail(self) -> None:
         self._state = FilterState(Information(trail=()))
 
