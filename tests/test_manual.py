@@ -130,7 +130,7 @@ async def test_python_examples_run(example, tmp_path):
 
 
 def test_no_command_escapes_these_tests():
-    live = {"check", "run", "replay", "sourcetable"}
+    live = {"backup", "check", "run", "replay", "sourcetable"}
     assert {arguments[0] for arguments in shown("surefix")} <= {*STAND_INS, *live, "demo"}
     assert commands("demo") == [["demo"]]  # which tests/cli/test_demo.py runs
 
@@ -172,7 +172,7 @@ async def test_the_service_and_its_black_box(tmp_path):
                     path = url.removeprefix("http://127.0.0.1:8080")
                     assert path != url and (await running.client.get(path)).status_code == 200
             assert (await running.stop())[0] == 0
-    for arguments in commands("check", "replay"):
+    for arguments in commands("backup", "check", "replay"):
         printed = await succeeds(config.parent, SUREFIX, *arguments)
         assert printed or list((tmp_path / arguments[-1]).iterdir())
 

@@ -48,7 +48,7 @@ def test_every_scheme_and_option_is_listed():
 
 
 def test_the_quoted_messages_exist():
-    code = "".join(path.read_text() for path in (ROOT / "service/surefix/ingest").glob("*.py"))
+    code = "".join(path.read_text() for path in (ROOT / "service/surefix").rglob("*.py"))
     quoted = re.findall(r"^\| `(.*?)`", FIRST_RECEIVER, re.M)
     assert quoted
     assert [message for message in quoted if message not in code] == []

@@ -21,6 +21,7 @@ from surefix.ingest import live
 from surefix.ingest.address import parse_source
 from surefix.ingest.gga import gga_sentence
 from surefix.ingest.ntrip_response import Response
+from surefix.ingest.redirection import redirected
 from surefix.ingest.sources import open_source
 from tests.support.needs import free_port
 from tests.support.wires import certified, reading, serving, until
@@ -320,3 +321,53 @@ async def test_tls_sends_the_password_only_to_a_verified_caster(name, trusted, c
     else:
         assert cause in source.problem
         assert requests == []
+
+
+def moved(location, code=302):
+    return b"HTTP/1.1 %d Moved\r\nLocation: %s\r\n\r\n" % (code, location.encode())
+
+
+async def test_a_redirection_is_followed_and_only_the_same_caster_gets_the_password():
+    requests = []
+
+    async def first(reader, writer):
+        requests.append(request := await reader.readuntil(b"\r\n\r\n"))
+        elsewhere = f"http://user:theirs@localhost:{port}/Far?Key=1"
+        writer.write(moved("Near", 307) if b"/HARBOUR" in request else moved(elsewhere))
+
+    async with (
+        serving(answering(ICY + b"\xd3data", requests)) as port,
+        client_of(first) as (_, chunks),
+    ):
+        await until(lambda: chunks)
+    assert [each.split()[1] for each in requests] == [b"/HARBOUR", b"/Near", b"/Far?Key=1"]
+    assert [b"Authorization" in each for each in requests] == [True, True, False]
+    assert chunks[0] == b"\xd3data"
+
+
+@pytest.mark.parametrize(
+    ("location", "cause"),
+    [
+        ("/HARBOUR", "more than 5 times"),
+        ("", "no usable address"),
+        ("ftp://127.0.0.1/A", "no usable address"),
+        ("/A B", "no usable address"),
+        ("http://127.0.0.1:{port}/A", "name that caster itself"),
+    ],
+)
+async def test_a_redirection_that_leads_nowhere_is_explained(location, cause):
+    async with (
+        serving(answering(b"HTTP/1.1 401 No\r\n\r\n")) as port,
+        client_of(answering(moved(location.format(port=port)))) as (source, _),
+    ):
+        await until(lambda: source.problem)
+        assert cause in source.problem
+
+
+def test_a_redirection_may_bring_tls_but_not_take_it_away():
+    plain = parse_source("ntrip://pilot:secret@caster.example/A")
+    secure, _ = redirected(plain, "/A", "https://caster.example/A")
+    assert (secure.tls, secure.port, secure.password) == (True, 443, "secret")
+    assert redirected(secure, "/A", "https://other.example/A")[0].password is None
+    with pytest.raises(ConnectionError, match="plain connection"):
+        redirected(secure, "/A", "http://caster.example/A")

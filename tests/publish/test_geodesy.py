@@ -67,3 +67,18 @@ def test_bad_choices_are_named(tmp_path):
 def test_pyproj_is_not_imported_until_needed():
     probe = "import sys, surefix.publish.geodesy as g; g.Geodesy(); print('pyproj' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", probe]).strip() == b"False"
+
+
+@pytest.mark.parametrize(
+    ("crs", "place", "is_far"),
+    [
+        ("EPSG:25832", (52, 14.5), False),  # eastern Germany uses its western zone
+        ("EPSG:25832", (35, 139), True),
+        ("EPSG:32632", (-34, 9), True),
+        ("EPSG:3460", (-17, -179), False),  # Fiji lies across 180 degrees
+        ("EPSG:3460", (-17, 0), True),
+    ],
+)
+def test_a_map_used_far_from_its_area_gets_a_notice(crs, place, is_far):
+    notices = annotated(Geodesy(crs=crs), *place)["notices"]
+    assert [notice["code"] for notice in notices] == ["outside_crs"] * is_far

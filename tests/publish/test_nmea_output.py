@@ -162,7 +162,9 @@ async def test_lost_data_becomes_no_fix_and_the_list_repeats(monkeypatch):
         writer.write_eof()
         first_list = await next_sentence(reader, "ALC")
         bridge.publish(vessel_record())
-        assert (await next_sentence(reader, "RMC")).status == "A"
+        while not (first := await next_sentence(reader, "RMC")).time:
+            pass  # from before the first epoch
+        assert first.status == "A"
         lost = await next_sentence(reader, "RMC")
         assert (lost.status, lost.lat, lost.navStatus) == ("V", "", "V")
         assert (await next_sentence(reader, "ALC")).seqmid != first_list.seqmid
@@ -257,3 +259,23 @@ async def test_a_serial_line_gets_the_newest_epoch_and_survives_unplugging(tmp_p
             bridge.alarm(vessel_alarm(state="normal"))
             line.unplug()
             await until(lambda: not bridge.clients)
+
+
+async def test_a_station_with_no_epoch_yet_says_no_fix_and_no_time(monkeypatch):
+    monkeypatch.setattr(nmea, "LOST_AFTER_S", 0)
+    monkeypatch.setattr(nmea, "TICK_S", 0.02)
+    port = free_port()
+    async with (
+        output(f"tcp-server://127.0.0.1:{port}", has_heading=True),
+        plotter(port) as (reader, _),
+    ):
+        gga, rmc, ths = [await next_sentence(reader, name) for name in ("GGA", "RMC", "THS")]
+        assert "nan" not in str(await next_sentence(reader, "GFA"))
+    assert (gga.quality, gga.time, gga.lat, rmc.status, rmc.date, ths.mi) == (
+        0,
+        "",
+        "",
+        "V",
+        "",
+        "V",
+    )

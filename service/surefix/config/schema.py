@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from surefix.config.doubts import station_warnings
 from surefix.config.station import StationConfig
 from surefix.config.values import (
     BrokerUrl,
@@ -225,7 +226,7 @@ class Config(Table):
         found = [
             f'station "{station.id}": {warning}'
             for station in self.stations
-            for warning in _station_warnings(station)
+            for warning in station_warnings(station)
         ]
         if not self.http.listen.is_loopback:
             tokens = [each for each in (self.http.token, self.http.read_token) if each]
@@ -236,19 +237,3 @@ class Config(Table):
             if any(len(token) < _SHORT_TOKEN for token in tokens):
                 found.append(f"http: a token of under {_SHORT_TOKEN} characters is easy to guess")
         return found
-
-
-def _station_warnings(station: StationConfig) -> list[str]:
-    mode = station.settings().mode
-    found = [
-        f"{key}: {address.path} is not there now; the service will wait for it"
-        for key, address in station.sources() + station.outputs()
-        if address.scheme == "serial" and not Path(address.path).exists()
-    ]
-    if station.motion != station.settings().motion:
-        found.append(f"motion {station.motion} is ignored, since it would hide a displacement")
-    if mode in ("rtk", "dgnss") and station.base is None:
-        found.append(f"mode {mode} has no base, so every fix will be single point")
-    if mode in ("spp", "ppp") and station.base is not None:
-        found.append(f"mode {mode} takes only ephemerides from the base")
-    return found

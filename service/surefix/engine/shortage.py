@@ -20,7 +20,9 @@ def shortage(observer: Alone) -> str:
     if not _are_enough(allowed):
         return "too few satellites are of the chosen systems, and neither excluded nor quarantined"
     if not _are_enough(with_orbits):
-        return f"too few satellites have {_ORBITS.get(view.mode, 'an ephemeris and corrections')}"
+        waiting = "waiting for ephemerides: " if view.mode == "spp" else ""
+        needed = _ORBITS.get(view.mode, "an ephemeris and corrections")
+        return f"{waiting}too few satellites have {needed}"
     if view.mode in _ORBITS:
         return "too few satellites have usable signals above the elevation mask"
     return "too few satellites above the elevation mask have corrections"

@@ -98,6 +98,11 @@ class Address:
     def endpoint(self) -> Endpoint:
         return Endpoint(self.host, self.port)
 
+    @property
+    def label(self) -> str:
+        """For those who read alarms, and need not know this host's folders."""
+        return f"file://{Path(self.path).name}" if self.scheme == "file" else str(self)
+
     def __str__(self) -> str:
         if self.scheme in ("serial", "file"):
             return f"{self.scheme}://{self.path}"

@@ -4,14 +4,15 @@ import asyncio
 import base64
 import difflib
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from http import HTTPStatus
 from urllib.parse import quote
 
 from surefix import __version__
+from surefix.ingest import redirection
 from surefix.ingest.address import Address
 from surefix.ingest.gga import GgaUpload
-from surefix.ingest.links import TcpLink, open_tcp
+from surefix.ingest.links import open_tcp
 from surefix.ingest.ntrip_response import Response
 from surefix.ingest.sourcetable import Mountpoint, parse_sourcetable
 
@@ -23,24 +24,66 @@ _TABLE_END = b"ENDSOURCETABLE"
 _SUGGESTION_TIMEOUT_S = 2.0
 
 
+class _Request:
+    """A GET, which follows redirections. `response` is that of the last caster asked."""
+
+    def __init__(self, address: Address, mountpoint: str, gga: GgaUpload | None) -> None:
+        self._asked, self._address, self._gga = address, address, gga
+        self._target = f"/{quote(mountpoint)}"
+        self._connection = AsyncExitStack()
+
+    async def send(self) -> None:
+        await self.aclose()
+        self.link = await self._connection.enter_async_context(open_tcp(self._address))
+        self.response = Response(self.link)
+        gga = self._gga.sentence() if self._gga else b""
+        await self.link.write(_request(self._address, self._target, gga))
+        if self._gga:
+            await self._connection.enter_async_context(self._gga.repeating(self.link))
+
+    async def success(self) -> str:
+        """The protocol's name, once a caster has said yes."""
+        for left in range(redirection.MOST, -1, -1):
+            protocol, code = await self.response.status()
+            if code == HTTPStatus.UNAUTHORIZED and self._address.user != self._asked.user:
+                raise ConnectionError(
+                    "the caster redirects to another that needs credentials, and ours go only "
+                    "where the URL says: name that caster itself"
+                )
+            if code not in redirection.CODES:
+                _require_success(code, self._asked)
+                return protocol
+            if left:
+                location = (await self.response.headers()).get("location", "")
+                moved = redirection.redirected(self._address, self._target, location)
+                self._address, self._target = moved
+                await self.send()
+        raise ConnectionError(f"the caster redirects more than {redirection.MOST} times")
+
+    async def aclose(self) -> None:
+        await self._connection.aclose()
+
+
 class NtripLink:
     """The answer is read with the first data, so that one silence time-out covers both."""
 
-    def __init__(self, link: TcpLink, address: Address, gga: GgaUpload) -> None:
-        self._link = link
+    def __init__(self, request: _Request, address: Address, gga: GgaUpload) -> None:
+        self._request = request
         self._address = address
         self._gga = gga
-        self._response = Response(link)
         self._streaming = False
+
+    @property
+    def _response(self) -> Response:
+        return self._request.response
 
     async def read(self) -> bytes:
         if self._streaming:
             return await self._response.read()
-        protocol, code = await self._response.status()
-        _require_success(code, self._address)
+        protocol = await self._request.success()
         if protocol != "SOURCETABLE":
             with suppress(OSError):  # again, since some casters discard what precedes their answer
-                await self._link.write(self._gga.sentence())
+                await self._request.link.write(self._gga.sentence())
         content = (await self._response.headers()).get("content-type", "")
         if protocol == "SOURCETABLE" or "sourcetable" in content:
             raise await self._no_such_mountpoint(b"")
@@ -72,22 +115,23 @@ class NtripLink:
 
 @asynccontextmanager
 async def open_ntrip(address: Address, gga: GgaUpload) -> AsyncIterator[NtripLink]:
-    async with open_tcp(address) as link:
-        await link.write(_request(address, address.path, gga.sentence()))
-        async with gga.repeating(link):
-            yield NtripLink(link, address, gga)
+    async with aclosing(_Request(address, address.path, gga)) as request:
+        await request.send()
+        yield NtripLink(request, address, gga)
 
 
 async def fetch_sourcetable(address: Address) -> list[Mountpoint]:
     """The streams that the caster at `address` lists. Raises `OSError`."""
     table = bytearray()
     try:
-        async with asyncio.timeout(address.timeout_s or TABLE_TIMEOUT_S), open_tcp(address) as link:
-            await link.write(_request(address, ""))
-            response = Response(link)
-            _require_success((await response.status())[1], address)
-            await response.headers()
-            await _read_table(response, table)
+        async with (
+            asyncio.timeout(address.timeout_s or TABLE_TIMEOUT_S),
+            aclosing(_Request(address, "", None)) as request,
+        ):
+            await request.send()
+            await request.success()
+            await request.response.headers()
+            await _read_table(request.response, table)
     except TimeoutError:
         raise ConnectionError("the caster did not send its source table in time") from None
     mountpoints = parse_sourcetable(bytes(table))
@@ -109,9 +153,9 @@ async def _read_table(response: Response, table: bytearray) -> None:
             raise ConnectionError(f"the source table exceeds {MAX_TABLE_BYTES >> 20} MiB")
 
 
-def _request(address: Address, mountpoint: str, gga: bytes = b"") -> bytes:
+def _request(address: Address, target: str, gga: bytes) -> bytes:
     lines = [
-        f"GET /{quote(mountpoint)} HTTP/1.{address.version - 1}",
+        f"GET {target} HTTP/1.{address.version - 1}",
         f"Host: {address.endpoint}",
         f"User-Agent: NTRIP Surefix/{__version__}",
         "Accept: */*",

@@ -40,14 +40,15 @@ class Response:
         return match[1].decode(), int(match[2])
 
     async def headers(self) -> dict[str, str]:
-        """By name, in lower case."""
+        """By name, and in lower case but for a location."""
         found: dict[str, str] = {}
         size = 0
         while await self._header_may_follow() and (line := await self._line()):
             if (size := size + len(line)) > MAX_HEAD_BYTES:
                 raise ConnectionError(f"the caster's headers exceed {MAX_HEAD_BYTES} bytes")
-            name, _, value = line.decode("latin-1").lower().partition(":")
-            found[name.strip()] = value.strip()
+            name, _, value = line.decode("latin-1").partition(":")
+            name, value = name.strip().lower(), value.strip()
+            found[name] = value if name == "location" else value.lower()
         self._chunked = "chunked" in found.get("transfer-encoding", "")
         return found
 

@@ -78,7 +78,8 @@ class FileSource(Source):
             self._problem = "the file has ended"
         except InputError as error:
             log.warning("%s", error)
-            self._problem = str(error)
+            path = Path(self.address.path)
+            self._problem = str(error).replace(str(path), path.name)
         finally:
             self._pacer.leave(self)
             reader.submit(timed.close)  # in its own thread, after any read that is under way

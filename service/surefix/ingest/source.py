@@ -18,7 +18,7 @@ class Source(ABC):
 
     def __init__(self, address: Address) -> None:
         self.address = address
-        self.name = str(address)
+        self.name = address.label
         self.state: State = "connecting"
         self.received_bytes = 0
         self.reconnects = 0

@@ -10,6 +10,8 @@ from surefix.messages import PositionRecord, Projected
 if TYPE_CHECKING:
     from pyproj import Transformer
 
+_FAR_DEG = 5.0  # a map is often used a zone beyond its own
+
 
 class Geodesy:
     """Either part is optional. Where it does not reach, its field is null."""
@@ -34,6 +36,12 @@ class Geodesy:
             position["projected"] = self._map.project(
                 position["lat_deg"], position["lon_deg"], position["height_m"]
             )
+        if warning := self.misfit(position["lat_deg"], position["lon_deg"]):
+            record["notices"].append({"code": "outside_crs", "message": warning})
+
+    def misfit(self, lat_deg: float, lon_deg: float) -> str | None:
+        """A warning, if the map is not meant for anywhere near that place."""
+        return self._map.misfit(lat_deg, lon_deg) if self._map else None
 
 
 def _geoid_lookup(grid: Path) -> "Transformer":
@@ -68,8 +76,20 @@ class _Map:
             )
         except pyproj.exceptions.ProjError:
             raise InputError(f"PROJ knows no way from WGS 84 to the datum of {name}") from None
-        self._name = name
+        self._name, self._area = name, crs.area_of_use
         self._unit_m = crs.axis_info[0].unit_conversion_factor
+
+    def misfit(self, lat_deg: float, lon_deg: float) -> str | None:
+        if (area := self._area) is None:
+            return None
+        width_deg = area.east - area.west + 360 * (area.east < area.west)
+        along = (lon_deg - area.west + _FAR_DEG) % 360 <= width_deg + 2 * _FAR_DEG
+        if along and area.south - _FAR_DEG <= lat_deg <= area.north + _FAR_DEG:
+            return None
+        return (
+            f"The station is far outside the area of its crs, {self._name}, which spans latitudes "
+            f"{area.south:g} to {area.north:g} and longitudes {area.west:g} to {area.east:g}"
+        )
 
     def project(self, lat_deg: float, lon_deg: float, height_m: float) -> Projected | None:
         easting, northing, _ = self._transformer.transform(lon_deg, lat_deg, height_m)

@@ -1,6 +1,7 @@
 """One station on the bridge's NMEA 0183 lines: positions and alerts out, commands in."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Collection, Sequence
 from datetime import datetime
@@ -9,7 +10,7 @@ from surefix.formats.nmea import SENTENCES
 from surefix.formats.nmea.alerts import parse_command
 from surefix.gnss.time import GpsTime
 from surefix.ingest.address import Address
-from surefix.messages import PositionRecord, no_attitude
+from surefix.messages import Integrity, PositionRecord, no_attitude
 from surefix.publish.nmea_line import Line
 from surefix.status import Action, Alarm
 
@@ -20,6 +21,9 @@ LOST_AFTER_S = 3.0
 TICK_S = 1.0
 
 _ACTIONS: dict[str, Action] = {"A": "acknowledge", "S": "silence"}
+_NOTHING_KNOWN = Integrity(
+    state="unsafe", hpl_m=None, vpl_m=None, alert_limit_m=math.nan, model_error=False, reason=None
+)
 
 
 class NmeaOutput:
@@ -37,7 +41,9 @@ class NmeaOutput:
         sentences: Collection[str] = SENTENCES,
         talker: str = "GN",
         acknowledge: bool | None = None,
+        has_heading: bool = False,
     ) -> None:
+        self._has_heading = has_heading
         self._on_command, self._acknowledge = on_command, acknowledge
         self._alarms: dict[str, Alarm] = {}
         self._lines = {
@@ -58,6 +64,7 @@ class NmeaOutput:
     async def start(self) -> None:
         for line in self._lines.values():
             await line.broadcast.start()
+        self._last_at_s = self._last_at_s or time.monotonic()
         self._timer = asyncio.create_task(self._keep_time())
 
     async def close(self) -> None:
@@ -105,8 +112,8 @@ class NmeaOutput:
                 for line in self._lines.values():
                     line.list_alerts()
             waited_s = now_s - self._last_at_s
-            if self._last is not None and waited_s >= max(LOST_AFTER_S, 3 * self._interval_s):
-                lost = _without_position(self._last, waited_s)
+            if waited_s >= max(LOST_AFTER_S, 3 * self._interval_s):
+                lost = _without_position(self._last, waited_s, self._has_heading)
                 for line in self._lines.values():
                     line.publish(lost, without={"ZDA"})
 
@@ -122,19 +129,25 @@ def _later_utc(record: PositionRecord, seconds: float) -> str:
     return (GpsTime(time.ns, round(leap.total_seconds())) + seconds).iso_utc()
 
 
-def _without_position(last: PositionRecord, waited_s: float) -> PositionRecord:
-    """What to say in place of silence, during which a plotter would show the last position."""
+def _without_position(
+    last: PositionRecord | None, waited_s: float, has_heading: bool
+) -> PositionRecord:
+    """What to say in place of silence, during which a plotter would show the last position.
+
+    Before the first epoch it has no time, since the host's clock may be wrong.
+    """
+    integrity = last["integrity"] if last else _NOTHING_KNOWN
     return PositionRecord(
-        station=last["station"],
-        time_utc=_later_utc(last, waited_s),
-        gps_week=last["gps_week"],
-        gps_tow_s=last["gps_tow_s"] + waited_s,
+        station=last["station"] if last else "",
+        time_utc=_later_utc(last, waited_s) if last else "",
+        gps_week=last["gps_week"] if last else 0,
+        gps_tow_s=(last["gps_tow_s"] if last else 0.0) + waited_s,
         fix="none",
         position=None,
         precision=None,
         velocity=None,
-        attitude=no_attitude("no data") if last.get("attitude") else None,
-        integrity={**last["integrity"], "state": "unsafe", "hpl_m": None, "vpl_m": None},
+        attitude=no_attitude("no data") if has_heading or (last and last.get("attitude")) else None,
+        integrity={**integrity, "state": "unsafe", "hpl_m": None, "vpl_m": None},
         test=None,
         ambiguities=None,
         corrections=None,

@@ -37,8 +37,8 @@ class Epoch:
     def __init__(self, record: PositionRecord, talker: str) -> None:
         self.record = record
         self.talker = talker
-        self.moment: datetime = to_centisecond(record["time_utc"])
-        self.time = time_of_day(self.moment)
+        self.moment: datetime | None = to_centisecond(utc) if (utc := record["time_utc"]) else None
+        self.time = time_of_day(self.moment) if self.moment else ""
         state = record["integrity"]["state"]
         self.fix: Fix = "none" if state == "unsafe" else record["fix"]
         self.status = "V" if record["fix"] == "none" else _STATUS[state]

@@ -124,7 +124,7 @@ def _rmc(epoch: Epoch) -> bytes:
             _place(epoch, detail.arc),
             knots,
             course,
-            f"{epoch.moment:%d%m%y}",
+            f"{epoch.moment:%d%m%y}" if epoch.moment else "",
             ",",  # magnetic variation is unknown
             _MODE[epoch.fix],
             epoch.status,

@@ -1,5 +1,6 @@
 """The frame of a sentence, and the fields that many sentences share."""
 
+import math
 import re
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -35,7 +36,7 @@ def split(line: bytes) -> list[str] | None:
 
 
 def number(value: float | None, decimals: int) -> str:
-    return "" if value is None else f"{value:z.{decimals}f}"
+    return "" if value is None or math.isnan(value) else f"{value:z.{decimals}f}"
 
 
 def bearing(degrees: float | None, turn_deg: float = 360.0) -> str:

@@ -2,6 +2,7 @@
 
 import datetime
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -47,7 +48,7 @@ def draft_plans(stations: Sequence[StationConfig]) -> list[Plan]:
             except InputError as error:
                 raise InputError(f'station "{station.id}": {key}: {error}') from None  # noqa: B023
 
-        read("geoid", _check_geodesy, station.geoid, station.crs)
+        read("geoid", _check_geodesy, station)
         plans.append(
             replace(
                 _plan_without_files(station),
@@ -142,8 +143,14 @@ def _profile(path: Path | None) -> NoiseModel | None:
     return read_profile(path) if path else None
 
 
-def _check_geodesy(geoid: Path | None, crs: str | None) -> None:
-    if geoid or crs:
-        from surefix.publish.geodesy import Geodesy
+def _check_geodesy(station: StationConfig) -> None:
+    if not station.geoid and not station.crs:
+        return
+    from surefix.gnss.frames import ecef_to_geodetic
+    from surefix.publish.geodesy import Geodesy
 
-        Geodesy(geoid, crs)
+    geodesy = Geodesy(station.geoid, station.crs)
+    if place_m := station.known_ecef_m or station.base_ecef_m:
+        lat_rad, lon_rad, _ = ecef_to_geodetic(place_m)
+        if misfit := geodesy.misfit(math.degrees(lat_rad), math.degrees(lon_rad)):
+            _warn(f'station "{station.id}": {misfit}')
