@@ -9,7 +9,7 @@ def compile_routines() -> None:
 
     from surefix.runtime.worker.rehearsal import rehearse
 
-    with event.install_recorder("numba:compile") as compilations:  # type: ignore[no-untyped-call]
+    with event.install_recorder("numba:compile") as compilations:
         failures = rehearse()
     for failure in failures:
         typer.echo(failure.traceback, err=True)

@@ -137,9 +137,7 @@ class Client(aiomqtt.Client):
         answer = self._answers[sent.mid] = asyncio.Future()
         return await self._wait_for(answer, None)
 
-    def _on_publish(  # type: ignore[override]
-        self, client: Any, data: Any, mid: int, reason: Any, properties: Any
-    ) -> None:
+    def _on_publish(self, client: Any, data: Any, mid: int, reason: Any, properties: Any) -> None:
         if (answer := self._answers.pop(mid, None)) is not None and not answer.done():
             answer.set_result(reason)
         super()._on_publish(client, data, mid, reason, properties)
@@ -149,7 +147,7 @@ class Client(aiomqtt.Client):
             echo.set()
         super()._on_message(client, userdata, message)
 
-    def _on_disconnect(self, *arguments: Any) -> None:  # type: ignore[override]
+    def _on_disconnect(self, *arguments: Any) -> None:
         if not self._connected.done():
             self._connected.set_exception(NoAnswerError("the broker hung up"))
         super()._on_disconnect(*arguments)

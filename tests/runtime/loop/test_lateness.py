@@ -179,3 +179,34 @@ async def test_late_positions_are_invalid_on_every_output_and_in_the_replay(tmp_
     replayed = await asyncio.to_thread(replay, tmp_path / "blackbox", "--station", "late")
     assert of_kind(replayed, "solution") == heard.bodies("surefix/late/solution")
     assert of_kind(replayed, "alarm") == heard.bodies("surefix/late/alarms/+")
+
+
+async def test_a_link_that_falls_slowly_behind_gives_no_valid_old_position(tmp_path):
+    """With the default limit. The link starts to slip once a position has been valid."""
+    feed, delays_s = Feed(), {}
+
+    def valid():
+        records = heard.bodies("surefix/a/position")
+        return [each["time_utc"] for each in records if each["integrity"]["state"] != "unsafe"]
+
+    async def play():
+        scenario, delay_s = replace(SKY, start=this_second()), 0.0
+        stream = ReceiverStream(scenario, "rover")
+        for step in scenario.steps():
+            delay_s = delays_s[step.time.iso_utc()] = delay_s + 0.6 * bool(valid())
+            await asyncio.sleep(step.time + delay_s - now())
+            feed.send(stream.encode(step))
+
+    with Mosquitto(tmp_path).start() as broker:
+        async with tcp_server(feed.relay, "127.0.0.1", 0) as port, subscriber(broker.port) as heard:
+            station = {"id": "a", "rover": f"tcp://127.0.0.1:{port}", "alert_limit_m": 1000}
+            config = write_config(tmp_path / "s.toml", [station], mqtt={"url": broker.url})
+            async with service(config) as running:
+                await feed.joined.wait()
+                playing = asyncio.create_task(play())
+                await eventually(lambda: max(delays_s.values(), default=0) > 5)
+                await eventually(lambda: heard.bodies("surefix/a/alarms/late_data"))
+                newest = await running.get("/stations/a/position")
+                playing.cancel()
+    assert max(delays_s[time_utc] for time_utc in valid()) < 3.01
+    assert newest["integrity"]["state"] == "unsafe"

@@ -35,6 +35,11 @@ class Delivery:
         """The delay of the quickest delivery, by the host's clock."""
         self._start_over(time, arrived_s)
 
+    def _start_over(self, time: GpsTime, arrived_s: float) -> None:
+        self._time, self._steady = time, False
+        self._arrived_s = self._steady_since_s = arrived_s
+        self._least_lag_s = self._steady_lag_s = _lag_s(time, arrived_s)
+
     def note(self, time: GpsTime, arrived_s: float, now: Moment) -> None:
         if time - self._time < -_JITTER_S and abs(self.offset_s) > AGREES_S:
             self._start_over(time, arrived_s)  # the least lag may have come from a wrong time tag
@@ -63,11 +68,6 @@ class Delivery:
 
     def _excess_s(self, time: GpsTime, monotonic_s: float) -> float:
         return _lag_s(time, monotonic_s) - self._least_lag_s
-
-    def _start_over(self, time: GpsTime, arrived_s: float) -> None:
-        self._time, self._steady = time, False
-        self._arrived_s = self._steady_since_s = arrived_s
-        self._least_lag_s = self._steady_lag_s = _lag_s(time, arrived_s)
 
 
 class Punctuality:
