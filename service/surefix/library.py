@@ -19,6 +19,7 @@ def solve(
     rover: File,
     *,
     base: File | None = None,
+    second_antenna: File | None = None,
     nav: File | Sequence[File] = (),
     sp3: File | Sequence[File] = (),
     clk: File | Sequence[File] = (),
@@ -33,8 +34,8 @@ def solve(
     what is skipped is logged as a warning to the logger "surefix".
     """
     orbits, precise, clocks, antennas, biases = map(_paths, (nav, sp3, clk, antex, bias))
-    base_path = None if base is None else Path(base)
-    inputs = Inputs(Path(rover), base_path, orbits, precise, clocks, antennas, biases, date)
+    base_path, second = (None if file is None else Path(file) for file in (base, second_antenna))
+    inputs = Inputs(Path(rover), base_path, orbits, precise, clocks, antennas, biases, date, second)
     recording = load(inputs, logging.getLogger("surefix").warning)
     engine = engine_for(recording, settings or Settings(mode="rtk" if base else "spp"), None)
     return (record for record, _ in forward(engine, recording, Span()))

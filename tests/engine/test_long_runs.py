@@ -28,7 +28,7 @@ def test_seven_days_keep_memory_flat_and_the_covariance_valid():
 
     def meddle(engine, step):
         if step.elapsed_s % 3600 == 0:
-            engine._model._navigation.prune(step.time)
+            engine._models["spp"]._navigation.prune(step.time)
             sizes.append(len(pickle.dumps(engine)))
 
     scenario = Scenario(systems="GE", baseline_enu_m=(3000, 0, 0), interval_s=400)

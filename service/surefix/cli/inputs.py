@@ -83,9 +83,12 @@ def load_recording(
     clk: Sequence[Path] | None = None,
     antex: Sequence[Path] | None = None,
     bias: Sequence[Path] | None = None,
+    second_antenna: Path | None = None,
 ) -> "Recording":
     """Open what the options name. Warnings go to standard error."""
     from surefix.recordings.recording import Inputs, load
 
     navs, orbits, clocks, antennas, biases = (tuple(p or ()) for p in (nav, sp3, clk, antex, bias))
-    return load(Inputs(rover, base, navs, orbits, clocks, antennas, biases, date), warn)
+    return load(
+        Inputs(rover, base, navs, orbits, clocks, antennas, biases, date, second_antenna), warn
+    )

@@ -58,6 +58,22 @@ def solve(
     height_aid: Annotated[
         tuple[float, float] | None, option("A known ellipsoidal height.", "METRES SIGMA")
     ] = None,
+    second_antenna: Annotated[
+        Path | None, option("A second receiver on the vessel, for the heading.", "FILE")
+    ] = None,
+    antenna_separation: Annotated[
+        tuple[float, float] | None, option("The distance to the second antenna.", "METRES SIGMA")
+    ] = None,
+    heading_offset: Annotated[float, option("Added to its azimuth.", "DEGREES")] = 0.0,
+    pitch_offset: Annotated[float, option("Its elevation at level trim.", "DEGREES")] = 0.0,
+    heading_limit: Annotated[
+        float, option("Of the heading's protection level.", "DEGREES")
+    ] = _DEFAULTS.heading_limit_deg,
+    lever_arm: Annotated[
+        tuple[float, float, float] | None,
+        option("To the reference point, in metres.", "FORWARD STARBOARD UP"),
+    ] = None,
+    max_roll: Annotated[float, option("For the lever arm.", "DEGREES")] = _DEFAULTS.max_roll_deg,
     alert_limit: Annotated[
         str, option("In metres, or coastal, port or docking.", "LIMIT")
     ] = "coastal",
@@ -95,6 +111,12 @@ def solve(
         ssr_reference=ssr_reference,
         height_aid_m=height_aid[0] if height_aid else None,
         height_aid_sigma_m=height_aid[1] if height_aid else _DEFAULTS.height_aid_sigma_m,
+        antenna_separation_m=antenna_separation,
+        heading_offset_deg=heading_offset,
+        pitch_offset_deg=pitch_offset,
+        heading_limit_deg=heading_limit,
+        lever_arm_m=lever_arm,
+        max_roll_deg=max_roll,
         significance=significance,
         power=power,
         integrity_risk=integrity_risk,
@@ -111,12 +133,21 @@ def solve(
     given = [
         rover,
         base,
+        second_antenna,
         noise_profile,
         *(f for group in (nav, sp3, clk, antex, bias) for f in group or ()),
     ]
     options.check_outputs({"--output": output}, given)
     recording = inputs.load_recording(
-        rover, base=base, date=date, nav=nav, sp3=sp3, clk=clk, antex=antex, bias=bias
+        rover,
+        base=base,
+        date=date,
+        nav=nav,
+        sp3=sp3,
+        clk=clk,
+        antex=antex,
+        bias=bias,
+        second_antenna=second_antenna,
     )
     solving.run(recording, settings, span, age, noise_profile, smooth, format, output)
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.engine import record
-from surefix.engine.base_link import BaseLink
+from surefix.engine.bases import Bases
 from surefix.engine.continuity import PHASE_JUMP, Continuity
 from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
 from surefix.engine.shortage import shortage
 from surefix.engine.solution import NoSolution, Solution
+from surefix.engine.vessel.lever_arm import at_reference_point
+from surefix.engine.vessel.two_antennas import TwoAntennas
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
 from surefix.gnss.antennas import Antennas
@@ -25,17 +27,15 @@ from surefix.gnss.time import GpsTime
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.time_tags import Mistimed, retimed
 from surefix.integrity.verdict import Objection
-from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Doppler
 from surefix.measurement.locate import locate
 from surefix.measurement.observer import Alone, View
 from surefix.measurement.range_model import RangeModel
-from surefix.messages import NoiseModel, Notice, SolutionRecord
+from surefix.messages import NoiseModel, Notice, SolutionRecord, no_attitude
 
 _MOST_LINEARISATIONS = 5
-_LINEAR_M = 40.0, 2.0  # how far off, in all and in height, the model is good to 0.2 mm
-_CODE_TOLERANCE = 25.0  # and how many times further for code alone
 _COASTING_S = 2.5  # for so long the last step's pace says where to linearise
+_FALLBACKS = {"ppp": "precise point positioning", "spp": "single point"}
 _LOST_S = 60.0  # and after this the last position says nothing
 
 
@@ -61,18 +61,31 @@ class Engine:
         products: Products | None = None,
         noise: NoiseModel | None = None,
         hold: Hold | None = None,
+        second_antenna: bool = False,
+        bases: int = 1,
+        ppp_fallback: bool = False,
     ) -> None:
         self._settings, self._station, mode = settings, station, settings.mode
-        self._broadcast = self._model = RangeModel(navigation, antennas)
+        broadcast = RangeModel(navigation, antennas)
+        self._models: dict[Mode, RangeModel] = {"spp": broadcast, mode: broadcast}
         if products is not None or mode == "ppp":
-            self._model = RangeModel(navigation, antennas, products, precise=mode == "ppp")
+            self._models[mode] = RangeModel(navigation, antennas, products, precise=mode == "ppp")
         self._rover = Station(None, settings.antenna_height_m, settings.antenna)
-        self._base = BaseLink(settings, RangeModel(navigation, antennas), self._rover)
-        self._primary, self._fallback = Estimator(mode, settings), Estimator("spp", settings)
+        self.bases = Bases(bases, settings, RangeModel(navigation, antennas), self._rover)
+        self._primary = Estimator(mode, settings)
+        self._fallbacks = [] if mode == "spp" else [Estimator("spp", settings)]
+        if ppp_fallback and mode in ("rtk", "dgnss"):
+            self._fallbacks.insert(0, Estimator("ppp", settings))
+            self._models["ppp"] = RangeModel(navigation, antennas, products, precise=True)
         if noise is not None:
             self._primary.filter.load(noise)
         self._doppler = Doppler(BMethod(settings.significance).slippage_critical)
-        self._continuity = Continuity(settings, self._broadcast, hold)
+        self._continuity = Continuity(settings, broadcast, hold)
+        self.second_antenna: TwoAntennas | None = None
+        """The caller gives it what the second receiver sends."""
+        if second_antenna:
+            model = RangeModel(navigation, antennas, products)
+            self.second_antenna = TwoAntennas(settings, model, self._continuity.spoofing)
         systems = [SYSTEMS.index(letter) for letter in settings.systems]
         self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
         self._allowed[[sat_id(name) for name in settings.excluded]] = False
@@ -91,15 +104,15 @@ class Engine:
 
     def describe_base(self, news: StationInfo) -> None:
         """Take in what the base's stream says of its identity, position and antenna."""
-        self._base.describe(news)
+        self.bases.links[0].describe(news)
 
     def add_base_epoch(self, epoch: ObservationEpoch) -> None:
         """Take in an epoch that is nearest to none of the rover's. It may have other systems."""
-        self._base.add_epoch(epoch)
+        self.bases.links[0].add_epoch(epoch)
 
     def add_corrections(self, corrections: RangeCorrections) -> None:
         """Take in RTCM 2 corrections. They serve while there are no observations from a base."""
-        self._base.add_corrections(corrections)
+        self.bases.links[0].add_corrections(corrections)
 
     def add_interference(self, report: Interference) -> None:
         """Take in what the rover's own detectors say."""
@@ -131,49 +144,77 @@ class Engine:
         """As `process`, with the filter's own view of the epoch beside the record."""
         notices: list[Notice] = []
         if base:
-            self._base.add_epoch(base)
-        if change := self._base.take_change():
+            self.add_base_epoch(base)
+        if change := self.bases.choose(self._view(self._primary, rover)):
             notices.append({"code": "base_changed", "message": change})
             self._primary.filter.reset()
             self._continuity.change_datum()
         solution = self._solve(self._primary, rover)
-        if isinstance(solution, NoSolution) and self._settings.mode != "spp":
+        if isinstance(solution, NoSolution) and self._fallbacks:
+            lack, (mode, solution) = solution.message, self._fall_back(rover)
             notices.append(
-                {"code": "no_corrections", "message": f"{solution.message}: single point only"}
+                {"code": "no_corrections", "message": f"{lack}: {_FALLBACKS[mode]} only"}
             )
-            if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
-                self._fallback.filter.begin_at(last.time, last.position_m, last.cov_m2)
-            solution = self._solve(self._fallback, rover)
         if isinstance(solution, NoSolution):
             self._last, objections = None, self._continuity.objections(rover)
-            return record.without_position(
+            blank = record.without_position(
                 self._station, rover.time, solution.message, objections, notices, self._settings
-            ), None
+            )
+            blank["attitude"] = self.second_antenna and no_attitude("there is no position")
+            return blank, None
         notices += self._news(solution)
         self._follow(solution)
         solution, objections = self._test_continuity(rover, solution)
-        origin = self._base.origin(solution)
-        return record.of(
-            solution, self._station, origin, objections, notices, self._settings
-        ), solution
+        return self._record(rover, solution, objections, notices), solution
+
+    def _record(
+        self,
+        rover: ObservationEpoch,
+        solution: Solution,
+        objections: list[Objection],
+        notices: list[Notice],
+    ) -> SolutionRecord:
+        """A second antenna tests the solution, and carries it along the lever arm."""
+        attitude = pose = None
+        if self.second_antenna:
+            view = self._view(self._primary, rover)
+            attitude, pose = self.second_antenna.attitude(view, solution)
+        objections = [*self._continuity.objections(rover), *objections]
+        carried, position_m = at_reference_point(
+            self.bases.in_first_frame(solution), pose, self._settings
+        )
+        origin = self.bases.in_use.origin(solution)
+        published = record.of(carried, self._station, origin, objections, notices, self._settings)
+        if self._settings.lever_arm_m:
+            published["position"] = record.position(position_m)
+        published["attitude"] = attitude
+        return published
+
+    def _fall_back(self, rover: ObservationEpoch) -> tuple[Mode, Solution | NoSolution]:
+        if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
+            self._fallbacks[-1].filter.begin_at(last.time, last.position_m, last.cov_m2)
+        for estimator in self._fallbacks:
+            if isinstance(solution := self._solve(estimator, rover), Solution):
+                break
+        return estimator.mode, solution
 
     def _test_continuity(
         self, rover: ObservationEpoch, solution: Solution
     ) -> tuple[Solution, list[Objection]]:
         """With the base's objections, which keep a solution from serving as a reference."""
-        of_base = [*solution.objections, *self._base.objections(solution)]
+        of_base = [*solution.objections, *self.bases.objections(solution)]
         sound = not solution.model_error and all(each.state != "unsafe" for each in of_base)
         solution, of_step = self._continuity.test(
             retimed(rover, self._late_ms), self._rover, solution, self._doppler, sound=sound
         )
         if PHASE_JUMP in of_step:
             self._primary.filter.reset()
-        return solution, [*self._continuity.objections(rover), *of_base, *of_step]
+        return solution, [*of_base, *of_step]
 
     def _solve(self, estimator: Estimator, rover: ObservationEpoch) -> Solution | NoSolution:
         """The solution, or why there is none."""
         view = self._view(estimator, rover)
-        observer = Alone(view) if estimator.mode in ("spp", "ppp") else self._base.observer(view)
+        observer = Alone(view) if estimator.mode in ("spp", "ppp") else self.bases.observer(view)
         if isinstance(observer, NoSolution):
             return observer
         time, guess_m, velocity, jump_ms = rover.time, self._guess_m(observer), None, 0
@@ -193,12 +234,12 @@ class Engine:
                 continue
             guess_m = solution.adjustment.position_m
             # Faults that cannot be told apart may swing the position for ever; the tests say so.
-            if _is_linear(measurements, guess_m) or count == _MOST_LINEARISATIONS - 1:
+            if measurements.is_linear_at(guess_m) or count == _MOST_LINEARISATIONS - 1:
                 return estimator.commit(replace(solution, jump_ms=jump_ms))
         return NoSolution("too_few_satellites", shortage(observer))
 
     def _view(self, estimator: Estimator, rover: ObservationEpoch) -> View:
-        model = self._broadcast if estimator is self._fallback else self._model
+        model = self._models[estimator.mode]
         mask_rad = math.radians(self._settings.elevation_mask_deg)
         return View(
             estimator.mode,
@@ -242,18 +283,12 @@ class Engine:
             jump_ms = round((sky.clock_s - last.clock_s) * 1000)
         if jump_ms:
             news.append(("clock_jump", f"a receiver's clock stepped by {abs(jump_ms)} ms"))
+        has_choice = len(self._fallbacks) > 1 or len(self.bases.links) > 1
+        if has_choice and last and last.mode != solution.mode:
+            news.append(("mode_changed", f"the mode is now {solution.mode}, after {last.mode}"))
         return [{"code": code, "message": message} for code, message in news]
 
     def _calibrations(self) -> object:
         if self._settings.mode in ("spp", "ppp"):
             return self._rover.antenna
-        return self._base.calibrations()
-
-
-def _is_linear(measurements: Measurements, position_m: Vector) -> bool:
-    shift_m = (position_m - measurements.origin_m) / (
-        1.0 if measurements.has_phase else _CODE_TOLERANCE
-    )
-    return bool(
-        shift_m @ shift_m < _LINEAR_M[0] ** 2 and abs(measurements.axes[2] @ shift_m) < _LINEAR_M[1]
-    )
+        return self.bases.in_use.calibrations()

@@ -31,13 +31,24 @@ def engine_for(recording: Recording, settings: Settings, noise: NoiseModel | Non
             "mode ppp needs precise orbits: add --sp3 and --clk, or SSR with --nav, "
             "or log the receiver's Galileo E6 pages"
         )
-    return Engine(settings, recording.navigation, antennas=antennas, products=products, noise=noise)
+    if not recording.has_second_antenna and (settings.antenna_separation_m or settings.lever_arm_m):
+        raise InputError("an antenna separation or a lever arm needs a second antenna")
+    return Engine(
+        settings,
+        recording.navigation,
+        antennas=antennas,
+        products=products,
+        noise=noise,
+        second_antenna=recording.has_second_antenna,
+    )
 
 
 def smoothing_engine(
     recording: Recording, settings: Settings, noise: NoiseModel | None, span: Span
 ) -> Engine:
     """One that knows the noise of the first epochs, so that it need not start over in them."""
+    if settings.lever_arm_m:
+        raise InputError("--smooth follows the antenna, so it cannot be used with a lever arm")
     if settings.adaptive and noise is None:
         scout = engine_for(recording, settings, None)
         deque(islice(forward(scout, recording, span), _SCOUTED_EPOCHS), maxlen=0)
@@ -66,5 +77,7 @@ def forward(
             engine.describe_base(news)
         for corrections in step.corrections:
             engine.add_corrections(corrections)
+        if engine.second_antenna:
+            engine.second_antenna.hear(step.second_news, step.second)
         if not span.start or step.rover.time >= span.start:
             yield engine.advance(step.rover, step.base)

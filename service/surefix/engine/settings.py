@@ -102,6 +102,18 @@ class Settings:
     height_aid_m: float | None = None
     """A known ellipsoidal height of the position, used and tested as an observation."""
     height_aid_sigma_m: float = 1.0
+    antenna_separation_m: tuple[float, float] | None = None
+    """The distance from the rover's antenna to a second one, and its sigma."""
+    heading_offset_deg: float = 0.0
+    """Added to the azimuth from the rover's antenna to the second, to give the bow's."""
+    pitch_offset_deg: float = 0.0
+    """The elevation of the second antenna when the vessel lies level."""
+    heading_limit_deg: float = 5.0
+    """A heading whose protection level is larger is not given."""
+    lever_arm_m: tuple[float, float, float] | None = None
+    """From the rover's marker to the vessel's reference point: forward, to starboard and up."""
+    max_roll_deg: float = 10.0
+    """The largest rotation about the line between the antennas, which they cannot measure."""
     significance: float = 0.001
     """The false-alarm rate of one slippage test. The B-method derives the overall test's."""
     power: float = 0.80

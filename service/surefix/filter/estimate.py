@@ -9,12 +9,14 @@ from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
 from surefix.estimation.fixing import Acceptance, Resolution, resolve
 from surefix.estimation.kernels import sparse_product
+from surefix.estimation.known_length import KnownLength, resolve_with_length
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
 from surefix.estimation.thresholds import normal_critical
 from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.equations import Equations
+from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
 _KNOWN_CYCLES = 1e-5
@@ -93,6 +95,12 @@ def fix_integers(
         misfit = normal_critical(settings.significance / 10)
         acceptance = Acceptance(settings.fix_failure_rate, settings.fix_ratio, misfit)
         resolution = resolve(mean, root, states, acceptance)
+        if sphere := measurements.sphere:
+            position = information.index(keys.POSITION)
+            known_length = KnownLength(*sphere[1:], position, equations.anchor_m - sphere[0])
+            resolution = resolve_with_length(
+                mean, root, states, acceptance, known_length, resolution
+            )
     if resolution and (fix := resolution.fix):
         surest = fix.count_within(_HOLD_SHARE * settings.integrity_risk)
         sure[floats] = _known(*fix.given(mean[states], root[states], surest))

@@ -67,6 +67,8 @@ FAULTS = (
     Fault("time_jump", Response.HOLD),
     Fault("phase_jump", Response.REMOVE),
     Fault("receiver_spoofing_flag", Response.REFUSE),
+    Fault("one_transmitter", Response.HOLD),
+    Fault("antenna_separation", Response.HOLD),
     Fault("jamming", Response.WARN),
     Fault("doppler", Response.LEAVE_OUT),
 )

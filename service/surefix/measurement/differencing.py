@@ -25,6 +25,8 @@ _PREFERENCE = "CWPYQXILSDZBAMNEFGHJKORTUV"
 _RANK = np.array([_PREFERENCE.index(chr(ord("A") + letter)) for letter in range(26)])
 _UNLIKE_MODES = 2 * len(_PREFERENCE)  # costs more than any pair of like ones
 _NEPER_DB = np.log(10) / 10
+_LINEAR_M = 40.0, 2.0  # how far off, in all and in height, the model is good to 0.2 mm
+_CODE_TOLERANCE = 25.0  # and how many times further for code alone
 _HEIGHT_DELAY = 3.1e-4  # zenith delay lost for each metre of height, near sea level
 
 AntennaPair: TypeAlias = Literal["alike", "calibrated", "unknown", "unlike", "against_null"]
@@ -65,6 +67,8 @@ class Measurements:
     correction_sigma_m: Vector | None = None
     antennas: AntennaPair = "alike"
     """What is known of the two antennas of a baseline."""
+    sphere: tuple[Vector, float, float] | None = None
+    """The position lies on it, when the baseline's length is known: centre, radius and sigma."""
 
     @cached_property
     def is_phase(self) -> Mask:
@@ -93,6 +97,12 @@ class Measurements:
         """(satellites, 3): how a value changes with the position, the troposphere included."""
         thinning: Matrix = _HEIGHT_DELAY * self.sky.wet_mapping[:, None] * self.axes[2]
         return -self.sky.direction - thinning
+
+    def is_linear_at(self, position_m: Vector) -> bool:
+        """Whether the values and their gradient still hold so far from the origin."""
+        shift_m = (position_m - self.origin_m) / (1.0 if self.has_phase else _CODE_TOLERANCE)
+        near = shift_m @ shift_m < _LINEAR_M[0] ** 2
+        return bool(near and abs(self.axes[2] @ shift_m) < _LINEAR_M[1])
 
     def take(self, rows: Mask) -> "Measurements":
         return replace(self, **{name: getattr(self, name)[rows] for name in _ROW_FIELDS})
