@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 
 from surefix.gnss.events import Xyz
 
-Role: TypeAlias = Literal["rover", "base", "neighbour", "second"]
+Role: TypeAlias = str
+"""A receiver: "rover", "base", "neighbour", "second", or a station of the scenario's network."""
 Kind: TypeAlias = Literal["code", "phase", "both"]
 Target: TypeAlias = str | int
 """A satellite by name ("G05"), or by rank of elevation when the fault begins (0 is the highest)."""

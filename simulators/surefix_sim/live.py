@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -34,7 +35,7 @@ class Harbour:
     """A feed for each receiver, and one of SSR corrections."""
 
     def __init__(self) -> None:
-        self.feeds = {role: Feed() for role in MOUNTPOINTS}
+        self.feeds = defaultdict[Role, Feed](Feed)
         self.corrections = Feed()
 
     def caster(self, scenario: Scenario, credentials: str | None = None) -> Caster:
@@ -42,7 +43,10 @@ class Harbour:
             lat_rad, lon_rad, _ = ecef_to_geodetic(scenario.marker_m(role))
             return Mountpoint(feed, math.degrees(lat_rad), math.degrees(lon_rad))
 
-        points = {MOUNTPOINTS[role]: mountpoint(self.feeds[role], role) for role in scenario.roles}
+        points = {
+            MOUNTPOINTS.get(role, role): mountpoint(self.feeds[role], role)
+            for role in scenario.roles
+        }
         if scenario.precise:
             points["SSR"] = mountpoint(self.corrections, "base")
         return Caster(points, credentials)

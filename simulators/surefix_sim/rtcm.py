@@ -12,7 +12,7 @@ from surefix.formats.rtcm3.encode import (
 )
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris, SsrClocks, SsrOrbits
 from surefix_sim.faults import Role
-from surefix_sim.scenario import STATION_IDS, Scenario, Step
+from surefix_sim.scenario import Scenario, Step
 
 _REPEAT_S = 10.0
 
@@ -22,7 +22,7 @@ class ReceiverStream:
 
     def __init__(self, scenario: Scenario, role: Role, msm: int = 7) -> None:
         self._role, self._msm = role, msm
-        self._id = int(STATION_IDS[role])
+        self._id = scenario.station_id(role)
         self._station = encode_station(scenario.station(role))
         self._locks = LockTimer()
         self._ephemerides: dict[int, bytes] = {}

@@ -30,7 +30,7 @@ SIGNALS = {
     "C": ("2I", "6I", "5P"),
     "J": ("1C", "2L", "5Q"),
 }
-STATION_IDS: Mapping[Role, str] = {"base": "1", "rover": "2", "neighbour": "3", "second": "4"}
+_USUAL_ROLES = ("base", "rover", "neighbour", "second")
 _ON_BOARD = ("rover", "second")
 _INSTANT_S = 1e-3
 
@@ -89,6 +89,8 @@ class Scenario:
     """Where the rover starts, from the base. Up is a difference of ellipsoidal heights."""
     neighbour_enu_m: Xyz | None = None
     """Where a second reference station stands, if there is one."""
+    network_enu_m: Mapping[Role, Xyz] = field(default_factory=dict)
+    """Where any further reference stations stand, by name."""
     second_antenna_m: Xyz | None = None
     """Forward, to starboard and up from the rover's, if the vessel has two."""
     antenna_height_m: float = 0.0
@@ -121,15 +123,20 @@ class Scenario:
         others: dict[Role, object] = {
             "neighbour": self.neighbour_enu_m,
             "second": self.second_antenna_m,
+            **self.network_enu_m,
         }
         return ["rover", "base", *(role for role, place in others.items() if place is not None)]
 
+    def station_id(self, role: Role) -> int:
+        return [*_USUAL_ROLES, *self.network_enu_m].index(role) + 1
+
     def marker_m(self, role: Role = "rover") -> Vector:
-        """Where a station stands at the start. Both of a vessel's antennas count from the rover's."""
+        """Where a station stands at the start. A vessel's antennas count from the rover's."""
         role = "rover" if role in _ON_BOARD else role
         lat_rad, lon_rad = math.radians(self.lat_deg), math.radians(self.lon_deg)
         base_m = geodetic_to_ecef(lat_rad, lon_rad, self.height_m)
-        offset_m = {"rover": self.baseline_enu_m, "neighbour": self.neighbour_enu_m}.get(role)
+        usual_m = {"rover": self.baseline_enu_m, "neighbour": self.neighbour_enu_m}
+        offset_m = self.network_enu_m.get(role) or usual_m.get(role)
         if offset_m is None:
             return base_m
         lat_rad, lon_rad, _ = ecef_to_geodetic(base_m + offset_m[:2] @ enu_axes(base_m)[:2])
@@ -140,7 +147,7 @@ class Scenario:
         marker_m = self.marker_m(role)
         arp_m = marker_m + self.antenna_height_m * enu_axes(marker_m)[2]
         return StationInfo(
-            station_id=STATION_IDS[role],
+            station_id=str(self.station_id(role)),
             arp_ecef_m=None if role in _ON_BOARD else tuple(arp_m.tolist()),
             antenna_offset_enu_m=(0.0, 0.0, self.antenna_height_m),
             receiver="SUREFIX SIMULATOR",
@@ -178,7 +185,7 @@ class _Station:
                 f for f in scenario.faults if isinstance(f, Spoofing) and f.receiver == "rover"
             ]
         self._role = role
-        random = np.random.default_rng([scenario.seed, int(STATION_IDS[role])])
+        random = np.random.default_rng([scenario.seed, scenario.station_id(role)])
         self._receiver = Receiver(Channels.of(sky, signals), tracking, faults, random)
         self._antenna = Antenna(air, len(sky.sats), precise=scenario.precise)
         self._sats = sky.sats
