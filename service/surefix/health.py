@@ -7,7 +7,15 @@ from typing_extensions import TypedDict
 from surefix.messages import NetworkBaseline
 
 Health: TypeAlias = Literal[
-    "spoofed", "moved", "misplaced", "suspect", "silent", "degraded", "unchecked", "sound"
+    "shelved",
+    "spoofed",
+    "moved",
+    "misplaced",
+    "suspect",
+    "silent",
+    "degraded",
+    "unchecked",
+    "sound",
 ]
 
 

@@ -4,6 +4,7 @@ from typing import Literal, NotRequired, TypeAlias
 
 from typing_extensions import TypedDict
 
+from surefix.health import ReferenceStatus
 from surefix.messages import Fix, State
 
 Priority: TypeAlias = Literal["caution", "warning", "alarm"]
@@ -85,6 +86,8 @@ class StationStatus(TypedDict):
     """The data age past which the newest solution must not be relied on."""
     latency_s: NotRequired[float | None]
     """The age of the newest solution when it was published. Null for recorded data."""
+    reference: NotRequired[ReferenceStatus | None]
+    """Null unless the station is watched."""
     epochs: int
     dropped_epochs: int
     sources: list[SourceStatus]

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from surefix.config.doubts import station_warnings
+from surefix.config.operator import ArchiveConfig, CasterConfig
 from surefix.config.station import StationConfig
 from surefix.config.values import (
     BrokerUrl,
@@ -192,6 +193,8 @@ class Config(Table):
     store: StoreConfig = Field({}, validate_default=True)
     webhook: WebhookConfig | None = None
     blackbox: BlackboxConfig | None = None
+    caster: CasterConfig | None = None
+    archive: ArchiveConfig | None = None
     stations: tuple[StationConfig, ...]
 
     @field_validator("stations")
@@ -202,6 +205,10 @@ class Config(Table):
         name, count = Counter(station.id for station in stations).most_common(1)[0]
         if count > 1:
             raise ValueError(f'duplicate id: {count} stations are called "{name}"')
+        if both := {each.id for each in stations} & {each.network for each in stations}:
+            raise ValueError(
+                f'a network has alarms of its own, so no station can be "{both.pop()}"'
+            )
         return stations
 
     @model_validator(mode="after")
@@ -209,6 +216,10 @@ class Config(Table):
         owners: dict[str, tuple[str, Address | None]] = {}
         if self.http.listen.port:
             owners[f"tcp-server://{self.http.listen}"] = ("http.listen", None)
+        if self.caster is not None and self.caster.listen.port:
+            if self.caster.listen == self.http.listen:
+                raise ValueError(f"http.listen and caster.listen are both {self.http.listen}")
+            owners[f"tcp-server://{self.caster.listen}"] = ("caster.listen", None)
         for station in self.stations:
             for key, address in station.sources() + station.outputs():
                 if address.scheme != "serial" and not (
@@ -221,6 +232,12 @@ class Config(Table):
                     raise ValueError(f"{first[0]} and {claim[0]} both need {address} to themselves")
         return self
 
+    @model_validator(mode="after")
+    def _mountpoints_are_distinct(self) -> Self:
+        if self.caster and any(each.id == self.caster.nearest for each in self.stations):
+            raise ValueError(f'caster.nearest: a station is already called "{self.caster.nearest}"')
+        return self
+
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
         found = [
@@ -228,6 +245,12 @@ class Config(Table):
             for station in self.stations
             for warning in station_warnings(station)
         ]
+        for name, size in Counter(each.network for each in self.stations if each.network).items():
+            if size < 3:
+                found.append(f'network "{name}": it takes three stations to tell which has moved')
+        caster = self.caster
+        if caster and caster.users and not (caster.listen.is_loopback or caster.cert_file):
+            found.append("caster: without cert_file and key_file, passwords travel unencrypted")
         if not self.http.listen.is_loopback:
             tokens = [each for each in (self.http.token, self.http.read_token) if each]
             if not tokens and not self.http.anonymous_read:

@@ -4,8 +4,15 @@ import datetime
 from dataclasses import fields
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from surefix.config.site import (
+    Velocity,
+    checked_site_name,
+    known_drift,
+    known_marker_m,
+    site_name_of,
+)
 from surefix.config.values import (
     Command,
     Ecef,
@@ -35,6 +42,8 @@ from surefix.engine.settings import (
 )
 from surefix.errors import InputError
 from surefix.formats.nmea import SENTENCES, checked_sentences, checked_talker
+from surefix.gnss.events import Xyz
+from surefix.gnss.station import Drift
 from surefix.gnss.time import GPS_EPOCH
 from surefix.ingest.address import Address
 
@@ -65,8 +74,17 @@ class StationConfig(Table):
     noise_profile: File | None = None
 
     known_ecef_m: Ecef | None = None
+    known_lat_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    known_lon_deg: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    known_height_m: Annotated[Number, Field(ge=-1000, le=10_000)] | None = None
+    known_epoch: Annotated[Number, Field(ge=1980, le=2200)] | None = None
+    known_velocity_ecef_m_yr: Velocity | None = None
+    known_velocity_enu_m_yr: Velocity | None = None
     known_sigma_m: tuple[Positive, Positive] | None = None
     monitor: Flag | None = None
+    network: Identifier | None = None
+    archive: Flag = True
+    rinex_name: Annotated[Text, AfterValidator(checked_site_name)] | None = None
     nmea: Many[OutputUrl] = ()
     nmea_sentences: Many[Text] = SENTENCES
     nmea_acknowledge: Flag | None = None
@@ -108,8 +126,24 @@ class StationConfig(Table):
 
     @property
     def watched(self) -> bool:
-        """Whether it is monitored: against `known_ecef_m`, or else against what it broadcasts."""
-        return self.known_ecef_m is not None if self.monitor is None else self.monitor
+        """Whether it is monitored: against its known coordinates, or else those it broadcasts."""
+        return bool(self.marker_m or self.network) if self.monitor is None else self.monitor
+
+    @property
+    def marker_m(self) -> Xyz | None:
+        """The known coordinates, however they are given, at their own epoch."""
+        geodetic = self.known_lat_deg, self.known_lon_deg, self.known_height_m
+        return known_marker_m(self.known_ecef_m, geodetic)
+
+    @property
+    def drift(self) -> Drift | None:
+        velocities = self.known_velocity_ecef_m_yr, self.known_velocity_enu_m_yr
+        return known_drift(self.marker_m, self.known_epoch, *velocities)
+
+    @property
+    def site_name(self) -> str:
+        """The nine characters that begin its RINEX files' names."""
+        return self.rinex_name or site_name_of(self.id)
 
     def settings(self) -> Settings:
         """The engine's part. Unless it is stated, the mode follows from the inputs."""
@@ -132,11 +166,11 @@ class StationConfig(Table):
     def outputs(self) -> list[tuple[str, Address]]:
         return [("nmea", each) for each in self.nmea] + [("rtcm2", each) for each in self.rtcm2]
 
-    @field_validator("id")
+    @field_validator("id", "network")
     @classmethod
     def _is_not_reserved(cls, name: str) -> str:
         if name in ("status", "peers"):
-            raise ValueError(f"the topic surefix/{name} belongs to the service: choose another id")
+            raise ValueError(f"the topic surefix/{name} belongs to the service: choose another")
         return name
 
     @field_validator("date", mode="before")
@@ -207,6 +241,8 @@ class StationConfig(Table):
             raise ValueError(str(error)) from None
         if any(each.sentences or each.talker or each.rate_hz for each in self.rtcm2):
             raise ValueError("sentences, talker and rate_hz are options of nmea, not of rtcm2")
+        if (self.drift or self.network) and not self.watched:
+            raise ValueError("a network or a velocity is of no use with monitor = false")
         if self.base == self.rover and self.rover.scheme != "file":
             raise ValueError("rover and base are the same stream")
         if len({address.speed for _, address in self.sources()} - {None}) > 1:

@@ -31,6 +31,7 @@ class Hub:
         self._newest: dict[tuple[Kind, str, str], Message] = {}
         self._statuses: dict[str, InstanceStatus] = {}
         self._own: dict[str, StationStatus] = {}
+        self._networks: set[str | None] = set()
 
     def publish(self, message: Message) -> None:
         if message.kind == "status":
@@ -123,12 +124,20 @@ class Hub:
         fleet = {station["id"]: station for status in claims for station in status["stations"]}
         return sorted(fleet.values(), key=lambda station: station["id"])
 
+    def is_own(self, name: str) -> bool:
+        """Whether it is this instance, or one of its stations or networks."""
+        return name == self.instance or name in self._own or name in self._networks
+
     def own_station(self, station: str) -> StationStatus | None:
         return self._own.get(station)
 
     def owners(self) -> dict[str, str]:
-        """The instance that answers for each station. An instance answers for itself too."""
-        owners = {station["id"]: station["instance"] for station in self.stations()}
+        """The instance that answers for each station and network, and for itself."""
+        owners = {}
+        for station in self.stations():
+            owners[station["id"]] = station["instance"]
+            if (reference := station.get("reference")) and reference["network"]:
+                owners[reference["network"]] = station["instance"]
         return owners | {instance: instance for instance in self._statuses}
 
     def forget_instance(self, instance: str) -> None:
@@ -163,6 +172,7 @@ class Hub:
                 or message.station not in (own if message.mirrored else removed)
             }
         self._own = own
+        self._networks = {each["network"] for s in own.values() if (each := s.get("reference"))}
 
     def _as_of_now(self, status: InstanceStatus) -> InstanceStatus:
         waited_s = self._newest["status", status["instance"], ""].age_s
@@ -184,6 +194,7 @@ def _aged(station: StationStatus, overdue_s: float) -> StationStatus:
 
 def _offline(station: StationStatus) -> StationStatus:
     """Nothing is known of a station whose instance has gone, least of all that it is safe."""
+    reference = station.get("reference")
     return {
         **station,
         "online": False,
@@ -192,5 +203,6 @@ def _offline(station: StationStatus) -> StationStatus:
         "state": None,
         "hpl_m": None,
         "data_age_s": None,
+        "reference": reference and reference | {"health": "silent"},
         "sources": [],
     }

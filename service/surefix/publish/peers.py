@@ -89,7 +89,7 @@ class Peers:
                 waiting.set_result(envelope["content"])
         elif parsed := parse_topic(topic, self._prefix):
             kind, station, code = parsed
-            is_own = station == self._hub.instance or self._hub.own_station(station) is not None
+            is_own = self._hub.is_own(station)
             if body:
                 if not is_own and not (retained and kind in LIVE):
                     self._hub.publish(_checked(Message(kind, station, body, code, mirrored=True)))

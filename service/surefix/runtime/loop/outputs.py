@@ -15,6 +15,7 @@ from surefix.publish.hub import Hub, Message
 from surefix.publish.metrics import Metrics
 from surefix.publish.nmea import NmeaOutput
 from surefix.runtime.encoding import messages_of, to_json
+from surefix.runtime.loop.operator import Operator
 from surefix.runtime.protocol import Solved
 from surefix.status import Action, Alarm
 from surefix.store.store import Store
@@ -60,7 +61,10 @@ class _Ports:
 
 
 class Outputs:
-    def __init__(self, hub: Hub, store: Store, metrics: Metrics, act: Act) -> None:
+    def __init__(
+        self, hub: Hub, store: Store, metrics: Metrics, act: Act, operator: Operator
+    ) -> None:
+        self.operator = operator
         self.hub, self.store, self.metrics, self._act = hub, store, metrics, act
         self._ports: dict[str, _Ports] = {}
 
@@ -91,6 +95,8 @@ class Outputs:
     def alarm(self, alarm: Alarm) -> None:
         level = logging.WARNING if alarm["state"] == "raised" else logging.INFO
         log.log(level, "%(station)s: %(code)s %(state)s: %(message)s", alarm)
+        if self.operator.caster is not None:
+            self.operator.caster.note_alarm(alarm)
         self.store.save_alarm(alarm)
         self.hub.publish_alarm(alarm)
         ports = self._ports.get(alarm["station"])

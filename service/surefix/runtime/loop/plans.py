@@ -64,7 +64,7 @@ def draft_plans(stations: Sequence[StationConfig]) -> list[Plan]:
 
 def with_sources(plan: Plan, sources: list[tuple[str, str]]) -> Plan:
     """`sources` are roles and keys. Corrections of two providers must never meet in one sky, and a
-    file keeps its own time."""
+    file keeps its own time, or its network's."""
     keys = dict(sources)
     private = plan.replay_speed is not None
     providers = (keys.get("ssr") or plan.station, keys.get("base"))
@@ -73,7 +73,13 @@ def with_sources(plan: Plan, sources: list[tuple[str, str]]) -> Plan:
         rover=keys["rover"],
         base=keys.get("base"),
         others=tuple(key for role, key in sources if role not in ("rover", "base")),
-        sky=repr((plan.sky, private and keys["rover"], plan.settings.mode == "ppp" and providers)),
+        sky=repr(
+            (
+                plan.sky,
+                private and (plan.network or keys["rover"]),
+                plan.settings.mode == "ppp" and providers,
+            )
+        ),
     )
 
 
@@ -94,7 +100,9 @@ def _plan_without_files(station: StationConfig) -> Plan:
         geoid=station.geoid,
         crs=station.crs,
         watched=station.watched,
-        known_ecef_m=station.known_ecef_m,
+        known_ecef_m=station.marker_m,
+        known_drift=station.drift,
+        network=station.network,
         known_sigma_m=station.known_sigma_m,
         rtcm2_station_id=station.rtcm2_station_id if station.rtcm2 else None,
     )

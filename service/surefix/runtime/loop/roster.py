@@ -3,18 +3,21 @@
 import asyncio
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from surefix.config import StationConfig
 from surefix.errors import InputError
+from surefix.ingest.pacing import Pacer
 from surefix.publish.hub import Hub
 from surefix.publish.metrics import Metrics
 from surefix.runtime.blackbox import entries
 from surefix.runtime.blackbox.recorder import Recorder
 from surefix.runtime.loop.clock import now
 from surefix.runtime.loop.connections import Connections
+from surefix.runtime.loop.operator import Operator, reference_status
 from surefix.runtime.loop.outputs import Act, Outputs
 from surefix.runtime.loop.plans import draft_plans, file_stamps, with_sources
 from surefix.runtime.loop.supervisor import Supervisor
@@ -44,8 +47,9 @@ class Stations:
         act: Act,
         workers: int,
         recorder: Recorder | None,
+        operator: Operator,
     ) -> None:
-        self.outputs = Outputs(hub, store, metrics, act)
+        self.outputs = Outputs(hub, store, metrics, act, operator)
         self.supervisors: list[Supervisor] = []
         self._workers, self._recorder = workers, recorder
         self._connections = Connections(self.supervisors)
@@ -79,14 +83,21 @@ class Stations:
         for name in [name for name in self._running if name not in wanted]:
             self._connections.detach(name)
             self._running.pop(name).supervisor.leave(name)
+        operator, pacers = self.outputs.operator, defaultdict[str, Pacer](Pacer)
+        operator.apply(configs)
         for config, plan in zip(changed, plans, strict=True):
             supervisor = self._place(config, len(wanted))
+            if (old := self._running.get(config.id)) and old.supervisor is not supervisor:
+                old.supervisor.leave(config.id)
             self._running[config.id] = _Running(config, stamps[config.id], supervisor)
-            plan = with_sources(plan, self._connections.attach(config, supervisor))
+            pacer = pacers[config.network or config.id]  # a network's files replay in step
+            plan = with_sources(plan, self._connections.attach(config, supervisor, pacer))
+            plan = replace(plan, archived=config.archive and operator.archive is not None)
             supervisor.join(plan, [alarm for alarm in alarms if alarm["station"] == config.id])
             if plan.noise is not None:
                 self.outputs.noise(config.id, plan.noise)
         self._running = {name: self._running[name] for name in wanted}  # as configured
+        operator.open_boards(configs, alarms)
 
     def act(self, alarm_id: str, action: Action, by: str, note: str | None) -> Alarm | None:
         for name, running in self._running.items():
@@ -94,7 +105,7 @@ class Stations:
             if board.find(alarm_id) is not None:
                 running.supervisor.tell(entries.Acted(alarm_id, action, by, note))
                 return board.find(alarm_id)
-        return None
+        return self.outputs.operator.act(alarm_id, action, by, note)
 
     def trust(self, station: str, by: str) -> None:
         if running := self._running.get(station):
@@ -117,6 +128,7 @@ class Stations:
             self._was_compiling = self.compiling
             log.info(COMPILING if self.compiling else "Compiling has ended")
         self._connections.tick()
+        self.outputs.operator.tick()
         groups = [supervisor.group for supervisor in self.supervisors]
         clock_is_right = trust_clock or any(group.punctuality.vouches(now()) for group in groups)
         for supervisor in self.supervisors:
@@ -154,7 +166,11 @@ class Stations:
         return replace(plan, noise=learned) if fits and settings.adaptive else plan
 
     def _place(self, config: StationConfig, total: int) -> Supervisor:
-        """With the others on its base if there is room, so that the base is decoded once."""
+        """With the rest of its network. Or else with the others on its base if there is room, so
+        that the base is decoded once."""
+        for other, _, supervisor in self._running.values():
+            if config.network is not None and other.network == config.network:
+                return supervisor
         if config.id in self._running:
             return self._running[config.id].supervisor
         for other, _, supervisor in self._running.values():
@@ -187,6 +203,7 @@ class Stations:
             data_age_s=None if solved_s is None else round(now().monotonic_s - solved_s, 3),
             stale_after_s=watch.stale_after_s,
             latency_s=watch.latency_s,
+            reference=reference_status(config, watch),
             epochs=watch.epochs,
             dropped_epochs=watch.dropped,
             sources=self._connections.statuses(config.id),

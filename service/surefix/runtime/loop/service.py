@@ -21,6 +21,7 @@ from surefix.publish.mqtt import BrokerAddress, MqttLink
 from surefix.publish.webhook import Webhook
 from surefix.runtime.blackbox.recorder import Recorder
 from surefix.runtime.loop import clock, systemd
+from surefix.runtime.loop.operator import Operator
 from surefix.runtime.loop.roster import Stations
 from surefix.runtime.loop.shards import Shard, instance_name
 from surefix.status import Action, Alarm
@@ -32,6 +33,7 @@ _DAY_S = 86_400
 _OWN_CODES = (
     "store_fault",
     "black_box_fault",
+    "archive_fault",
     "broker_fault",
     "webhook_fault",
     "clock_step",
@@ -66,8 +68,9 @@ class Service:
         workers = config.service.workers or _cores()
         box = config.blackbox
         self._recorder = Recorder(box, self.hub.instance, workers) if box else None
+        self._operator = Operator(config, self._metrics, lambda alarm: self._announce([alarm]))
         self._stations = Stations(
-            self.hub, self._store, self._metrics, self.act, workers, self._recorder
+            self.hub, self._store, self._metrics, self.act, workers, self._recorder, self._operator
         )
 
     async def start(self, stack: AsyncExitStack) -> None:
@@ -85,6 +88,7 @@ class Service:
         http_url = await outlets.enter_async_context(
             http_server(config.http, fleet, self._metrics, self._why_not_ready)
         )
+        await self._operator.start(outlets)
         stack.push_async_callback(self._stop_stations)
         await self._resume_deliveries()
         saved = await self._store.open_alarms()
@@ -145,7 +149,11 @@ class Service:
         )
 
     def _share(self, config: Config) -> list[StationConfig]:
-        return [each for each in config.stations if not self._shard or self._shard.owns(each.id)]
+        """A network's stations all go where its name does."""
+        shard = self._shard
+        return [
+            each for each in config.stations if not shard or shard.owns(each.network or each.id)
+        ]
 
     def _warn_of(self, config: Config) -> None:
         for warning in config.warnings():
@@ -157,6 +165,7 @@ class Service:
         """The alarms of a station that is configured no longer are closed, unless they may be
         those of another service on the same store."""
         instance, configured = self.hub.instance, {each.id for each in self._config.stations}
+        configured |= {each.network for each in self._config.stations if each.network}
         own = [each for each in saved if each["code"] in _OWN_CODES and each["station"] == instance]
         self._board = AlarmBoard(instance, own)
         self._announce(own)
@@ -202,6 +211,8 @@ class Service:
         self._report("clock_step", cause, now)
         self._report("store_fault", self._store.fault, now)
         self._report("black_box_fault", self._recorder.fault if self._recorder else None, now)
+        archive = self._operator.archive
+        self._report("archive_fault", archive.fault if archive else None, now)
         self._report("webhook_fault", self._webhook.fault if self._webhook else None, now)
         if self._link.connected or self._link.fault:
             self._report("broker_fault", self._link.fault, now)

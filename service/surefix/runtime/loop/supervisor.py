@@ -47,6 +47,7 @@ class Supervisor:
         self._closing = self._sent_closing = self._closed = False
         self._tracebacks: dict[str, str] = {}
         self._skies = Skies()
+        self._rovers: dict[str, list[str]] | None = None
         if track is not None:
             track.begin(snapshot.dump(self.group), None, now())
         self.tell(entries.Warming(True))
@@ -57,6 +58,8 @@ class Supervisor:
         if self._track is not None:
             self._track.record(news, moment)
         alarms = self.group.apply(news, moment)
+        if isinstance(news, entries.Received):
+            self._relay(news)
         for alarm in alarms:
             self._outputs.alarm(alarm)
         self._ask()
@@ -64,10 +67,12 @@ class Supervisor:
 
     def join(self, plan: Plan, alarms: list[Alarm]) -> None:
         self.plans[plan.station] = plan
+        self._rovers = None
         self.tell(entries.Joined(plan, alarms))
 
     def leave(self, station: str) -> None:
         del self.plans[station]
+        self._rovers = None
         self._skies.keep_only({plan.sky for plan in self.plans.values()})
         self.tell(entries.Left(station))
 
@@ -96,6 +101,17 @@ class Supervisor:
                     await self._progress.wait()
         self._task.cancel()
         await asyncio.wait([self._task])
+
+    def _relay(self, news: entries.Received) -> None:
+        """The caster's rovers do not wait for the worker."""
+        if (caster := self._outputs.operator.caster) is None or not isinstance(news.chunk, bytes):
+            return
+        if self._rovers is None:
+            self._rovers = {}
+            for plan in self.plans.values():
+                self._rovers.setdefault(plan.rover, []).append(plan.station)
+        for station in self._rovers.get(news.source, ()):
+            caster.relay(station, news.chunk)
 
     async def _keep_a_worker(self) -> None:
         failures = 0
@@ -198,6 +214,7 @@ class Supervisor:
         results = self.group.collect(outcome, moment)
         self._closed = self._sent_closing and not outcome.backlogs and not self.group.waiting
         self._ask()  # the worker goes on while we publish
+        self._outputs.operator.collect(outcome, self.plans)
         for station, hold in outcome.holds.items():
             self._outputs.store.save_hold(station, write_hold(hold))
             if station in self.plans:

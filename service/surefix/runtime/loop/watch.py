@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from surefix.alarms import AlarmBoard, Moment
 from surefix.gnss.time import GpsTime
+from surefix.health import ReferenceStatus
 from surefix.runtime.protocol import NOT_OPENED, Gist, Plan, Solved, StreamReport
 from surefix.status import Alarm
 
@@ -47,6 +48,7 @@ class Watch:
         self._corrections = plan.base or next(iter(plan.others), plan.rover)
         self.max_latency_s = plan.max_latency_s
         self.stream = StreamReport()
+        self.reference: ReferenceStatus | None = None
         self.backlog = 0
         self._interval_s = plan.interval_s
         self._replay_speed = plan.replay_speed
@@ -87,6 +89,7 @@ class Watch:
         time = solved.gist.time
         self.gist, self.solved_s = solved.gist, now.monotonic_s
         self.latency_s = None if solved.age_s is None else round(solved.age_s, 3)
+        self.reference = solved.reference or self.reference
         self.epochs += 1
         self._first = self._first or time
         running_s = abs(time - self._first)

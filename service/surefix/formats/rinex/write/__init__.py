@@ -1,0 +1,1 @@
+"""Events as the text of RINEX 3.04 files."""

@@ -1,0 +1,1 @@
+"""An NTRIP caster that serves only the stations that are sound."""

@@ -1,0 +1,1 @@
+"""The RINEX archive of the stations' observations."""
