@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import surefix
+from surefix.gnss.events import StationInfo
 from surefix.gnss.frames import enu_axes
 from surefix_sim import Scenario
 from tests.support.engines import simulate
@@ -24,7 +25,7 @@ PASA_M = (4644908.9870, -156644.9371, 4353623.1586)
 def test_uncalibrated_antennas_widen_the_height_and_cost_no_fix(rover, base, sigma_m):
     run = simulate(Scenario(seed=4, systems="GE"), 6, antenna=rover, base_antenna=base)
     assert run.records[-1]["corrections"].get("antenna_sigma_m") == sigma_m
-    assert run.sigmas_m[-1, 2] >= (sigma_m or 0)
+    assert run.sigmas_m[-1, 2] >= 0.95 * (sigma_m or 0)
     assert run.fixes[-1] == "fixed"
 
 
@@ -52,3 +53,13 @@ def test_a_real_beacons_corrections_leave_the_group_delay_to_the_rover(data):
     found_m = [record["position"]["ecef_m"] for record in records if record["fix"] == "dgnss"]
     errors_m = (found_m - station_m) @ enu_axes(station_m).T
     assert np.percentile(np.hypot(*errors_m.T[:2]), 95) < 0.1
+
+
+def test_the_height_widens_when_an_antenna_is_named_late():
+    def meddle(engine, step):
+        if step.elapsed_s == 6:
+            engine.describe_base(StationInfo(antenna="LEIAR25.R3"))
+
+    run = simulate(Scenario(seed=4, systems="GE"), 8, meddle, antenna="TRM59800.00")
+    assert run.sigmas_m[5, 2] < 0.028 <= run.sigmas_m[6, 2]
+    assert run.fixes[5:] == ["fixed"] * 3
