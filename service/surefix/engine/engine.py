@@ -149,6 +149,8 @@ class Engine:
             notices.append({"code": "base_changed", "message": change})
             self._primary.filter.reset()
             self._continuity.change_datum()
+        if (shift_m := self.bases.in_use.take_wander_m()) is not None:
+            self._primary.filter.shift(shift_m)
         solution = self._solve(self._primary, rover)
         if isinstance(solution, NoSolution) and self._fallbacks:
             lack, (mode, solution) = solution.message, self._fall_back(rover)

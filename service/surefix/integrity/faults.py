@@ -24,6 +24,9 @@ class Response(Enum):
     REFUSE = "Unsafe while it lasts"
     HOLD = "Unsafe until it is undone or an operator trusts the position"
     WARN = "Alarm, and caution for a time"
+    FALL_BACK = "Alarm, and the base is not used until it returns or gives new coordinates"
+    LIMIT = "Alarm; unsafe if it is significantly beyond the alert limit"
+    WAIT = "Caution until it is settled, or for a time"
     RESCALE = "The noise level is changed"
     NONE = "None"
 
@@ -71,4 +74,9 @@ FAULTS = (
     Fault("antenna_separation", Response.HOLD),
     Fault("jamming", Response.WARN),
     Fault("doppler", Response.LEAVE_OUT),
+    # Of the base, by its own observations.
+    Fault("base_move", Response.FALL_BACK),
+    Fault("base_coordinates", Response.LIMIT),
+    Fault("base_unconfirmed", Response.WAIT),
+    Fault("base_height", Response.WAIT),
 )
