@@ -187,3 +187,8 @@ def test_draining_gives_what_was_still_waiting():
     assert queue.pop(0.1) is None
     assert [pair.rover.time for pair in queue.drain()] == [START]
     assert len(queue) == 0
+
+
+def test_base_epochs_between_the_rovers_are_handed_over_too():
+    solved, _ = run(stream("rover", 3, 7, late_s=0.1) + stream("base", 1, 7))
+    assert [each.time - START for each in solved[2].pair.shares[0].passed] == [3, 4, 5]

@@ -71,12 +71,13 @@ def test_configured_coordinates_do_not_follow_a_move():
 @pytest.mark.parametrize("motion", ["kinematic", "static", "constant-velocity"])
 def test_wandering_coordinates_shift_the_answer_and_cost_no_fix(motion):
     def meddle(engine, step):
-        engine.describe_base(StationInfo(arp_ecef_m=coordinates(0.002 * step.elapsed_s, 0, 0)))
+        engine.describe_base(StationInfo(arp_ecef_m=coordinates(0.05 * step.elapsed_s, 0, 0)))
 
     run = simulate(replace(SKY, track=None), 16, meddle, motion=motion)
     assert set(run.fixes[3:]) == {"fixed"}
     assert set(states(run)[3:]) == {"safe"}
-    assert run.errors_m[3:, 0] == pytest.approx(0.002 * np.arange(3, 16), abs=0.008)
+    assert run.errors_m[3:, 0] == pytest.approx(0.05 * np.arange(3, 16), abs=0.008)
+    assert run.found("manoeuvre", "slip", "wrong_fix") == []
 
 
 @pytest.mark.parametrize(
