@@ -38,6 +38,8 @@ class BaseLink:
     """
 
     def __init__(self, settings: Settings, model: RangeModel, rover: Station) -> None:
+        self.watched = True
+        """False for a network's baseline, which must go on measuring a base that has moved."""
         self._settings, self._model, self._rover = settings, model, rover
         self._base, self._beacon = Base(settings, WANDER_M), Beacon()
         self._watch = Watch(self._base, model, settings)
@@ -67,7 +69,7 @@ class BaseLink:
     def add_epoch(self, epoch: ObservationEpoch) -> None:
         """It may hold only some of the systems, and may be given again."""
         if epoch.time != self._base.latest and self._settings.mode in ("rtk", "dgnss"):
-            if change := self._watch.add(epoch):
+            if self.watched and (change := self._watch.add(epoch)):
                 self._base.start_anew(self._base.change or change)
             self._base.add(epoch)
             self._heard.append(epoch.time)

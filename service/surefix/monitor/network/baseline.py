@@ -45,6 +45,7 @@ class Baseline:
             base_antenna_height_m=other.settings.antenna_height_m,
         )
         self._engine = Engine(settings, own.navigation, antennas=own.antennas or other.antennas)
+        self._engine.bases.links[0].watched = False
         self._engine.describe_rover(rover.antenna)
         self._engine.describe_base(base.antenna)
 

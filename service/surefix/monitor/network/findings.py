@@ -76,9 +76,7 @@ def _doubt(name: str, place: Enquiry, step: Enquiry) -> str | None:
     """A group in which the other enquiry has found a culprit needs no further explanation."""
     for group in (*place.verdict.inseparable, *step.verdict.inseparable):
         if name in group and not any(each in place.moved or each in step.moved for each in group):
-            options = ", or ".join(
-                sorted(map(_in_words, group), key=lambda text: "baseline" in text)
-            )
+            options = ", or ".join(map(_in_words, sorted(group, key=repr)))
             return f"The network's geometry cannot tell whether {options}"
     return None
 
