@@ -63,6 +63,7 @@ RULES = {
     "signal_loss": Rule("warning"),
     "late_data": Rule("alarm", clear_after_s=5.0),
     "clock_offset": Rule("caution", clear_after_s=10.0),
+    "outside_crs": Rule("caution", clear_after_s=30.0),
     "wrong_date": Rule("warning"),
     "engine_fault": Rule("alarm", clear_after_s=5.0),
     "worker_fault": Rule("alarm"),
