@@ -78,4 +78,4 @@ def test_has_messages_are_counted(data):
 
 def test_a_stream_of_corrections_is_dated_by_its_clocks_and_not_by_its_frozen_biases(data):
     summary = summarise(data / "formats/ssr/idd2023229c.rtc")
-    assert (summary["first"][:15], summary["last"][:15]) == ("2023-08-17T01:5", "2023-08-17T03:0")
+    assert (summary["first"][:15], summary["last"][:15]) == ("2023-08-17T01:5", "2023-08-17T02:5")

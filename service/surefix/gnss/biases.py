@@ -28,6 +28,7 @@ _LIKE_CODES = {
     BEIDOU: ("1DPX", "2IQX", "5DPX", "6IQX", "7IQX", "7DPZ", "8DPX"),
     QZSS: ("1SLX", "2SLX", "5IQX", "6SLX"),
 }
+_FIRST_BANDS = signal_id("1C"), signal_id("2I")
 
 
 class Span(NamedTuple):
@@ -109,6 +110,10 @@ class BiasStore:
                 if time.ns <= spans[index].end_ns:
                     return None if np.isnan(spans[index].bias_m) else spans[index]
         return None
+
+    def serves(self, sat: int, time: GpsTime) -> bool:
+        """Whether the satellite has a bias for GPS's L1 or its like."""
+        return any(self.find(sat, signal, time) for signal in _FIRST_BANDS)
 
     def prune(self, before: GpsTime) -> None:
         for spans in self._spans.values():

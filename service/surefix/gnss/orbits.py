@@ -1,24 +1,28 @@
 """The choice of an orbit and a clock for each satellite: broadcast, precise or corrected."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.arrays import Ints, Mask
 from surefix.gnss import services
 from surefix.gnss.biases import Biases
-from surefix.gnss.broadcast import CLOCK, BroadcastOrbits, is_beidou_geo
+from surefix.gnss.broadcast import CLOCK, is_beidou_geo
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.group_delays import group_delays_m
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name, system_of
-from surefix.gnss.navigation import Navigation, issue_of
-from surefix.gnss.products import Products, Wander
-from surefix.gnss.ssr import SsrCorrection, corrected_states
+from surefix.gnss.navigation import Navigation
+from surefix.gnss.products import Products
+from surefix.gnss.selection import (
+    Constellation,
+    Member,
+    Notice,
+    ProductSelection,
+    Selection,
+    SsrSelection,
+)
 from surefix.gnss.time import GpsTime
-
-Notice: TypeAlias = tuple[str, str]
 
 
 class _Quality(NamedTuple):
@@ -48,87 +52,6 @@ _REGIONAL_DATUM = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class _Member:
-    """One satellite's record, and how long the choice of it stands."""
-
-    sat: int
-    ephemeris: Ephemeris | None
-    health: int
-    usable: bool
-    accuracy_m: float
-    group_delay_m: Vector
-    since: GpsTime
-    until: GpsTime
-
-
-class Constellation:
-    """What stays the same from one epoch to the next about a set of usable satellites."""
-
-    def __init__(self, members: list[_Member], from_products: list[bool]) -> None:
-        self.sat: Ints = np.array([m.sat for m in members], dtype=np.int64)
-        self.from_products: Mask = np.array(from_products, dtype=np.bool_)
-        self.issue: Ints = np.array(
-            [issue_of(m.ephemeris) if m.ephemeris else -1 for m in members], dtype=np.int64
-        )
-        self.accuracy_m: Vector = np.array([m.accuracy_m for m in members])
-        self.group_delay_m: Matrix = np.array([m.group_delay_m for m in members]).reshape(-1, 10)
-        self.unhealthy = {m.sat: m.health for m in members if m.health}
-        """The health words of satellites with some signal that is not to be used."""
-        pairs = zip(members, from_products, strict=True)
-        self.broadcast = BroadcastOrbits([m.ephemeris for m, p in pairs if m.ephemeris and not p])
-
-
-@dataclass(frozen=True, slots=True)
-class Selection:
-    """One choice of orbits and clocks, for every receiver of an epoch."""
-
-    constellation: Constellation
-    accuracy_m: Vector
-    notices: tuple[Notice, ...]
-    centre_of_mass: Mask | None = field(default=None, kw_only=True)
-    """The orbits that do not refer to the antenna."""
-    wander: Wander | None = field(default=None, kw_only=True)
-    """Beside `accuracy_m`, which holds what varies slowly."""
-    biases: Biases | None = field(default=None, kw_only=True)
-
-    @property
-    def sat(self) -> Ints:
-        return self.constellation.sat
-
-    def states(self, time: GpsTime) -> Matrix:
-        """A row for each satellite, with the columns of `broadcast`."""
-        return self.constellation.broadcast.states(time)
-
-
-@dataclass(frozen=True, slots=True)
-class _ProductSelection(Selection):
-    products: Products
-    time: GpsTime
-    precise_states: Matrix
-
-    def states(self, time: GpsTime) -> Matrix:
-        """At a time that the products do not cover, the clock is NaN, and so are the ranges."""
-        precise = self.constellation.from_products
-        states = np.empty((len(precise), 8))
-        if not precise.all():
-            states[~precise] = self.constellation.broadcast.states(time)
-        states[precise] = self.precise_states
-        if time != self.time:
-            then = self.products.states(time, self.sat[precise])
-            states[precise] = np.where(np.isnan(then), self.precise_states, then)
-            states[precise, CLOCK] = then[:, CLOCK]
-        return states
-
-
-@dataclass(frozen=True, slots=True)
-class _SsrSelection(Selection):
-    corrections: list[SsrCorrection]
-
-    def states(self, time: GpsTime) -> Matrix:
-        return corrected_states(self.constellation.broadcast.states(time), self.corrections)
-
-
 class Orbits:
     """Products serve every system that they cover. With `precise`, only they or SSR will do.
 
@@ -145,7 +68,7 @@ class Orbits:
         self._navigation, self._products, self._precise = navigation, products, precise
         self._ssr_centre_of_mass = ssr_centre_of_mass
         self._revision = -1
-        self._members: dict[tuple[int, int | None, bool], _Member] = {}
+        self._members: dict[tuple[int, int | None, bool], Member] = {}
         self._last: tuple[object, GpsTime, GpsTime, Constellation] | None = None
 
     def select(self, time: GpsTime, sats: Ints, issues: Mapping[int, int] | None) -> Selection:
@@ -170,7 +93,7 @@ class Orbits:
         precise = chosen.from_products
         now = now[sats.searchsorted(chosen.sat[precise])]
         wander = products.clock_wander(time, chosen.sat)
-        return _ProductSelection(
+        return ProductSelection(
             chosen,
             np.maximum(chosen.accuracy_m, products.stated_sigma_m(time, chosen.sat) * precise),
             self._missing("precise orbit and clock", sats, covered),
@@ -185,23 +108,22 @@ class Orbits:
         issues = {sat: correction.issue for sat, correction in fresh.items()}
         chosen = self._constellation(time, np.array(list(fresh), np.int64), issues, frozenset())
         corrections = [fresh[sat] for sat in chosen.sat.tolist()]
-        service_m = np.array([*map(services.accuracy_m, chosen.sat.tolist(), corrections)])
-        age_s = np.array([correction.clock_age_s for correction in corrections])
         is_stream = store.source == "rtcm"
-        what = f"{'SSR' if is_stream else 'HAS'} correction"
-        notices = self._missing(f"fresh {what}", sats, np.isin(sats, list(fresh)))
-        notices += tuple(
-            (
-                "no_products",
-                f"No usable ephemeris for the {what} of {sat_name(sat)}: left out meanwhile.",
-            )
-            for sat in sorted(fresh.keys() - chosen.sat.tolist())
-        )
         from_file = is_stream and not store.phase_biases
         phase_biases = self._navigation.phase_biases if from_file else store.phase_biases
-        return _SsrSelection(
+        service_m = [
+            services.accuracy_m(sat, fresh[sat], phase_biases.serves(sat, time))
+            for sat in chosen.sat.tolist()
+        ]
+        age_s = np.array([correction.clock_age_s for correction in corrections])
+        what = f"{'SSR' if is_stream else 'HAS'} correction"
+        notices = self._missing(f"fresh {what}", sats, np.isin(sats, list(fresh))) + tuple(
+            ("no_products", f"No ephemeris for the {what} of {sat_name(sat)}: left out meanwhile.")
+            for sat in sorted(fresh.keys() - chosen.sat.tolist())
+        )
+        return SsrSelection(
             chosen,
-            np.hypot(chosen.accuracy_m, service_m),
+            np.maximum(chosen.accuracy_m, service_m),
             (_REGIONAL_DATUM, *notices) if refused_datum else notices,
             corrections,
             centre_of_mass=np.full(len(age_s), is_stream and self._ssr_centre_of_mass),
@@ -243,7 +165,7 @@ class Orbits:
         self._last = key, time, until, constellation
         return constellation
 
-    def _member(self, sat: int, time: GpsTime, issue: int | None, product: bool) -> _Member:
+    def _member(self, sat: int, time: GpsTime, issue: int | None, product: bool) -> Member:
         member = self._members.get((sat, issue, product))
         if member and member.since.ns <= time.ns < member.until.ns:
             return member
@@ -260,7 +182,7 @@ class Orbits:
             accuracy_m = _quality(sat).product_m
         delays_m = group_delays_m(record, precise_clock=precise)
         until = min(choice.until, time + _REVIEW_S)
-        member = _Member(sat, record, choice.health, usable, accuracy_m, delays_m, time, until)
+        member = Member(sat, record, choice.health, usable, accuracy_m, delays_m, time, until)
         self._members[sat, issue, product] = member
         return member
 

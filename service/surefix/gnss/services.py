@@ -15,6 +15,8 @@ from surefix.gnss.time import GpsTime
 _ENOUGH_SATELLITES = 6  # for a position, and for a fault in it to be named
 # One sigma of a corrected range. HAS has a small network, and is measurably worse than the others.
 _USUAL_M = 0.04
+# Phase biases take up a clock's lasting error, and leave a quarter of the orbit's.
+_WITH_PHASE_BIASES_M = 0.012
 _HAS_M = {GPS: 0.15, GALILEO: 0.08}
 _MASER_WALK_M_ROOT_S = 0.001  # Galileo's clocks; this is that of its rubidium spares
 _DRIFT_M_S = 0.0005  # of a broadcast orbit and clock against the true ones
@@ -36,11 +38,11 @@ def best_service(navigation: Navigation, time: GpsTime, sats: Ints) -> Served:
     return has if len(has.corrections) > len(stream.corrections) else stream
 
 
-def accuracy_m(sat: int, correction: SsrCorrection) -> float:
+def accuracy_m(sat: int, correction: SsrCorrection, with_phase_biases: bool) -> float:
     """A service may state that a correction is worse than is usual, but not that it is better."""
-    usual_m = (
-        _HAS_M.get(system_of(sat), _USUAL_M) if correction.provider == HAS_PROVIDER else _USUAL_M
-    )
+    usual_m = _WITH_PHASE_BIASES_M if with_phase_biases else _USUAL_M
+    if correction.provider == HAS_PROVIDER:
+        usual_m = _HAS_M.get(system_of(sat), usual_m)
     return max(usual_m, correction.stated_sigma_m)
 
 

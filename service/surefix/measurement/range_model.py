@@ -16,8 +16,9 @@ from surefix.gnss.events import ObservationEpoch, Xyz
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes_at
 from surefix.gnss.keys import SAT_LIMIT
 from surefix.gnss.navigation import Navigation
-from surefix.gnss.orbits import Notice, Orbits, Selection
+from surefix.gnss.orbits import Orbits
 from surefix.gnss.products import Products, Wander
+from surefix.gnss.selection import Notice, Selection
 from surefix.gnss.sun_moon import sun_and_moon_m
 from surefix.gnss.tides import solid_tide_m
 from surefix.gnss.time import GpsTime

@@ -12,8 +12,8 @@ from surefix.gnss.group_delays import group_delay_sigma_m
 from surefix.gnss.health import signal_usable
 from surefix.gnss.keys import GLONASS, SAT_LIMIT, SYSTEMS, band_of, sat_name, system_of
 from surefix.gnss.navigation import Navigation
-from surefix.gnss.orbits import Constellation, Notice
 from surefix.gnss.patterns import Patterns
+from surefix.gnss.selection import Constellation, Notice
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
 
