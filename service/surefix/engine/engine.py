@@ -68,15 +68,18 @@ class Engine:
         self._settings, self._station, mode = settings, station, settings.mode
         broadcast = RangeModel(navigation, antennas)
         self._models: dict[Mode, RangeModel] = {"spp": broadcast, mode: broadcast}
-        if products is not None or mode == "ppp":
-            self._models[mode] = RangeModel(navigation, antennas, products, precise=mode == "ppp")
+        if products is not None:
+            self._models[mode] = RangeModel(navigation, antennas, products)
+        central = settings.ssr_reference == "centre-of-mass"
+        self._models["ppp"] = RangeModel(
+            navigation, antennas, products, precise=True, ssr_centre_of_mass=central
+        )
         self._rover = Station(None, settings.antenna_height_m, settings.antenna)
         self.bases = Bases(bases, settings, RangeModel(navigation, antennas), self._rover)
         self._primary = Estimator(mode, settings)
         self._fallbacks = [] if mode == "spp" else [Estimator("spp", settings)]
         if ppp_fallback and mode in ("rtk", "dgnss"):
             self._fallbacks.insert(0, Estimator("ppp", settings))
-            self._models["ppp"] = RangeModel(navigation, antennas, products, precise=True)
         if noise is not None:
             self._primary.filter.load(noise)
         self._doppler = Doppler(BMethod(settings.significance).slippage_critical)

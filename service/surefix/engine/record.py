@@ -88,7 +88,7 @@ def of(
         record["velocity"] = velocity(moving.ecef_m_s, moving.root, measurements.axes)
     record["test"] = _overall(adjustment, method)
     if solution.mode in ("rtk", "ppp"):
-        record["ambiguities"] = _ambiguities(adjustment)
+        record["ambiguities"] = _ambiguities(adjustment, solution.mode == "ppp")
     record["corrections"] = _corrections(measurements, origin)
     record["adaptations"] = adjustment.adaptations
     record["satellites"] = _satellites(adjustment, solution.quarantined)
@@ -199,17 +199,25 @@ def _overall(adjustment: Adjustment, method: BMethod) -> Test:
     }
 
 
-def _ambiguities(adjustment: Adjustment) -> Ambiguities:
-    """Counted as double differences. Held ones are no longer searched, so have no ratio."""
+def _ambiguities(adjustment: Adjustment, combinations: bool) -> Ambiguities:
+    """Counted as double differences. Held ones are no longer searched, so have no ratio.
+
+    With `combinations`, a wide lane counts as one even if neither of its ambiguities is known.
+    """
     estimate, group = (
         adjustment.estimate,
         adjustment.measurements.group[adjustment.measurements.is_phase],
     )
     resolution = estimate.resolution
     ratio = resolution.ratio if resolution else None
+    known = estimate.resolved
+    fixed = int(known.sum()) - len(set(group[known].tolist()))
+    if combinations and resolution and resolution.fix:
+        held = known & estimate.arcs.held[: len(known)]
+        fixed = int(held.sum()) - len(set(group[held].tolist())) + len(resolution.fix.values)
     return {
         "total": len(group) - len(set(group.tolist())),
-        "fixed": int(estimate.resolved.sum()) - len(set(group[estimate.resolved].tolist())),
+        "fixed": fixed,
         "ratio": None if ratio is None else round(min(ratio, 9999.0), 2),
         "adop_cycles": round(resolution.adop, 4) if resolution else None,
         "success_rate": resolution.success_rate if resolution else None,

@@ -4,6 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints
 from surefix.gnss.keys import system_of
+from surefix.gnss.orbits import REGIONAL_DATUM
 from surefix.measurement.observer import Alone
 
 _ORBITS = {"spp": "a healthy ephemeris", "ppp": "precise orbits and clocks"}
@@ -20,6 +21,8 @@ def shortage(observer: Alone) -> str:
     if not _are_enough(allowed):
         return "too few satellites are of the chosen systems, and neither excluded nor quarantined"
     if not _are_enough(with_orbits):
+        if REGIONAL_DATUM in observer.selection.notices:
+            return "the SSR corrections lead to a regional datum, and not to the ITRF"
         waiting = "waiting for ephemerides: " if view.mode == "spp" else ""
         needed = _ORBITS.get(view.mode, "an ephemeris and corrections")
         return f"{waiting}too few satellites have {needed}"

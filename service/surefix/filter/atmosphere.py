@@ -34,6 +34,9 @@ LAYER_TIME_S = 6 * HOUR_S  # the ionosphere's thickness and slope follow the tim
 _WET_M = 0.08
 _WET_TIME_S = 200 * HOUR_S  # with that sigma, a walk of 8 mm in an hour
 _GRADIENT_M = 0.0007
+# Clouds of water vapour that drift across one line of sight: at the zenith on the equator, where
+# the air holds most.
+_CLOUDS_M, _CLOUD_TIME_S = 0.004, 600.0
 _BIAS_TIME_S = 24 * HOUR_S
 
 _IONOSPHERE_CELL, _RANGE_CELL, _CELLS = 0, 1, 6  # the range errors have a cell for each system
@@ -107,6 +110,7 @@ class Atmosphere:
             ),
             *_clock_wander(measurements, seen, member),
             *_code_biases(measurements),
+            *_turbulence(measurements, seen, member),
             *_troposphere(measurements, _WET_M, _WET_TIME_S),
         ]
 
@@ -174,9 +178,21 @@ def _code_biases(measurements: Measurements) -> list[Disturbance]:
     codes = ~measurements.is_phase
     if codes.all() or not codes.any():
         return []
-    states, sigma_m = keys.ANTENNA + measurements.channel[codes], measurements.bias_sigma_m[codes]
+    states, sigma_m = keys.CODE_BIAS + measurements.channel[codes], measurements.bias_sigma_m[codes]
     time_s = np.full(len(states), _BIAS_TIME_S)
     return [Disturbance(states, sigma_m**2, time_s, codes.cumsum() - 1, 1.0 * codes)]
+
+
+def _turbulence(measurements: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:
+    """It is alike on all bands, so as a channel's noise it would look like an outlier."""
+    if not measurements.has_phase:
+        return []
+    sky, squared_cos_latitude = measurements.sky, 1 - measurements.axes[2, 2] ** 2
+    slant_m = _CLOUDS_M * squared_cos_latitude * sky.wet_mapping[measurements.sat_index]
+    unit = np.ones(len(seen))
+    return [
+        Disturbance(keys.TURBULENCE + sky.sats[seen], unit, _CLOUD_TIME_S * unit, member, slant_m)
+    ]
 
 
 def _troposphere(measurements: Measurements, zenith_m: float, time_s: float) -> list[Disturbance]:

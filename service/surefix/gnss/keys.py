@@ -50,7 +50,9 @@ VELOCITY = np.arange(3, 6)
     WET_DELAY,
     ANTENNA,
     SATELLITE,
-) = range(CHANNEL_LIMIT, 14 * CHANNEL_LIMIT, CHANNEL_LIMIT)
+    CODE_BIAS,
+    TURBULENCE,
+) = range(CHANNEL_LIMIT, 16 * CHANNEL_LIMIT, CHANNEL_LIMIT)
 
 
 def sat_key(system: int, number: Key) -> Key:

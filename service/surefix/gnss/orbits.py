@@ -46,7 +46,7 @@ _QUALITY = {
 _BEIDOU_GEO = _Quality(2.0, 2.4, (-3600, 3600), 0.3)
 _AGEING_M_S = 1 / 1800  # the growth of the error outside the span of the fit
 _REVIEW_S = 300.0
-_REGIONAL_DATUM = (
+REGIONAL_DATUM = (
     "regional_datum",
     "The SSR corrections lead to a regional datum, so they are not used: choose a stream in ITRF.",
 )
@@ -124,7 +124,7 @@ class Orbits:
         return SsrSelection(
             chosen,
             np.maximum(chosen.accuracy_m, service_m),
-            (_REGIONAL_DATUM, *notices) if refused_datum else notices,
+            (REGIONAL_DATUM, *notices) if refused_datum else notices,
             corrections,
             centre_of_mass=np.full(len(age_s), is_stream and self._ssr_centre_of_mass),
             wander=services.clock_wander(chosen.sat, age_s),
