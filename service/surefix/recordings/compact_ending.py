@@ -9,7 +9,8 @@ class CompactEnding:
     """Follows the count of lines that each epoch announces, and evens it out at the end.
 
     A satellite without observations is a blank line, which an editor trims from the end. A last
-    line without its line feed may have lost digits, so it is taken as blank too.
+    line without its line feed may have lost digits, so it is taken as blank too. A NUL, at
+    which the expander would end a header line, becomes a blank.
     """
 
     def __init__(self) -> None:
@@ -22,7 +23,7 @@ class CompactEnding:
     def mended(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         rest = b""
         for chunk in chunks:
-            *lines, rest = (rest + chunk).split(b"\n")
+            *lines, rest = (rest + chunk.replace(b"\0", b" ")).split(b"\n")
             yield b"".join([line + b"\n" for line in lines if self._belongs(line)])
             if len(rest) > limits.LINE_CHARACTERS:  # not text: let the expander refuse it
                 yield rest

@@ -151,6 +151,10 @@ class StreamReport:
     """Why epochs are being dropped for want of a date."""
     misdated: str | None = None
     """How the stream contradicts the configured date."""
+    unreadable: str | None = None
+    """Why there has been no epoch, where observations come in a form that is not read."""
+    remarks: tuple[str, ...] = ()
+    """In the latest batch: what is left out although the stream is undamaged."""
     last_frame_s: float | None = None
     last_epoch_s: float | None = None
     last_epoch: GpsTime | None = None

@@ -144,3 +144,9 @@ def test_glonass_ln_is_read_from_the_health_flags(tmp_path, status, flags, healt
         *("    " + "".join(f"{value:19.12E}" for value in row) for row in rows),
     ]
     assert [each.health for each in of_kind(read(tmp_path, lines), GlonassEphemeris)] == [health]
+
+
+def test_a_nul_in_a_hatanaka_header_shifts_nothing(data, tmp_path):
+    path = data / "formats/rinex/AJAC3550.21D"
+    (tmp_path / "padded").write_bytes(path.read_bytes().replace(b"\nAJAC ", b"\nAJAC\0"))
+    assert comparable(read_events(tmp_path / "padded")) == comparable(read_events(path))

@@ -19,6 +19,7 @@ from surefix.runtime.protocol import NOT_OPENED, StreamReport
 from surefix.status import SourceStatus
 
 _RETRY_S = 5.0
+_MOST_REMARKS = 100  # for one source, so that nonsense cannot fill the log
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +42,9 @@ class Connection:
         self.key = key
         self.opened = False
         self.readers: dict[str, _Reader] = {}
-        self.date_problem: str | None = None
+        self.content_problem: str | None = None
         self._failure: str | None = None
+        self._logged: set[str] = set()
         self.setup = _setup(first.station, role)
         self.source = open_source(
             address,
@@ -69,11 +71,17 @@ class Connection:
         warming = all(supervisor.group.warming for supervisor in self._told)
         if warming and self.is_connected:
             return None
-        return self._failure or self.source.problem or self.date_problem
+        return self._failure or self.source.problem or self.content_problem
 
     @property
     def is_connected(self) -> bool:
         return self.source.state in ("connected", "flowing")
+
+    def log_once(self, remarks: Sequence[str]) -> None:
+        for remark in remarks:
+            if remark not in self._logged and len(self._logged) < _MOST_REMARKS:
+                self._logged.add(remark)
+                log.warning("%s: %s", self.key, remark)
 
     def report_problem(self) -> None:
         """A problem in which only a count has changed is no news."""
@@ -159,7 +167,8 @@ class Connections:
 
     def note_stream(self, key: str, report: StreamReport) -> None:
         if (connection := self._by_key.get(key)) is not None:
-            connection.date_problem = report.undated or report.misdated
+            connection.content_problem = report.undated or report.misdated or report.unreadable
+            connection.log_once(report.remarks)
             if report.framed:
                 connection.source.confirm()
 

@@ -7,10 +7,12 @@ from datetime import UTC, datetime
 from statistics import median_low
 
 from surefix.alarms import Moment
+from surefix.formats.common.unknown_signals import UNKNOWN_SIGNAL, UNSUPPORTED
 from surefix.formats.stream.dating import NO_DATE, WRONG_DATE
 from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import Event, ObservationEpoch, ReceiverFix, Skipped, StationInfo
 from surefix.gnss.frames import geodetic_to_ecef
+from surefix.gnss.leap_seconds import WRONG_LEAP_SECONDS
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.files import midday
@@ -20,6 +22,7 @@ from surefix.runtime.protocol import Arrival, Plan, StreamReport
 QUIET_S = 0.5
 """After this long without a byte, an epoch whose last part was lost goes on without it."""
 _FEWEST_PAUSES = 5
+_REMARKS = (UNKNOWN_SIGNAL, UNSUPPORTED, WRONG_LEAP_SECONDS)
 
 
 class Feed:
@@ -81,7 +84,10 @@ class Feed:
         return self._noted(self._decoder.flush())
 
     def take_report(self) -> StreamReport:
-        report, self._report = self._report, replace(self._report, framed=False, skipped=0)
+        report, self._report = (
+            self._report,
+            replace(self._report, framed=False, skipped=0, remarks=()),
+        )
         return report
 
     def _noted(self, events: list[Event]) -> list[Event]:
@@ -90,11 +96,7 @@ class Feed:
             if isinstance(event, ObservationEpoch):
                 self._note_epoch(event.time)
             elif isinstance(event, Skipped):
-                report.skipped += 1
-                if event.reason == NO_DATE:
-                    report.undated = event.detail
-                elif event.reason == WRONG_DATE:
-                    report.misdated = event.detail.replace("--date", "the configured date")
+                self._note_skipped(event)
             elif isinstance(event, StationInfo):
                 self.info = self.info.followed_by(event)
                 report.receiver = self.info.receiver
@@ -107,6 +109,18 @@ class Feed:
                 report.stated_ecef_m = (x_m, y_m, z_m)
         return events
 
+    def _note_skipped(self, skipped: Skipped) -> None:
+        report = self._report
+        report.skipped += 1
+        if skipped.reason == NO_DATE:
+            report.undated = skipped.detail
+        elif skipped.reason == WRONG_DATE:
+            report.misdated = skipped.detail.replace("--date", "the configured date")
+        elif skipped.reason in _REMARKS and skipped.detail not in report.remarks:
+            report.remarks += (skipped.detail,)
+        if skipped.reason == UNSUPPORTED and report.last_epoch is None:
+            report.unreadable = report.unreadable or skipped.detail
+
     def _note_epoch(self, time: GpsTime) -> None:
         if self._last_epoch is not None and time > self._last_epoch:
             self._intervals_s.append(time - self._last_epoch)
@@ -118,7 +132,7 @@ class Feed:
         if len(self._pauses_s) >= _FEWEST_PAUSES:
             self._report.longest_pause_s = max(self._pauses_s)
         self._report.last_epoch, self._report.last_epoch_s = time, arrived_s
-        self._report.undated = None
+        self._report.undated = self._report.unreadable = None
 
 
 def _host_time(now: Moment) -> GpsTime:
