@@ -11,9 +11,9 @@ async def test_a_mosaic_is_solved_and_one_that_sends_meas3_is_told_how_to_switch
     compact.greeting = b"".join(block(MEAS3, bytes(6), NOON + second) for second in range(3))
     novel.greeting = meas_epoch(first_signal(kind=16))
     async with (
-        tcp_server(good.serve, "127.0.0.1", 0) as one,
-        tcp_server(compact.serve, "127.0.0.1", 0) as two,
-        tcp_server(novel.serve, "127.0.0.1", 0) as three,
+        tcp_server(good.relay, "127.0.0.1", 0) as one,
+        tcp_server(compact.relay, "127.0.0.1", 0) as two,
+        tcp_server(novel.relay, "127.0.0.1", 0) as three,
     ):
         stations = [
             {
