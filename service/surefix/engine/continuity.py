@@ -9,6 +9,7 @@ from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
 from surefix.estimation.lookup import starts
 from surefix.gnss.events import ObservationEpoch
+from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.station import Station
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.continuity.jumps import Finding
@@ -17,7 +18,7 @@ from surefix.integrity.continuity.spoofing import Claim, Spoofing
 from surefix.integrity.verdict import Objection
 from surefix.measurement.doppler import Doppler, Velocity
 from surefix.measurement.range_model import RangeModel, Site
-from surefix.measurement.steps import Sighting, sat_signal_key
+from surefix.measurement.steps import Sighting
 
 PHASE_JUMP = Objection("phase_jump", "all the phases have jumped, and the codes have not")
 """The filter must start afresh."""

@@ -106,6 +106,11 @@ def signal_name(signal: int) -> str:
     return f"{band_of(signal)}{chr(ord('A') + attribute_of(signal))}"
 
 
+def sat_signal_key(sat: Key, signal: Key) -> Key:
+    """One key for each row of an epoch, in the rows' order."""
+    return sat * SIGNAL_LIMIT + signal
+
+
 def system_signal_key(sat: Key, signal: Key) -> Key:
     """One key for a signal on all the satellites of a system."""
     return system_of(sat) * SIGNAL_LIMIT + signal

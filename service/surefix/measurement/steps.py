@@ -13,7 +13,7 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.lookup import lookup, starts
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.keys import SIGNAL_LIMIT
+from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.measurement.motion_fit import UNKNOWNS, Fitted, MotionFit
 from surefix.measurement.range_model import RangeModel, Reduced, Site
@@ -121,10 +121,6 @@ class Steps:
             )
             old, new = _rows(before, now, signals)
         return before, now, old, new
-
-
-def sat_signal_key(sat: Ints, signal: Ints) -> Ints:
-    return sat * SIGNAL_LIMIT + signal
 
 
 def _rows(before: Reduced, now: Reduced, signals: Ints) -> tuple[Ints, Ints]:

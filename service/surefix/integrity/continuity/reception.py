@@ -4,10 +4,10 @@ import numpy as np
 
 from surefix.estimation.lookup import lookup
 from surefix.gnss.events import Interference, ObservationEpoch, Suspicion
+from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.time import GpsTime
 from surefix.integrity.continuity.jamming import SignalLoss
 from surefix.integrity.verdict import Objection
-from surefix.measurement.steps import sat_signal_key
 
 PROBATION_S = 10.0
 """A receiver that searches for its signals takes false ones as readily as true ones. In this time
