@@ -51,6 +51,8 @@ RULES = {
     "model_error": Rule("alarm", clear_after_s=5.0),
     "protection_level": Rule("alarm", clear_after_s=5.0),
     "spoofing": Rule("alarm"),
+    "no_heading": Rule("warning", raise_after_s=3.0, clear_after_s=3.0),
+    "backup_base": Rule("caution", raise_after_s=2.0),
     "jamming": Rule("warning", raise_after_s=2.0, clear_after_s=5.0),
     "system_fault": Rule("warning", clear_after_s=5.0),
     "station_moved": Rule("alarm"),

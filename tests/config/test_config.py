@@ -95,12 +95,12 @@ def test_paths_are_relative_to_the_file(full):
     assert config.stations[0].antex == (full.parent / "antennas/igs20.atx",)
     assert config.store.path == full.parent / "surefix.db"
     replayed = parse(STATION + 'base = "file://antennas/igs20.atx"', full.parent)
-    assert replayed.stations[0].base.path == str(full.parent / "antennas/igs20.atx")
+    assert replayed.stations[0].base[0].path == str(full.parent / "antennas/igs20.atx")
 
 
 def test_secrets_arrive_whole_and_are_never_shown(full):
     config = load(full)
-    assert config.stations[0].base.password == SECRET
+    assert config.stations[0].base[0].password == SECRET
     assert config.mqtt.credentials() == ("surefix", SECRET)
     assert config.http.token.get_secret_value() == SECRET
     assert "Zq" not in f"{config} {config!r} {config.warnings()}"
@@ -128,7 +128,7 @@ def test_other_ways_to_give_a_secret(tmp_path, monkeypatch):
     config = parse(text + STATION + 'base = "${URL}"', tmp_path)
     assert config.http.token.get_secret_value() == "from-a-file"
     assert config.http.read_token.get_secret_value() == "${a}b"
-    base = config.stations[0].base
+    base = config.stations[0].base[0]
     assert (base.user, base.password, str(base)) == (
         "me@port.example",
         "a@b:c",
@@ -214,6 +214,11 @@ def test_an_id_must_be_safe_in_topics_and_routes(name):
         ('base = "ntrip://me:${UNSET_NAME}@host/A"', "UNSET_NAME is not set"),
         ('nmea = "ntrip://me:Zq@host/A"', "tcp-server://"),
         ('nmea = "tcp-server://127.0.0.1:8080"', "http.listen and nmea"),
+        ('base = ["tcp://b:1", "tcp://b:1"]', "base and backup_base are the same stream"),
+        ('base = "tcp://b:1"\nsecond_antenna = "tcp://b:1"', "are the same stream"),
+        ("lever_arm_m = [1, 0, 0]", "lever_arm_m needs a second_antenna"),
+        ('second_antenna = "udp://:1"\nsecond_antenna_startup = "x"', "needs a second_antenna on"),
+        ('rtcm2 = "udp://:1?talker=GP"', "options of nmea"),
         (STATION, "duplicate id"),
         ("[htp]", "did you mean http?"),
         ("[http]\nport = 80", "http.port: unknown key; did you mean listen?"),

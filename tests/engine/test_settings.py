@@ -69,6 +69,13 @@ REFUSED = {
     "integrity_risk": [0.0, 1.0],
     "alert_limit_m": [0.0, math.inf],
     "band_correlation": [-0.01, 1.0],
+    "antenna_separation_m": [(2.0, 0.0), (0.05, 0.01), (2.0, 3.0), (2.0,)],
+    "heading_offset_deg": [361.0, math.nan],
+    "pitch_offset_deg": [-61.0],
+    "heading_limit_deg": [0.0, 46.0],
+    "lever_arm_m": [(1.0, 2.0), (0.0, 0.0, 1001.0)],
+    "max_roll_deg": [-1.0, 91.0],
+    "ssr_reference": ["nowhere"],
 }
 
 

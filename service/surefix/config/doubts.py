@@ -17,9 +17,9 @@ def station_warnings(station: StationConfig) -> list[str]:
     ]
     if station.motion != station.settings().motion:
         found.append(f"motion {station.motion} is ignored, since it would hide a displacement")
-    if mode in ("rtk", "dgnss") and station.base is None:
+    if mode in ("rtk", "dgnss") and not station.base:
         found.append(f"mode {mode} has no base, so every fix will be single point")
-    if mode in ("spp", "ppp") and station.base is not None:
+    if mode in ("spp", "ppp") and station.base:
         found.append(f"mode {mode} takes only ephemerides from the base")
     return [*found, *_overloaded_lines(station)]
 

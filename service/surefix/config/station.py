@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import fields
+from itertools import combinations
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
@@ -47,6 +48,11 @@ from surefix.gnss.station import Drift
 from surefix.gnss.time import GPS_EPOCH
 from surefix.ingest.address import Address
 
+MOST_BASES = 8
+_OF_TWO_ANTENNAS = {
+    *("antenna_separation_m", "heading_offset_deg", "pitch_offset_deg"),
+    *("heading_limit_deg", "lever_arm_m", "max_roll_deg"),
+}
 _ENGINE = Settings()
 
 
@@ -55,10 +61,13 @@ class StationConfig(Table):
     name: Annotated[Text, Field(max_length=200)] | None = None
 
     rover: SourceUrl
-    base: SourceUrl | None = None
+    second_antenna: SourceUrl | None = None
+    base: Many[SourceUrl] = Field((), max_length=MOST_BASES)
+    """In order of preference."""
     ssr: SourceUrl | None = None
     ephemerides: Many[SourceUrl] = ()
     rover_startup: Many[Command] = Field((), repr=False)
+    second_antenna_startup: Many[Command] = Field((), repr=False)
     base_startup: Many[Command] = Field((), repr=False)
     date: Annotated[datetime.date, Expanded] | None = None
     epoch_interval_s: Positive | None = None
@@ -109,6 +118,12 @@ class StationConfig(Table):
     ssr_reference: Annotated[SsrReference, Expanded] = _ENGINE.ssr_reference
     height_aid_m: Number | None = _ENGINE.height_aid_m
     height_aid_sigma_m: Number = _ENGINE.height_aid_sigma_m
+    antenna_separation_m: tuple[Number, Number] | None = _ENGINE.antenna_separation_m
+    heading_offset_deg: Number = _ENGINE.heading_offset_deg
+    pitch_offset_deg: Number = _ENGINE.pitch_offset_deg
+    heading_limit_deg: Number = _ENGINE.heading_limit_deg
+    lever_arm_m: tuple[Number, Number, Number] | None = _ENGINE.lever_arm_m
+    max_roll_deg: Number = _ENGINE.max_roll_deg
     significance: Number = _ENGINE.significance
     power: Number = _ENGINE.power
     false_alarm_rate: Number = _ENGINE.false_alarm_rate
@@ -159,9 +174,18 @@ class StationConfig(Table):
 
     def sources(self) -> list[tuple[str, Address]]:
         """Every stream that the station reads, with its key."""
-        single = {"rover": self.rover, "base": self.base, "ssr": self.ssr}
-        named = [(key, address) for key, address in single.items() if address is not None]
-        return named + [("ephemerides", address) for address in self.ephemerides]
+        named = [
+            ("rover", self.rover),
+            ("second_antenna", self.second_antenna),
+            *(("backup_base" if at else "base", address) for at, address in enumerate(self.base)),
+            ("ssr", self.ssr),
+            *(("ephemerides", address) for address in self.ephemerides),
+        ]
+        return [(key, address) for key, address in named if address is not None]
+
+    def startup(self, key: str) -> tuple[bytes, ...]:
+        """The commands for the source of that key. Those of the base are for the first."""
+        return getattr(self, f"{key}_startup", ())
 
     def outputs(self) -> list[tuple[str, Address]]:
         return [("nmea", each) for each in self.nmea] + [("rtcm2", each) for each in self.rtcm2]
@@ -243,14 +267,18 @@ class StationConfig(Table):
             raise ValueError("sentences, talker and rate_hz are options of nmea, not of rtcm2")
         if (self.drift or self.network) and not self.watched:
             raise ValueError("a network or a velocity is of no use with monitor = false")
-        if self.base == self.rover and self.rover.scheme != "file":
-            raise ValueError("rover and base are the same stream")
+        receivers = [each for each in self.sources() if each[0] not in ("ssr", "ephemerides")]
+        for (key, address), (other, its) in combinations(receivers, 2):
+            if address == its and (address.scheme != "file" or other != "base" or key != "rover"):
+                raise ValueError(f"{key} and {other} are the same stream")
+        if not self.second_antenna and (stray := sorted(self.model_fields_set & _OF_TWO_ANTENNAS)):
+            raise ValueError(f"{stray[0]} needs a second_antenna")
+        if self.lever_arm_m and (self.watched or self.rtcm2):
+            raise ValueError("a reference station is its antenna, so it can have no lever_arm_m")
         if len({address.speed for _, address in self.sources()} - {None}) > 1:
             raise ValueError("a station's files replay together: give speed once, on the rover")
-        for key, address, commands in (
-            ("rover", self.rover, self.rover_startup),
-            ("base", self.base, self.base_startup),
-        ):
-            if commands and (not address or address.scheme not in ("serial", "tcp", "tcp-server")):
+        for key in ("rover", "second_antenna", "base"):
+            schemes = {address.scheme for name, address in receivers if name == key}
+            if self.startup(key) and not schemes & {"serial", "tcp", "tcp-server"}:
                 raise ValueError(f"{key}_startup needs a {key} on serial, tcp or tcp-server")
         return self

@@ -67,6 +67,18 @@ RANGES = {
     "integrity_risk": _PROBABILITY,
     "alert_limit_m": Range("finite, and greater than 0", lambda value: 0 < value < math.inf),
     "band_correlation": _between(0, 0.99),
+    "antenna_separation_m": Range(
+        "a distance from 0.1 m to 100 km, then a sigma greater than 0 and no larger",
+        lambda pair: len(pair) == 2 and 0.1 <= pair[0] <= 1e5 and 0 < pair[1] <= pair[0],
+    ),
+    "heading_offset_deg": _between(-360, 360),
+    "pitch_offset_deg": _between(-60, 60),
+    "heading_limit_deg": Range("greater than 0, and at most 45", lambda value: 0 < value <= 45),
+    "lever_arm_m": Range(
+        "three distances of up to 1000 m: forward, to starboard and up",
+        lambda arm: len(arm) == 3 and all(abs(each) <= 1000 for each in arm),
+    ),
+    "max_roll_deg": _between(0, 90),
 }
 """The one statement of each range. The configuration and the commands check against it too."""
 

@@ -6,7 +6,8 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
+from operator import itemgetter
 from typing import BinaryIO
 
 import orjson
@@ -37,12 +38,16 @@ _CSV_COLUMNS = (
     "height_m", "x_m", "y_m", "z_m", "sigma_east_m", "sigma_north_m", "sigma_up_m",
     "hpl_m", "vpl_m", "speed_m_s", "course_deg", "satellites", "age_s",
 )  # fmt: skip
+_ATTITUDE_COLUMNS = ("heading_deg", "heading_sigma_deg", "pitch_deg", "rate_of_turn_deg_min")
 
 
 def _csv(records: _Records) -> Iterator[bytes]:
+    records = iter(records)
+    first = list(islice(records, 1))
+    columns = _CSV_COLUMNS + _ATTITUDE_COLUMNS * any(record["attitude"] for record in first)
     line = io.StringIO()
     writer = csv.writer(line)
-    for row in chain([_CSV_COLUMNS], map(_csv_row, records)):
+    for row in chain([columns], map(_csv_row, chain(first, records))):
         writer.writerow(row)
         yield line.getvalue().encode()
         line.seek(0)
@@ -52,7 +57,7 @@ def _csv(records: _Records) -> Iterator[bytes]:
 def _csv_row(record: SolutionRecord) -> tuple[object, ...]:
     position, precision, integrity = record["position"], record["precision"], record["integrity"]
     velocity, corrections = record["velocity"], record["corrections"]
-    place = [""] * 9
+    attitude, place = record["attitude"], [""] * 9
     if position and precision:
         sigmas_m = [math.sqrt(precision["cov_enu_m2"][axis][axis]) for axis in range(3)]
         lengths_m = [position["height_m"], *position["ecef_m"], *sigmas_m]
@@ -70,6 +75,7 @@ def _csv_row(record: SolutionRecord) -> tuple[object, ...]:
         *(_fixed(velocity["speed_m_s"], velocity["course_deg"]) if velocity else ("", "")),
         _satellites_used(record),
         *_fixed(corrections["age_s"] if corrections else None),
+        *(_fixed(*itemgetter(*_ATTITUDE_COLUMNS)(attitude)) if attitude else ()),
     )
 
 

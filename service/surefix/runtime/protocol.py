@@ -68,13 +68,16 @@ class Plan:
     max_latency_s: float | None = None
     """None for recorded data, which is never late."""
     hold: Hold | None = None
+    second_antenna: str | None = None
+    backup_bases: tuple[str, ...] = ()
+    has_ssr: bool = False
     network: str | None = None
     known_drift: Drift | None = None
     archived: bool = False
 
     @property
     def sources(self) -> tuple[str, ...]:
-        keys = (self.rover, self.base, *self.others)
+        keys = (self.rover, self.second_antenna, self.base, *self.backup_bases, *self.others)
         return tuple(dict.fromkeys(key for key in keys if key is not None))
 
 

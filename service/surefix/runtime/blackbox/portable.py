@@ -21,6 +21,8 @@ class SavedStation:
     base: list[Event]
     kept: dict[str, object] = field(default_factory=dict)
     """Small JSON values that must outlive the filter state, by name."""
+    others: list[list[Event]] = field(default_factory=list)
+    """As `base`, for each backup base and then the second antenna."""
 
 
 @dataclass(frozen=True, slots=True)

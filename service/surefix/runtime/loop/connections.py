@@ -225,5 +225,4 @@ class Connections:
 
 def _setup(station: StationConfig, role: str) -> tuple[tuple[bytes, ...], object]:
     """What a connection is opened with, beside its address."""
-    startup = {"rover": station.rover_startup, "base": station.base_startup}.get(role, ())
-    return startup, station.date
+    return station.startup(role), station.date

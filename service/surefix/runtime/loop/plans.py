@@ -67,17 +67,21 @@ def with_sources(plan: Plan, sources: list[tuple[str, str]]) -> Plan:
     file keeps its own time, or its network's."""
     keys = dict(sources)
     private = plan.replay_speed is not None
+    precise = plan.settings.mode == "ppp" or "ssr" in keys
     providers = (keys.get("ssr") or plan.station, keys.get("base"))
     return replace(
         plan,
         rover=keys["rover"],
         base=keys.get("base"),
-        others=tuple(key for role, key in sources if role not in ("rover", "base")),
+        second_antenna=keys.get("second_antenna"),
+        backup_bases=tuple(key for role, key in sources if role == "backup_base"),
+        has_ssr="ssr" in keys,
+        others=tuple(key for role, key in sources if role in ("ssr", "ephemerides")),
         sky=repr(
             (
                 plan.sky,
                 private and (plan.network or keys["rover"]),
-                plan.settings.mode == "ppp" and providers,
+                precise and providers,
             )
         ),
     )

@@ -175,7 +175,7 @@ class Stations:
             return self._running[config.id].supervisor
         for other, _, supervisor in self._running.values():
             has_room = len(supervisor.plans) < math.ceil(total / self._workers)
-            if config.base is not None and other.base == config.base and has_room:
+            if config.base and other.base[:1] == config.base[:1] and has_room:
                 return supervisor
         if len(self.supervisors) < self._workers and all(each.plans for each in self.supervisors):
             track = self._recorder.new_track() if self._recorder else None

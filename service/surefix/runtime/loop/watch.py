@@ -22,7 +22,8 @@ RELEARNING_S = 120.0
 """A new engine has not yet seen what an old alarm was about, so cannot clear it at once."""
 
 _SETTLING_CODES = ("no_corrections", "no_position", "protection_level", "late_data")
-_FOLLOWING_CODES = ("no_corrections", "no_position", "protection_level")
+_FOLLOWING_CODES = ("no_corrections", "no_position", "protection_level", "no_heading")
+_OF_SOURCES = ("no_corrections", "no_position", "no_heading", "backup_base")
 _RELEARNED_CODES = (
     "station_moved",
     "station_coordinates",
@@ -103,7 +104,7 @@ class Watch:
             if code in self._inherited and cause is None and running_s < RELEARNING_S:
                 continue
             origin = None if cause is None else self._origin(code, solved, problems)
-            if code in ("no_corrections", "no_position") and cause is not None:
+            if code in _OF_SOURCES and cause is not None:
                 troubles = [problems[key] for key in self.sources if key in problems]
                 cause = "; ".join([cause.rstrip("."), *troubles])
                 if troubles and troubles[0] not in self.board.message(code):

@@ -9,6 +9,7 @@ from surefix.status import Event
 _LASTING_NOTICES = (
     "no_corrections",
     "base_position",
+    "backup_base",
     "system_fault",
     "spoofing",
     "jamming",
@@ -19,6 +20,8 @@ _OF_THE_ROVER = ("spoofing", "jamming")
 def conditions(record: SolutionRecord, needs_base: bool) -> Conditions:
     notices = {notice["code"]: notice["message"] for notice in record["notices"]}
     found: Conditions = {code: notices.get(code) for code in _LASTING_NOTICES}
+    if attitude := record["attitude"]:
+        found["no_heading"] = attitude["reason"] and f"No heading: {attitude['reason']}"
     integrity = record["integrity"]
     reason = integrity["reason"]
     if integrity["model_error"]:

@@ -3,18 +3,16 @@
 import math
 import traceback
 import zlib
-from collections import deque
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from surefix.engine.engine import Engine
-from surefix.formats.rtcm2 import redate
-from surefix.gnss.events import Event, Interference, ObservationEpoch, RangeCorrections, StationInfo
+from surefix.gnss.events import Event, Interference, ObservationEpoch, StationInfo
 from surefix.gnss.leap_seconds import BorrowedLeapSeconds
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.time import GpsTime
-from surefix.ingest.pairing import Pair, PairingQueue
+from surefix.ingest.pairing import Pair
 from surefix.messages import SolutionRecord
 from surefix.monitor.network.network import Network
 from surefix.publish.geodesy import Geodesy
@@ -22,6 +20,7 @@ from surefix.runtime.blackbox.portable import SavedStation
 from surefix.runtime.encoding import position_and_solution, to_json
 from surefix.runtime.protocol import Batch, Failure, Gist, Outcome, Plan, Solved
 from surefix.runtime.worker import findings
+from surefix.runtime.worker.partners import Partners
 from surefix.runtime.worker.reference import ReferenceDuties
 from surefix.runtime.worker.vigil import Vigil
 from surefix.store.history import history_row
@@ -38,70 +37,50 @@ class Station:
         self.kept: dict[str, object] = {}
         """Small JSON values that a replay has even where it cannot use the filter's state."""
         self.vigil = Vigil(plan.hold)
-        self._needs_base = plan.settings.mode in ("rtk", "dgnss")
-        self.queue = PairingQueue(
-            has_base=self._needs_base and plan.base is not None,
-            max_delay_s=plan.max_delay_s,
-            wait_s=plan.base_wait_s,
-            lossless=plan.replay_speed is not None,
-        )
+        self._partners = Partners(plan)
+        self.queue = self._partners.queue
         self.rover_time: GpsTime | None = None
-        self._undated: deque[RangeCorrections] = deque(maxlen=256)
-        self._rover_info = self._base_info = StationInfo()
+        self._rover_info = StationInfo()
         self._noise = plan.noise
         self._noise_slots: list[int] = []
         self._told: set[str] = set()
-        self._heard_base = False
         self._leaps = BorrowedLeapSeconds(navigation.leaps)
         self._engine: Engine | None = None
         self._duties: ReferenceDuties | None = None
         self._network = network
 
     def portable(self) -> SavedStation:
-        rover, base = self.queue.contents()
+        rover, (base, *others) = self.queue.contents()[0], self._partners.contents()
         return SavedStation(
             replace(self.plan, noise=self._noise, hold=self.vigil.hold),
             rover=[self._rover_info, *rover],
-            base=[self._base_info, *base, *self._undated],
+            base=base,
+            others=others,
             kept=self.kept,
         )
 
     def resume(self, saved: SavedStation, queue_s: float) -> None:
         self.kept = saved.kept
-        for event in saved.base:
-            if isinstance(event, RangeCorrections):
-                self._undated.append(event)
-            elif isinstance(event, ObservationEpoch | StationInfo):
-                self.queue.add_base(event, queue_s)
+        self._partners.resume([saved.base, *saved.others], queue_s)
         for event in saved.rover:
             self.receive(self.plan.rover, event, queue_s)
 
     def receive(self, source: str, event: Event, queue_s: float) -> None:
-        from_rover = source == self.plan.rover
-        from_base = source == self.plan.base and self._needs_base
-        if isinstance(event, ObservationEpoch | StationInfo):
-            if from_base:
-                self.queue.add_base(event, queue_s)
-            if from_rover:
+        if source == self.plan.rover:
+            if isinstance(event, ObservationEpoch | StationInfo):
                 self.queue.add_rover(event, queue_s)
-            if from_rover and isinstance(event, ObservationEpoch):
+            if isinstance(event, ObservationEpoch):
                 self.rover_time = event.time
-        elif isinstance(event, Interference) and from_rover:
-            self.vigil.hear(event, self.rover_time)
-        elif isinstance(event, RangeCorrections) and self._needs_base and (from_base or from_rover):
-            self._undated.append(event)
-        # RTCM 2 gives only the time within the hour. The rover knows the rest.
-        while self._undated and self.rover_time is not None:
-            self.queue.add_base(redate(self._undated.popleft(), self.rover_time), queue_s)
+            elif isinstance(event, Interference):
+                self.vigil.hear(event, self.rover_time)
+        self._partners.receive(source, event, self.rover_time, queue_s)
 
     def solve(self, pair: Pair, batch: Batch, outcome: Outcome) -> None:
         """A part that fails is reported and built anew for the next epoch."""
         pair = replace(pair, rover=self._leaps.lent_to(pair.rover, pair.base))
-        self._heard_base |= pair.base is not None or bool(pair.shares[0].corrections)
         for news in pair.rover_news:
             self._rover_info = self._rover_info.followed_by(news)
-        for news in pair.shares[0].news:
-            self._base_info = self._base_info.followed_by(news)
+        self._partners.note(pair)
         try:
             record = self._process(pair)
             solved = self._package(pair, record)
@@ -129,7 +108,7 @@ class Station:
             self._noise = outcome.noise[self.plan.station] = self._engine.noise_model()
 
     def _process(self, pair: Pair) -> SolutionRecord:
-        plan, rover_news, base_news = self.plan, pair.rover_news, pair.shares[0].news
+        plan, rover_news, is_new = self.plan, pair.rover_news, self._engine is None
         if self._engine is None:
             self._engine = Engine(
                 plan.settings,
@@ -139,18 +118,17 @@ class Station:
                 products=plan.products,
                 noise=self._noise,
                 hold=self.vigil.hold,
+                second_antenna=plan.second_antenna is not None,
+                bases=self._partners.base_count,
+                ppp_fallback=plan.has_ssr,
             )
-            rover_news, base_news = [self._rover_info], [self._base_info]
+            rover_news = [self._rover_info]
         for news in rover_news:
             self._engine.describe_rover(news)
-        for epoch in pair.shares[0].passed:
-            self._engine.add_base_epoch(epoch)
-        for news in base_news:
-            self._engine.describe_base(news)
-        for corrections in pair.shares[0].corrections:
-            self._engine.add_corrections(corrections)
+        self._partners.feed(self._engine, pair, is_new=is_new)
         self.vigil.prepare(self._engine, pair.rover.time)
-        record = self._engine.process(pair.rover, pair.base)
+        record = self._engine.process(pair.rover, None)
+        self._partners.follow(self._engine)
         self.vigil.follow(self._engine, record)
         _geodesy(plan.geoid, plan.crs).annotate(record)
         return record
@@ -158,8 +136,12 @@ class Station:
     def _package(self, pair: Pair, record: SolutionRecord) -> Solved:
         events = [to_json(event) for event in findings.events(record, self._told)]
         self._told = {notice["message"] for notice in record["notices"]}
-        conditions = findings.conditions(record, self._needs_base)
-        if self._needs_base and not self._heard_base and record["position"] is None:
+        conditions = findings.conditions(record, self._partners.needs_base)
+        if (
+            self._partners.needs_base
+            and not self._partners.heard_base
+            and record["position"] is None
+        ):
             conditions.setdefault("no_corrections", "Nothing has come from the base")
         integrity, ecef_m = record["integrity"], None
         if record["position"] is not None:

@@ -11,6 +11,7 @@ const ALARMS = {
   no_data: "The receiver sends nothing.",
   no_position: "There are too few satellites for a position.",
   no_corrections: "Corrections are lost, so the position is less exact.",
+  backup_base: "Corrections come from a backup station.",
   no_heading: "The two antennas give no heading.",
   model_error: "The satellite signals contradict each other.",
   protection_level: "The position may be further off than the limit allows.",
