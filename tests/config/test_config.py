@@ -112,7 +112,7 @@ def test_secrets_arrive_whole_and_are_never_shown(full):
 def test_a_password_from_the_environment_may_hold_anything(password):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SECRET", password)
-        base = station('base = "ntrip://me:${SECRET}@caster.example/A"').base
+        [base] = station('base = "ntrip://me:${SECRET}@caster.example/A"').base
     assert (base.user, base.password, base.host, base.path) == (
         "me",
         password,
