@@ -59,9 +59,48 @@ groups:
         # A fault's counter first appears at 1, which increase() alone would miss.
         # Those that a client causes are left out.
         expr: >-
-          increase(surefix_faults_total{fault!~"request_refused|stream_stalled"}[10m]) > 0
-          or (surefix_faults_total{fault!~"request_refused|stream_stalled"} > 0
+          increase(surefix_faults_total{fault!~"request_refused|stream_stalled|caster_login|caster_slow_client"}[10m]) > 0
+          or (surefix_faults_total{fault!~"request_refused|stream_stalled|caster_login|caster_slow_client"} > 0
           unless surefix_faults_total offset 10m)
         labels: {severity: warning}
         annotations:
           summary: "Surefix survived a fault: {{ $labels.fault }}"
+  # A station that has moved raises SurefixAlarm. These limits are starting values for a clean site.
+  - name: surefix-reference-stations
+    rules:
+      - alert: SurefixStationUnchecked
+        expr: surefix_station_health{health="unchecked"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }}: a move would go unnoticed"
+      - alert: SurefixStationIncomplete
+        expr: surefix_station_completeness_ratio < 0.95
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }}: over a twentieth of its epochs are missing"
+      - alert: SurefixStationSlips
+        expr: surefix_station_slips_per_1000 > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }}: more than one phase in a hundred slips"
+      - alert: SurefixStationMultipath
+        expr: surefix_station_multipath_meters > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }}: code multipath is over a metre"
+      - alert: SurefixStationFewSatellites
+        expr: surefix_station_satellites < 6
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }}: too few satellites for a rover to fix and be checked"
+      - alert: SurefixStationLate
+        expr: surefix_station_latency_seconds > 2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }}: its data arrives over 2 s late"

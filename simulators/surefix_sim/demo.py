@@ -19,16 +19,23 @@ from surefix_sim.scenario import Scenario
 from surefix_sim.track import HarbourTrack
 
 _HOST, _USUAL_HTTP_PORT = "127.0.0.1", 8080
-_STATIONS: dict[Role, str] = {"rover": "pilot-1", "neighbour": "pier"}
+_STATIONS: dict[Role, str] = {
+    "rover": "pilot-1",
+    "base": "harbour",
+    "neighbour": "pier",
+    "MOLE": "mole",
+}
+_NETWORK = ("base", "neighbour", "MOLE")
 
 SCENARIO = Scenario(
     neighbour_enu_m=(-600.0, 450.0, 5.0),
+    network_enu_m={"MOLE": (350.0, 900.0, 2.0)},
     track=HarbourTrack(heave_m=0.1),
     code=Noise(0.2, correlation_time_s=30.0, white_share=0.4),
     phase=Noise(0.0012, correlation_time_s=60.0, white_share=0.4),
     faults=(
         Outlier(2, sat=1, size_m=15.0, every_s=30),
-        MovedAntenna(4, (0.12, -0.09, 0.0), 70, receiver="neighbour", every_s=180),
+        MovedAntenna(4, (0.12, -0.09, 0.0), 90, receiver="neighbour", every_s=180),
         Slip(7, sat=2, every_s=30),
         Outage(15, 6, keeps_lock=True, receiver="neighbour", every_s=180),
         Spoofing(45, (120.0, -90.0, 0.0), duration_s=10, every_s=180),
@@ -96,20 +103,26 @@ listen = "{_HOST}:{_free_http_port() if http_port is None else http_port}"
 [mqtt]
 {"" if mqtt_port is None else f"embedded_port = {mqtt_port}"}
 
+[caster]
+listen = "{_HOST}:0"
+
 [[stations]]
 id = "{_STATIONS["rover"]}"
 name = "Pilot boat"
 rover = "tcp://{_HOST}:{vessel}"
 base = "{ntrip}/{MOUNTPOINTS["base"]}"
 alert_limit_m = "port"
+{"".join(_reference_station(role, ntrip) for role in _NETWORK)}"""
 
+
+def _reference_station(role: Role, ntrip: str) -> str:
+    return f"""
 [[stations]]
-id = "{_STATIONS["neighbour"]}"
-name = "Pier reference station"
-rover = "{ntrip}/{MOUNTPOINTS["neighbour"]}"
-base = "{ntrip}/{MOUNTPOINTS["base"]}"
-known_ecef_m = {SCENARIO.marker_m("neighbour").round(4).tolist()}
-alert_limit_m = "port"
+id = "{_STATIONS[role]}"
+name = "{_STATIONS[role].capitalize()} reference station"
+rover = "{ntrip}/{MOUNTPOINTS.get(role, role)}"
+network = "port"
+known_ecef_m = {SCENARIO.marker_m(role).round(4).tolist()}
 """
 
 
@@ -127,6 +140,8 @@ def _welcome(addresses: Addresses) -> None:
     print(
         f"Surefix is running on a simulated harbour. Ctrl-C stops it.\n"
         f"  Dashboard  {http_url}/\n"
+        f"  Network    {http_url}/network\n"
+        f"  NTRIP      {addresses.caster_url}\n"
         f"  MQTT       {addresses.mqtt_url}\n"
         f"  Subscribe  mosquitto_sub -h {_HOST} -p {port} -v -t 'surefix/+/position'\n"
         f"  REST       {http_url}/api/v1/stations/{_STATIONS['rover']}/position\n"

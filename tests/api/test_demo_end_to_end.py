@@ -52,7 +52,10 @@ async def test_the_demo():
     ):
         await page.goto(url)
         await expect(page.locator("#fleet li")).to_have_text(
-            [re.compile("Pier.*Reference station"), re.compile("Pilot boat.*Rover")]
+            [
+                *(re.compile(f"{name}.*Reference station") for name in ("Harbour", "Mole", "Pier")),
+                re.compile("Pilot boat.*Rover"),
+            ]
         )
         await expect(page.locator("#readouts")).to_contain_text("RTK fixed", timeout=240_000)
         await expect(page.locator("#station-state")).to_have_text("Safe")
@@ -70,13 +73,20 @@ async def test_the_demo():
         done = next(each for each in log if each["acknowledged"])
         assert (done["code"], done["acknowledged_by"]) == ("station_moved", "operator at 127.0.0.1")
 
+        await expect(page.locator("#station-state")).to_have_text("Moved")
+        await page.click("#network-link")
+        await expect(page.locator("#stations .badge")).to_have_text(["Moved", "Sound", "Sound"])
+        await expect(page.locator(".baseline[data-fix=fixed]")).to_have_count(3)
+        await page.locator(".marker[data-state=unsafe] path").click()
+        await expect(page.locator("#station-name")).to_have_text("Pier reference station")
+
         await check_routes(client, done["id"])
         await check_messages(client, list(heard))
 
         process.send_signal(signal.SIGTERM)
         await expect(page.locator("#lost")).to_be_visible()
         await expect(page.locator("#station-state")).to_have_text("Stale")
-        await expect(page.locator("#fleet .badge")).to_have_text(["Stale", "Stale"])
+        await expect(page.locator("#fleet .badge")).to_have_text(["Stale"] * 4)
         assert await process.wait() == 0
 
 
@@ -88,8 +98,9 @@ async def check_routes(client, alarm_id):
     for path, operations in routes.items():
         ((method, operation),) = operations.items()
         response = await client.request(method, path.format(station="pier", alarm_id=alarm_id))
-        schema = operation["responses"]["200"]["content"]["application/json"]["schema"]
-        check(document, schema, response.raise_for_status().json())
+        response.raise_for_status()
+        if described := operation["responses"]["200"]["content"].get("application/json"):
+            check(document, described["schema"], response.json())
         assert (
             f"`{method.upper()} {re.sub('{.*}', '<id>', path.removeprefix('/api/v1'))}`" in manual
         )

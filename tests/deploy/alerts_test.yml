@@ -18,6 +18,12 @@ tests:
       - {series: 'surefix_faults_total{fault="engine_error"}', values: _x110 1x10}
       - {series: 'surefix_faults_total{fault="clock_step"}', values: 1x109 2x10}
       - {series: 'surefix_faults_total{fault="request_refused"}', values: 1+1x120}
+      - {series: 'surefix_station_health{station="a",health="unchecked"}', values: 0x59 1x60}
+      - {series: 'surefix_station_completeness_ratio{station="a"}', values: 0.99x59 0.9x60}
+      - {series: 'surefix_station_slips_per_1000{station="a"}', values: 1x59 20x60}
+      - {series: 'surefix_station_multipath_meters{station="a"}', values: 0.4x59 1.5x60}
+      - {series: 'surefix_station_satellites{station="a"}', values: 9x59 5x60}
+      - {series: 'surefix_station_latency_seconds{station="a"}', values: 0.4x59 2.5x60}
     promql_expr_test:
       - expr: ALERTS{alertstate="firing"}
         eval_time: 29m
@@ -35,6 +41,12 @@ tests:
           - {labels: '{alertname="SurefixBrokerUnreachable"}', value: 1}
           - {labels: '{alertname="SurefixStoreFailing"}', value: 1}
           - {labels: '{alertname="SurefixFault"}', value: 2}
+          - {labels: '{alertname="SurefixStationUnchecked"}', value: 1}
+          - {labels: '{alertname="SurefixStationIncomplete"}', value: 1}
+          - {labels: '{alertname="SurefixStationSlips"}', value: 1}
+          - {labels: '{alertname="SurefixStationMultipath"}', value: 1}
+          - {labels: '{alertname="SurefixStationFewSatellites"}', value: 1}
+          - {labels: '{alertname="SurefixStationLate"}', value: 1}
     alert_rule_test:
       - alertname: SurefixAlarm
         eval_time: 30m

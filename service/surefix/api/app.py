@@ -22,6 +22,7 @@ from surefix.api.alarm_routes import alarm_router, shelving_router
 from surefix.api.fleet import Fleet
 from surefix.api.guard import Guard
 from surefix.api.history import history_router
+from surefix.api.report import report_router
 from surefix.api.routes import station_router
 from surefix.api.signalk import signalk_router
 from surefix.api.stream import stream_router
@@ -54,7 +55,7 @@ def create_app(
     app = FastAPI(title="Surefix", version=__version__, docs_url=None, redoc_url=None)
     bearer = Depends(HTTPBearer(auto_error=False))  # only describes; the guard does the checking
     of_the_present = station_router(fleet), alarm_router(fleet), shelving_router(fleet)
-    for router in (*of_the_present, history_router(fleet, config)):
+    for router in (*of_the_present, history_router(fleet, config), report_router(fleet)):
         app.include_router(router, prefix=PREFIX, dependencies=[bearer], responses=_PROBLEMS)
     app.include_router(stream_router(fleet.hub, metrics), prefix=PREFIX)
     app.include_router(_outline_router(config), prefix=PREFIX, dependencies=[bearer])
@@ -100,6 +101,10 @@ def _root_router(metrics: Metrics, ready: Callable[[], str | None], prefix: str)
     @router.api_route("/bridge", methods=["GET", "HEAD"], include_in_schema=False)
     async def bridge_view() -> Response:
         return FileResponse(STATIC / "bridge.html")
+
+    @router.api_route("/network", methods=["GET", "HEAD"], include_in_schema=False)
+    async def network_view() -> Response:
+        return FileResponse(STATIC / "network.html")
 
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")

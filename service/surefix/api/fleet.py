@@ -1,8 +1,9 @@
 """Answers for the whole fleet: from here for our own stations, from their owner for the others."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict
+from datetime import date
 from typing import Any, TypeAlias, cast
 
 import orjson
@@ -17,6 +18,7 @@ from surefix.publish.mqtt import MqttLink
 from surefix.publish.peers import Json, PeerUnreachableError
 from surefix.publish.topics import LIVE, ROOT, Kind
 from surefix.status import Action, Alarm, StationStatus
+from surefix.store.day import Day
 from surefix.store.history import Page, Query
 from surefix.store.store import Store, StoreUnreadableError
 
@@ -66,6 +68,10 @@ class Fleet:
         if not page["items"] and not is_known:  # a removed station's history is still served
             raise HTTPException(404, "No such station")
         return page
+
+    async def day(self, station: str, day: date | None) -> Day:
+        question = {"ask": "day", "station": station, "date": day and str(day)}
+        return cast(Day, await self._ask(station, question))
 
     def alarm(self, alarm_id: str) -> Alarm:
         for alarm in self.hub.alarms():
@@ -143,11 +149,10 @@ class Fleet:
             case {"ask": "newest", "kind": str(kind), "station": str(station)}:
                 return self._newest(cast(Kind, kind), station)
             case {"ask": "page", "query": query}:
-                await self.store.flush()
-                try:
-                    return dict(await self.store.page(_QUERY.validate_python(query)))
-                except StoreUnreadableError as error:
-                    raise HTTPException(503, f"No history now: {error}") from None
+                return await self._from_store(self.store.page, _QUERY.validate_python(query))
+            case {"ask": "day", "station": str(station), "date": str() | None as day}:
+                wanted = date.fromisoformat(day) if day else None
+                return await self._from_store(self.store.day, station, wanted)
             case {"ask": "acknowledge" | "silence" as action, "ids": [*ids], "by": str(by)}:
                 return await self._act_here(ids, action, by, _note_of(question))
             case {
@@ -176,6 +181,16 @@ class Fleet:
             _log.info("%s %s of %s, by %r", action, alarm["code"], alarm["station"], by)
         await self.store.flush()
         return {"alarms": alarms}
+
+    async def _from_store(self, read: Callable[..., Awaitable[Any]], *arguments: object) -> Json:
+        await self.store.flush()
+        try:
+            found = await read(*arguments)
+        except StoreUnreadableError as error:
+            raise HTTPException(503, f"No history now: {error}") from None
+        if found is None:
+            raise HTTPException(404, "The store has no epochs of that station")
+        return dict(found)
 
     def _newest(self, kind: Kind, station: str) -> Json:
         message, status = self.hub.newest(kind, station), self.hub.own_station(station)

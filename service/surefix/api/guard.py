@@ -25,9 +25,10 @@ TOKEN_PROTOCOL = "bearer."
 """A browser cannot set a WebSocket's headers, so it offers this and its token in base64url."""
 
 _PROBES = ("/healthz", "/readyz")
-_PAGES = ("/", "/bridge")
+_PAGES = ("/", "/bridge", "/network")
+_POLICY = "Content-Security-Policy"
 _HEADERS = {
-    "Content-Security-Policy": (
+    _POLICY: (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
         "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
@@ -50,7 +51,9 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                headers = MutableHeaders(scope=message)
+                policy = headers.get(_POLICY, _HEADERS[_POLICY])  # a report has its own
+                headers.update(_HEADERS | {_POLICY: policy})
             await send(message)
 
         try:

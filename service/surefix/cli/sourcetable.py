@@ -16,14 +16,24 @@ def sourcetable(
     ] = None,
     limit: Annotated[int | None, typer.Option(min=1, help="List no more than this.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    network: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Print a configuration that watches these as a network."),
+    ] = None,
+    match: Annotated[
+        str,
+        typer.Option(metavar="PATTERN", help="Only the mountpoints like this, such as '*NLD0'."),
+    ] = "*",
 ) -> None:
-    """List an NTRIP caster's mountpoints, nearest first."""
+    """List an NTRIP caster's mountpoints, nearest first, or write a configuration from them."""
     import asyncio
     import json
     from dataclasses import asdict
+    from fnmatch import fnmatchcase
     from pathlib import Path
 
     from surefix.config.secrets import expand_url
+    from surefix.config.starter import is_station, starting_configuration
     from surefix.ingest.address import parse_address
     from surefix.ingest.failures import cause
     from surefix.ingest.ntrip import fetch_sourcetable
@@ -37,11 +47,14 @@ def sourcetable(
         mountpoints = asyncio.run(fetch_sourcetable(address))
     except OSError as error:
         raise InputError(f"{address}: {cause(error, address)}") from None
-    rows = [
-        asdict(each) | {"distance_km": each.distance_km(*near) if near else None}
-        for each in mountpoints
-    ]
-    rows.sort(key=lambda row: math.inf if row["distance_km"] is None else row["distance_km"])
+    distances_km = {each: each.distance_km(*near) if near else None for each in mountpoints}
+    mountpoints = [each for each in mountpoints if fnmatchcase(each.name.upper(), match.upper())]
+    mountpoints.sort(key=lambda each: math.inf if (km := distances_km[each]) is None else km)
+    if network is not None:
+        stations = list(filter(is_station, mountpoints))[:limit]
+        typer.echo(starting_configuration(address, stations, network), nl=False)
+        return
+    rows = [asdict(each) | {"distance_km": distances_km[each]} for each in mountpoints]
     typer.echo(json.dumps(rows[:limit], indent=2) if as_json else _table(rows[:limit]))
     if near is None and len(rows) > 1:
         typer.echo("Add --near LAT LON to list the nearest first.", err=True)

@@ -14,11 +14,20 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from surefix.health import Health
 from surefix.messages import Fix, State
 from surefix.publish.hub import Hub
 from surefix.status import StationStatus
 
 _LATENCY_BUCKETS_S = (0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0)
+_REFERENCE_FIGURES = {
+    "detectable_horizontal_m": ("detectable_meters", "Minimal detectable horizontal move."),
+    "multipath_m": ("multipath_meters", "RMS of code multipath and noise."),
+    "slips_per_1000": ("slips_per_1000", "Cycle slips in a thousand phases."),
+    "completeness": ("completeness_ratio", "Share of the epochs that arrived."),
+    "satellites": ("satellites", "Satellites used."),
+    "latency_s": ("latency_seconds", "From an epoch's time to its arrival."),
+}
 
 
 class Metrics:
@@ -57,12 +66,12 @@ class _HubCollector(Collector):
         yield from _throughput(stations)
         yield from _integrity(stations)
         yield from _sources(stations)
+        yield from _references(stations)
 
-        own = {self._hub.instance, *(station["id"] for station in stations)}
         labels = ["station", "code", "priority"]
         active = _gauge("alarm_active", "1 while the alarm's cause is present.", labels)
         for alarm in self._hub.alarms():
-            if alarm["station"] in own:
+            if self._hub.is_own(alarm["station"]):
                 active.add_metric(
                     [alarm["station"], alarm["code"], alarm["priority"]], int(alarm["active"])
                 )
@@ -98,8 +107,7 @@ def _integrity(stations: list[StationStatus]) -> Iterator[Metric]:
     fixes = _gauge("fix", "1 for the current kind of fix.", ["station", "fix"])
     states = _gauge("integrity_state", "1 for the current state.", ["station", "state"])
     for station in stations:
-        age_s = station["data_age_s"]
-        fresh = age_s is not None and age_s <= station["stale_after_s"]
+        fresh = _is_fresh(station)
         limit.add_metric([station["id"]], station["alert_limit_m"])
         if fresh and station["hpl_m"] is not None:
             hpl.add_metric([station["id"]], station["hpl_m"])
@@ -111,6 +119,36 @@ def _integrity(stations: list[StationStatus]) -> Iterator[Metric]:
             current = station["state"] if fresh else "unsafe"
             states.add_metric([station["id"], state], int(state == current))
     yield from (hpl, limit, fixes, states)
+
+
+def _references(stations: list[StationStatus]) -> Iterator[Metric]:
+    """A silent station keeps its health, and has no figures."""
+    labels = ["station", "network"]
+    health = _gauge("station_health", "1 for a watched station's health.", [*labels, "health"])
+    moved = _gauge("station_displacement_meters", "From its coordinates.", [*labels, "axis"])
+    figures = {
+        key: _gauge(f"station_{name}", meaning, labels)
+        for key, (name, meaning) in _REFERENCE_FIGURES.items()
+    }
+    for station in stations:
+        if not (reference := station.get("reference")):
+            continue
+        values = [station["id"], reference["network"] or ""]
+        for word in get_args(Health):
+            health.add_metric([*values, word], int(word == reference["health"]))
+        if not _is_fresh(station):
+            continue
+        shifts_m = reference["displacement_enu_m"] or ()
+        for axis, shift_m in zip(("east", "north", "up"), shifts_m, strict=False):
+            moved.add_metric([*values, axis], shift_m)
+        for key, gauge in figures.items():
+            if isinstance(figure := reference.get(key), int | float):
+                gauge.add_metric(values, figure)
+    yield from (health, moved, *figures.values())
+
+
+def _is_fresh(station: StationStatus) -> bool:
+    return station["data_age_s"] is not None and station["data_age_s"] <= station["stale_after_s"]
 
 
 def _sources(stations: list[StationStatus]) -> Iterator[Metric]:

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from datetime import date
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -16,6 +17,7 @@ import orjson
 
 from surefix.errors import InputError
 from surefix.status import Alarm
+from surefix.store.day import Day, read_day
 from surefix.store.history import Page, Query, Row, Table, read_page
 from surefix.store.writer import BUSY_TIMEOUT_S, Writer
 
@@ -151,6 +153,9 @@ class Store:
 
     async def page(self, query: Query) -> Page[dict[str, Any]]:
         return await self._read(lambda connection: read_page(connection, query))
+
+    async def day(self, station: str, day: date | None) -> Day | None:
+        return await self._read(lambda connection: read_day(connection, station, day))
 
     def _claim(self) -> None:
         """Each service holds a shared lock, on a file of its own so as not to disturb SQLite's."""

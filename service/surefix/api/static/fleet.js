@@ -50,6 +50,27 @@ export function verdict(station, connected) {
   return { state: station.state, word: format.words(station.state), reason: station.reason };
 }
 
+const HEALTHS = {
+  sound: ["safe", "Sound", "Where it should be"],
+  unchecked: ["caution", "Unchecked", "Its place is not confirmed"],
+  degraded: ["caution", "Degraded", "See its alarms"],
+  suspect: ["caution", "Suspect", "It or a neighbour has moved"],
+  moved: ["unsafe", "Moved", "Do not use its corrections"],
+  misplaced: ["unsafe", "Misplaced", "It broadcasts wrong coordinates"],
+  spoofed: ["unsafe", "Spoofed", "Do not use its corrections"],
+  silent: ["stale", "Silent", "It sends no observations"],
+  shelved: ["stale", "Shelved", "Under maintenance"],
+};
+
+/** A watched station is judged as a station. Its own position can be safe after it has moved. */
+export function health(station, connected) {
+  const own = verdict(station, connected);
+  if (!station.reference) return own;
+  const [state, word, reason] = HEALTHS[station.reference.health];
+  const outlastsSilence = state === "unsafe" && connected && station.online;
+  return own.state === "stale" && !outlastsSilence ? own : { state, word, reason };
+}
+
 export function drawFleet(fleet, selectedId) {
   const isWell = (station) => station.verdict.state === "safe" && !station.alarms.length;
   const unwell = fleet.length - fleet.filter(isWell).length;

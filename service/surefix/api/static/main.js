@@ -3,7 +3,8 @@
 import { drawHistory, startHistory } from "./alarm_history.js";
 import { activeAlarms, alarmChanges, drawAlarms, startAlarms } from "./alarms.js";
 import { byId, setBadge } from "./dom.js";
-import { drawFleet, firstRover, stations, verdict } from "./fleet.js";
+import { drawFleet, firstRover, health, stations } from "./fleet.js";
+import { saveReport } from "./report.js";
 import { nowS } from "./service.js";
 import { isConnected, isOperator, LOST_AFTER_S, openSession, RECONNECT_AFTER_S } from "./session.js";
 import { Station } from "./station.js";
@@ -34,10 +35,11 @@ function draw() {
     .map((status) => (status.id === selected?.id ? selected.freshen(status) : status))
     .map((status) => ({
       ...status,
-      verdict: verdict(status, connected),
+      verdict: health(status, connected),
       alarms: alarms.get(status.id) ?? [],
     }));
   drawLink(connected);
+  byId("network-link").hidden = !known.some((status) => status.reference);
   drawFleet(fleet, selected?.id);
   drawAlarms(fleet, selected?.id, { isOperator: isOperator(), connected });
   drawHistory(selected?.id, alarmChanges());
@@ -83,6 +85,7 @@ function start() {
   }, TICK_MS);
   startAlarms(isConnected);
   startHistory();
+  byId("report").onclick = () => saveReport(selected.id);
   addEventListener("hashchange", drawSoon);
   addEventListener("resize", redrawDetails);
   byId("displacement-span").onchange = () => selected.loadDisplacements(spanS());

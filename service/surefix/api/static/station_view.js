@@ -12,7 +12,7 @@ const MODES = { spp: "single point", dgnss: "DGNSS", rtk: "RTK", ppp: "PPP" };
 
 export function drawVerdict(status) {
   const role = status.role === "reference" ? "Reference station" : "Rover";
-  byId("station").classList.toggle("stale", status.verdict.state === "stale");
+  byId("station").classList.toggle("stale", status.verdict.state === "stale" || !(status.data_age_s <= status.stale_after_s));
   byId("station").dataset.state = status.verdict.state;
   setText(byId("station-name"), status.name);
   setText(byId("station-about"), [role, MODES[status.mode], status.motion, status.id].join(" · "));

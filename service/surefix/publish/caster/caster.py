@@ -18,6 +18,7 @@ from surefix.config.operator import CasterConfig
 from surefix.errors import InputError
 from surefix.formats.rtcm3.frames import frame
 from surefix.formats.stream.framing import Framer
+from surefix.ingest.address import Endpoint
 from surefix.publish.caster import protocol
 from surefix.publish.caster.client import Client
 from surefix.publish.caster.mountpoint import Mountpoint, table_line
@@ -34,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 
 class Caster:
-    port: int
+    url: str
 
     def __init__(self, config: CasterConfig, metrics: Metrics) -> None:
         self._config, self._metrics = config, metrics
@@ -60,8 +61,9 @@ class Caster:
             )
         except OSError as error:
             raise InputError(f"caster.listen: cannot listen at {config.listen}: {error}") from None
-        self.port = self._server.sockets[0].getsockname()[1]
-        _log.info("The NTRIP caster listens on port %d of %s", self.port, config.listen.host)
+        bound = Endpoint(config.listen.host, self._server.sockets[0].getsockname()[1])
+        self.url = f"{'ntrip+tls' if tls else 'ntrip'}://{bound}"
+        _log.info("The NTRIP caster is at %s", self.url)
         return self
 
     async def __aexit__(self, *_: object) -> None:

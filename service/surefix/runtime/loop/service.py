@@ -44,11 +44,12 @@ log = logging.getLogger(__name__)
 
 
 class Addresses(NamedTuple):
-    """Where to find the service. Neither holds a secret."""
+    """Where to find the service. None holds a secret."""
 
     http_url: str
     mqtt_url: str
     topic_prefix: str
+    caster_url: str | None
 
 
 class Service:
@@ -98,7 +99,10 @@ class Service:
         await outlets.enter_async_context(self._link)
         if self._webhook is not None:
             await outlets.enter_async_context(self._webhook)
-        self.addresses = Addresses(http_url, broker.url, broker.prefix)
+        caster = self._operator.caster
+        self.addresses = Addresses(
+            http_url, broker.url, broker.prefix, caster.url if caster else None
+        )
         self.timer = asyncio.create_task(self._keep_time())
         stack.callback(self.timer.cancel)
         systemd.notify("READY=1")

@@ -59,7 +59,7 @@ class Edition:
         assert heading.name is not None
         orbits = self.stem.with_suffix(".nav")
         text = orbits.read_text("latin-1") if orbits.exists() else ""
-        if records := sorted(set(_EPHEMERIS.findall(text))):
+        if records := navigation.in_order(_EPHEMERIS.findall(text)):
             whole = navigation.header(heading.klobuchar, made) + "".join(records)
             with replacing(
                 folder / f"{lines.navigation_name(heading.name)}.gz", self.stem.parent

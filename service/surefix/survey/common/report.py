@@ -67,16 +67,20 @@ def as_text(blocks: Iterable[Block]) -> str:
     )
 
 
-def write_report(path: Path, title: str, blocks: Iterable[Block]) -> None:
-    """Write a page that needs no other file, no script and no network."""
+def as_html(title: str, blocks: Iterable[Block]) -> str:
+    """A page that needs no other file, no script and no network."""
     body = "\n".join(_block_html(block) for block in blocks)
-    page = (
+    return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
         f"<h1>{escape(title)}</h1>\n{body}\n<footer>Surefix {__version__}</footer>\n"
         "</body>\n</html>\n"
     )
+
+
+def write_report(path: Path, title: str, blocks: Iterable[Block]) -> None:
+    page = as_html(title, blocks)
     try:
         path.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:

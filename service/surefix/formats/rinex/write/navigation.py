@@ -1,7 +1,7 @@
 """A navigation file's header and records."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from surefix.formats.rinex.write.lines import labelled, opening
@@ -28,6 +28,13 @@ def record(ephemeris: Ephemeris) -> str:
     moment, rows = _glonass(ephemeris) if glonass else _kepler(ephemeris)  # type: ignore[arg-type]
     lines = ["".join(f"{value:19.12E}" for value in row) for row in rows]
     return f"{sat_name(ephemeris.sat)} {moment:%Y %m %d %H %M %S}" + "\n    ".join(lines) + "\n"
+
+
+def in_order(records: Iterable[str]) -> list[str]:
+    """By satellite and time, each once. Of Galileo's two records I/NAV is first, since RTKLIB keeps
+    only the first of an issue, and has no use for F/NAV."""
+    fnav = f"{_GALILEO_SOURCES['FNAV']:19.12E}"
+    return sorted(set(records), key=lambda text: (text[:23], fnav in text, text))
 
 
 def _glonass(orbit: GlonassEphemeris) -> tuple[datetime, list[list[float]]]:
