@@ -28,7 +28,8 @@ def _overloaded_lines(station: StationConfig) -> Iterator[str]:
     """Unless the station states its interval, it is taken to be a second."""
     for line in station.nmea:
         rate_hz = min(line.rate_hz or math.inf, 1 / (station.epoch_interval_s or 1.0))
-        sentences, has_heading = line.sentences or station.nmea_sentences, False
+        sentences = line.sentences or station.nmea_sentences
+        has_heading = station.second_antenna is not None
         character_bits = 1 + line.bytesize + (line.parity != "N") + line.stopbits
         needed = rate_hz * character_bits * epoch_bytes(sentences, station.systems, has_heading)
         if line.scheme == "serial" and needed > line.baud:

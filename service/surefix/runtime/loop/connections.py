@@ -205,7 +205,8 @@ class Connections:
         return None
 
     def _free_key(self, address: Address) -> str:
-        keys = (f"{address}" if number == 1 else f"{address} ({number})" for number in count(1))
+        name = address.label
+        keys = (name if number == 1 else f"{name} ({number})" for number in count(1))
         return next(key for key in keys if key not in self._by_key)
 
     def _release(self, station: str) -> list[Connection]:

@@ -39,6 +39,7 @@ class _Ports:
                 talker=station.nmea_talker,
                 acknowledge=station.nmea_acknowledge,
                 on_command=act,
+                has_heading=station.second_antenna is not None,
             )
         outlets: list[NmeaOutput | Broadcast | None] = [self.nmea, self.rtcm2]
         self._outlets = [outlet for outlet in outlets if outlet is not None]

@@ -22,6 +22,7 @@ from surefix.runtime.protocol import Arrival, Plan, StreamReport
 QUIET_S = 0.5
 """After this long without a byte, an epoch whose last part was lost goes on without it."""
 _FEWEST_PAUSES = 5
+_ONLY_NMEA = "it sends only NMEA, which holds no measurements: switch on MSM, RXM-RAWX or MeasEpoch"
 _REMARKS = (UNKNOWN_SIGNAL, UNSUPPORTED, WRONG_LEAP_SECONDS)
 
 
@@ -77,6 +78,10 @@ class Feed:
             events = arrival.chunk
         if self._decoder.frames > frames:
             self._report.framed, self._report.last_frame_s = True, arrival.at.monotonic_s
+        if self._decoder.formats == {"nmea"}:
+            self._report.unreadable = _ONLY_NMEA
+        elif self._report.unreadable == _ONLY_NMEA:
+            self._report.unreadable = None
         return self._noted(events)
 
     def flush(self) -> list[Event]:

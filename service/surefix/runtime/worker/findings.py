@@ -9,6 +9,7 @@ from surefix.status import Event
 _LASTING_NOTICES = (
     "no_corrections",
     "base_position",
+    "outside_crs",
     "backup_base",
     "system_fault",
     "spoofing",

@@ -19,12 +19,13 @@ from surefix_sim.faults import Outage, Outlier, Slip
 from surefix_sim.rtcm import ReceiverStream, correction_frames
 from surefix_sim.scenario import Scenario
 
-_EPOCHS = 8
+_EPOCHS = 5
 _SCENARIO = Scenario(
     systems="GR",
     interval_s=5.0,
     precise=True,
-    faults=(Outlier(20), Slip(25, sat=1), Outage(30, 5, sat=2)),
+    second_antenna_m=(5.0, 0.0, 0.0),
+    faults=(Outlier(10), Slip(15, sat=1), Outage(15, 5, sat=2)),
 )
 _ANTENNA = "REHEARSAL       NONE"
 _OTHER_FRAMES = bytes.fromhex("b5620a0400000e34")  # a UBX poll
@@ -40,8 +41,11 @@ def rehearse() -> list[Failure]:
         chunks = {"ssr": _OTHER_FRAMES + correction_frames(step)}
         chunks |= {role: stream.encode(step) for role, stream in streams.items()}
         orders += [Arrival(source, data, now, step.elapsed_s) for source, data in chunks.items()]
-        failures += pipeline.run(Batch(orders, now, step.elapsed_s, closing=True)).failures
-        orders = []
+        busy = True
+        while busy:
+            outcome = pipeline.run(Batch(orders, now, step.elapsed_s, closing=True))
+            failures += outcome.failures
+            orders, busy = [], bool(outcome.backlogs)
     return failures
 
 
@@ -51,6 +55,11 @@ def _plans() -> Iterator[Plan]:
     centre = PhaseCentre((0.0, 0.0, 0.0), np.zeros(2))
     antennas = Antennas([Calibration(_ANTENNA, np.array([0.0, 90.0]), {(0, 1): centre})])
     settings = Settings(mode="rtk", motion="constant-velocity")
+    yield Plan("vessel", settings, "rover", "base", second_antenna="second")
+    for role in ("base", "second"):
+        x_m, y_m, z_m = _SCENARIO.marker_m(role).tolist()
+        member = Plan(role, Settings(mode="spp"), role, watched=True, network="network")
+        yield replace(member, known_ecef_m=(x_m, y_m, z_m))
     x_m, y_m, z_m = _SCENARIO.marker_m().tolist()
     yield Plan(
         "reference",
