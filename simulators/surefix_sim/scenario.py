@@ -180,7 +180,7 @@ class _Station:
         faults = [fault for fault in scenario.faults if fault.receiver == role]
         self._mounting_m = np.zeros(3)
         if role == "second":
-            self._mounting_m += scenario.second_antenna_m
+            self._mounting_m = np.array(scenario.second_antenna_m, dtype=np.float64)
             faults += [
                 f for f in scenario.faults if isinstance(f, Spoofing) and f.receiver == "rover"
             ]

@@ -1,11 +1,10 @@
 """The engine: an epoch in, a solution out. It has no clock and does no input or output."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from surefix.arrays import Matrix, Vector
 from surefix.engine import record
 from surefix.engine.bases import Bases
 from surefix.engine.continuity import PHASE_JUMP, Continuity
@@ -13,6 +12,7 @@ from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
 from surefix.engine.shortage import shortage
 from surefix.engine.solution import NoSolution, Solution
+from surefix.engine.track import LOST_S, Track
 from surefix.engine.vessel.lever_arm import at_reference_point
 from surefix.engine.vessel.two_antennas import TwoAntennas
 from surefix.estimation.fit import Underdetermined
@@ -23,29 +23,16 @@ from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, sat_id, system_of
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import Products
 from surefix.gnss.station import Station
-from surefix.gnss.time import GpsTime
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.time_tags import Mistimed, retimed
 from surefix.integrity.verdict import Objection
 from surefix.measurement.doppler import Doppler
-from surefix.measurement.locate import locate
 from surefix.measurement.observer import Alone, View
 from surefix.measurement.range_model import RangeModel
 from surefix.messages import NoiseModel, Notice, SolutionRecord, no_attitude
 
 _MOST_LINEARISATIONS = 5
-_COASTING_S = 2.5  # for so long the last step's pace says where to linearise
 _FALLBACKS = {"ppp": "precise point positioning", "spp": "single point"}
-_LOST_S = 60.0  # and after this the last position says nothing
-
-
-@dataclass(frozen=True, slots=True)
-class _Last:
-    time: GpsTime
-    mode: Mode
-    position_m: Vector
-    cov_m2: Matrix
-    clock_s: float
 
 
 class Engine:
@@ -92,8 +79,7 @@ class Engine:
         systems = [SYSTEMS.index(letter) for letter in settings.systems]
         self._allowed = np.isin(system_of(np.arange(SAT_LIMIT)), systems)
         self._allowed[[sat_id(name) for name in settings.excluded]] = False
-        self._last: _Last | None = None
-        self._pace_m_s = np.zeros(3)
+        self._track = Track()
         self._late_ms = 0
         self._told: list[tuple[str, str]] = []
 
@@ -161,14 +147,15 @@ class Engine:
                 {"code": "no_corrections", "message": f"{lack}: {_FALLBACKS[mode]} only"}
             )
         if isinstance(solution, NoSolution):
-            self._last, objections = None, self._continuity.objections(rover)
+            self._track.last, objections = None, self._continuity.objections(rover)
             blank = record.without_position(
                 self._station, rover.time, solution.message, objections, notices, self._settings
             )
-            blank["attitude"] = self.second_antenna and no_attitude("there is no position")
+            if self.second_antenna:
+                blank["attitude"] = no_attitude("there is no position")
             return blank, None
         notices += self._news(solution)
-        self._follow(solution)
+        self._track.follow(solution)
         solution, objections = self._test_continuity(rover, solution)
         return self._record(rover, solution, objections, notices), solution
 
@@ -196,7 +183,7 @@ class Engine:
         return published
 
     def _fall_back(self, rover: ObservationEpoch) -> tuple[Mode, Solution | NoSolution]:
-        if self._settings.motion == "static" and (last := self._last) and last.mode != "spp":
+        if self._settings.motion == "static" and (last := self._track.last) and last.mode != "spp":
             self._fallbacks[-1].filter.begin_at(last.time, last.position_m, last.cov_m2)
         for estimator in self._fallbacks:
             if isinstance(solution := self._solve(estimator, rover), Solution):
@@ -222,7 +209,7 @@ class Engine:
         observer = Alone(view) if estimator.mode in ("spp", "ppp") else self.bases.observer(view)
         if isinstance(observer, NoSolution):
             return observer
-        time, guess_m, velocity, jump_ms = rover.time, self._guess_m(observer), None, 0
+        time, guess_m, velocity, jump_ms = rover.time, self._track.guess_m(observer), None, 0
         for count in range(_MOST_LINEARISATIONS):
             measurements = None if guess_m is None else observer.at(guess_m)
             if measurements is None or len(measurements.channel) < 3:
@@ -255,36 +242,13 @@ class Engine:
             mask_rad,
         )
 
-    def _guess_m(self, observer: Alone) -> Vector | None:
-        view, last = observer.view, self._last
-        if len(observer.selection.sat) < 3:
-            return None
-        if last and 0 < (elapsed_s := view.epoch.time - last.time) <= _LOST_S:
-            return last.position_m + self._pace_m_s * min(elapsed_s, _COASTING_S)
-        found = locate(view.model, view.epoch, observer.selection)
-        return found.position_m if found else None
-
-    def _follow(self, solution: Solution) -> None:
-        last, self._pace_m_s = self._last, np.zeros(3)
-        measurements = solution.adjustment.measurements
-        cov_m2 = measurements.axes.T @ solution.error_bar.cov_enu_m2 @ measurements.axes
-        self._last = _Last(
-            solution.time,
-            solution.mode,
-            solution.adjustment.position_m,
-            cov_m2,
-            measurements.sky.clock_s,
-        )
-        if last and 0 < (elapsed_s := solution.time - last.time) <= _COASTING_S:
-            self._pace_m_s = (solution.adjustment.position_m - last.position_m) / elapsed_s
-
     def _news(self, solution: Solution) -> list[Notice]:
         """Events, each told once."""
-        sky, last = solution.adjustment.measurements.sky, self._last
+        sky, last = solution.adjustment.measurements.sky, self._track.last
         news = [notice for notice in sky.notices if notice not in self._told]
         self._told = sky.notices
         jump_ms = solution.jump_ms
-        if last and not jump_ms and abs(solution.time - last.time) <= _LOST_S:
+        if last and not jump_ms and abs(solution.time - last.time) <= LOST_S:
             jump_ms = round((sky.clock_s - last.clock_s) * 1000)
         if jump_ms:
             news.append(("clock_jump", f"a receiver's clock stepped by {abs(jump_ms)} ms"))

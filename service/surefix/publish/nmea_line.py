@@ -64,7 +64,8 @@ class Line:
         if "ALF" in self._sentences:
             lists += encode_alarm_list(alarms, next(self._alc_sequence), self._talker)
         if "ALR" in self._sentences:
-            lists += b"".join(encode_alr(alarm, self._talker) for alarm in alarms or [None])
+            each = b"".join(encode_alr(alarm, self._talker) for alarm in alarms)
+            lists += each or encode_alr(None, self._talker)
         return lists
 
     def _open_alerts(self) -> bytes:
