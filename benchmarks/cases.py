@@ -35,7 +35,7 @@ class Case:
         parser.add_argument("--base-ecef", nargs=3)
         parser.add_argument("--date")
         parser.add_argument("--mode")
-        for name in ("--nav", "--sp3", "--clk", "--antex"):
+        for name in ("--nav", "--sp3", "--clk", "--antex", "--bias"):
             parser.add_argument(name, type=DATA.joinpath, action="append", default=[])
         return parser.parse_args(self.arguments)
 

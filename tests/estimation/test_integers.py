@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
-from surefix.estimation.fixing import Acceptance, resolve
+from surefix.estimation.fixing import Acceptance, presume_zero, resolve
 from surefix.estimation.integers import decorrelate
 
 ACCEPTANCE = Acceptance(failure_rate=0.001, ratio=2.0, misfit=4.0)
@@ -82,3 +83,16 @@ def test_conditioning_equals_the_covariance_formula():
     gain = cov[:, 2:] @ np.linalg.inv(cov[2:, 2:])
     assert mean == pytest.approx(estimate + gain @ ([4, 5, -6] - estimate[2:]))
     assert given_root @ given_root.T == pytest.approx(cov - gain @ cov[2:], abs=1e-10)
+
+
+def test_the_presumption_of_zero_fails_as_often_as_it_says():
+    rng, count, prior_odds, prior_sigma, sigma = np.random.default_rng(4), 4000, 0.25, 3.0, 1.0
+    faulty = rng.random(count) < prior_odds / (1 + prior_odds)
+    observed = faulty * rng.normal(0, prior_sigma, count) + rng.normal(0, sigma, count)
+    gain = prior_sigma**2 / (prior_sigma**2 + sigma**2)
+    root = np.array([[sigma * gain**0.5]])
+    fixes = [presume_zero(np.array([gain * y]), root, 0, prior_odds, prior_sigma) for y in observed]
+    rates = special.expit([log_odds for _, log_odds in fixes])
+    for chosen in (rates < 0.15, rates > 0.5):
+        assert faulty[chosen].mean() == pytest.approx(rates[chosen].mean(), rel=0.15)
+    assert fixes[0][0].given(np.array([gain * observed[0]]), root)[0] == pytest.approx([0])

@@ -30,6 +30,11 @@ class Candidates:
     failure_rate: float
     """The chance that the best is wrong, given the floats: the other candidates' share of the
     likelihood. A best that fits worse than the covariance allows flattens it accordingly."""
+    log_density: float
+    """Of the floats, were the best candidate true. Floats that have nothing to do with integers
+    have a density of one, so this says how much the floats look like integers at all."""
+    variance_factor: float
+    """The best distance for each integer, and at least one."""
 
     @property
     def ratio(self) -> float:
@@ -55,9 +60,9 @@ class Decorrelated:
         """The ambiguity dilution of precision: the geometric mean of the conditional sigmas."""
         return float(np.exp(np.mean(np.log(self.variances)) / 2))
 
-    def failure_rates(self) -> Vector:
+    def failure_rates(self, variance_factor: float = 1.0) -> Vector:
         """For each leading part, that of rounding in turn, which the search never exceeds."""
-        each = special.erfc(1 / np.sqrt(8 * self.variances))
+        each = special.erfc(1 / np.sqrt(8 * variance_factor * self.variances))
         rates: Vector = -np.expm1(np.cumsum(np.log1p(-np.minimum(each, 1 - 1e-12))))
         return rates
 
@@ -68,9 +73,10 @@ class Decorrelated:
         if len(distances) < 2:
             return None
         best, second = np.partition(distances, 1)[:2].tolist()
-        excess = (np.sort(distances)[1:] - best) / max(best / count, 1.0)
-        odds = float(np.exp(-excess / 2).sum())
-        return Candidates(found[0], found[1], best, second, odds / (1 + odds))
+        factor = max(best / count, 1.0)
+        odds = float(np.exp((best - np.sort(distances)[1:]) / (2 * factor)).sum())
+        log_density = -(best + float(np.log(2 * np.pi * self.variances[:count]).sum())) / 2
+        return Candidates(found[0], found[1], best, second, odds / (1 + odds), log_density, factor)
 
     def original(self, integers: Vector) -> Vector:
         """A full vector of decorrelated integers as the original ones."""

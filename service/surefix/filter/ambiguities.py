@@ -13,7 +13,9 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.dia import bias_key
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
-from surefix.gnss.keys import AMBIGUITY
+from surefix.filter.disturbances import TIME_TAG_MS
+from surefix.filter.glonass import COMMON_CYCLES, code_clock_m
+from surefix.gnss.keys import AMBIGUITY, TIME_TAG, common_ambiguity_key, has_common_ambiguity
 from surefix.measurement.differencing import Measurements
 
 _HOLD_EPOCHS = 3
@@ -84,6 +86,8 @@ def follow(
     kept = waiting.copy()
     kept[found[going_on]] = True
     information = information.remove(arcs.keys[~kept & ~arcs.held])
+    if not going_on.any():  # a receiver may have started again, with other time tags
+        information = _renew(information, TIME_TAG, TIME_TAG_MS)
 
     blank = np.zeros(count), np.zeros(count, bool), np.zeros(count), np.full(count, np.nan)
     now = Arcs(
@@ -93,16 +97,15 @@ def follow(
         getattr(now, name)[going_on] = getattr(arcs, name)[found[going_on]]
     absent = replace(arcs, absent_s=arcs.absent_s + elapsed_s).take(waiting)
     arcs = Arcs(*map(np.concatenate, zip(now.columns(), absent.columns(), strict=True)))
-    return _anchor(
-        information, arcs, ~going_on, measurements.value_m[phase], measurements.elevation_rad[phase]
-    )
+    return _anchor(information, arcs, ~going_on, measurements)
 
 
 def _anchor(
-    information: Information, arcs: Arcs, new: Mask, value_m: Vector, elevation_rad: Vector
+    information: Information, arcs: Arcs, new: Mask, measurements: Measurements
 ) -> tuple[Information, Arcs]:
     """Give each group a datum, and each new arc its state. `arcs` is changed in place."""
-    count = len(new)
+    count, phase = len(new), measurements.is_phase
+    value_m, elevation_rad = measurements.value_m[phase], measurements.elevation_rad[phase]
     present, kept = np.arange(len(arcs.held)) < count, np.ones(len(arcs.held), bool)
     groups = arcs.group[:count]
     for group in sorted({*groups.tolist()} - {*groups[arcs.held[:count]].tolist()}):
@@ -118,6 +121,10 @@ def _anchor(
         else:
             information = information.remove(arcs.keys[floats])
             kept &= present | ~members
+            if measurements.baseline_m is not None and has_common_ambiguity(groups[[datum]])[0]:
+                information = _renew(information, common_ambiguity_key(group), COMMON_CYCLES)
+                cycles = (value_m[datum] - code_clock_m(measurements)) / arcs.wavelength_m[datum]
+                arcs.offset_m[datum] = np.rint(cycles) * arcs.wavelength_m[datum]
         arcs.held[datum], new[datum] = True, False
     held = np.flatnonzero(arcs.held[:count])
     reference = held[lookup(groups[held], groups[new])]
@@ -129,10 +136,26 @@ def _anchor(
 
 def _refer_to(information: Information, arcs: Arcs, datum: np.intp, floats: Ints) -> Information:
     """Count a group's float ambiguities from one of their number, and forget that one."""
-    matrix = np.eye(len(floats))
-    matrix[:, floats == datum] = (arcs.wavelength_m[datum] / arcs.wavelength_m[floats])[:, None]
-    keys = arcs.keys[floats]
+    common = _common_state(information, int(arcs.group[datum]))
+    keys = np.concatenate([arcs.keys[floats], common])
+    shift = arcs.wavelength_m[datum] / arcs.wavelength_m[floats]
+    if len(common):
+        shift = np.append(np.ones(len(floats)), -1.0)
+    matrix = np.eye(len(keys))
+    matrix[:, keys == arcs.keys[datum]] = shift[:, None]
     return information.substitute(keys, keys, matrix).remove(arcs.keys[[datum]])
+
+
+def _renew(information: Information, key: int, sigma: float) -> Information:
+    state = information.keys[information.keys == key]
+    return information.remove(state).add(state, sigma)
+
+
+def _common_state(information: Information, group: int) -> Ints:
+    """The state of the ambiguity that the group's phases share, if it has one."""
+    groups = np.array([group])
+    state = common_ambiguity_key(groups[has_common_ambiguity(groups)])
+    return state[lookup(information.keys, state) >= 0]
 
 
 def absorb_slip(
@@ -160,10 +183,11 @@ def pass_datum(information: Information, arcs: Arcs, misfits: Mask) -> tuple[Inf
         held, floats = np.flatnonzero(members & arcs.held), np.flatnonzero(members & ~arcs.held)
         off = np.flatnonzero(members & misfits)
         if len(held) == 1 and len(off) > 1:
-            old, new = floats == off[0], arcs.keys[floats]
-            matrix = np.eye(len(floats))
-            matrix[:, old], new[old] = -1.0, arcs.keys[held]
-            information = information.substitute(arcs.keys[floats], new, matrix)
+            keys = np.concatenate([arcs.keys[floats], _common_state(information, group)])
+            old, new, matrix = keys == arcs.keys[off[0]], keys.copy(), np.eye(len(keys))
+            matrix[:, old], new[old] = 1.0, arcs.keys[held]
+            matrix[: len(floats), old] = -1.0
+            information = information.substitute(keys, new, matrix)
             now_held = arcs.held.copy()
             now_held[[held[0], off[0]]] = False, True
             arcs = replace(arcs, held=now_held, streak=arcs.streak * ~members)

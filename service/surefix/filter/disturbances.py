@@ -1,4 +1,4 @@
-"""Errors that rows share, as Gauss-Markov states: those of antennas and of old corrections."""
+"""Errors that rows share, as Gauss-Markov states: those of antennas, time tags and old data."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,9 @@ UPPER_BAND_M = 0.21
 # How far uncalibrated phase centres lie apart in height. Those of real antennas are some 0.05 to
 # 0.15 m above the reference point, and that of a null antenna is on it.
 CENTRE_HEIGHT_M: dict[AntennaPair, float] = {"unknown": 0.005, "unlike": 0.03, "against_null": 0.1}
+TIME_TAG_PRIOR = 1e-4  # the chance that a pair of receivers has such an error at all
+TIME_TAG_MS = 12**-0.5  # the sigma of rounding to whole milliseconds
+_TIME_TAG_TIME_S = 1e4 * HOUR_S  # with that sigma, a walk of 4 µs in an hour
 # The growth of a correction's error with its age.
 CLOCK_WALK_M_ROOT_S = 0.003
 IONOSPHERE_DRIFT_M_S = 0.0015
@@ -80,6 +83,17 @@ def phase_centre_patterns(lines_enu: Matrix, upper_share: Vector) -> list[Vector
     the weight of the upper band in each phase: 1 or 0 for a single band.
     """
     return [lines_enu[2], *(lines_enu * (upper_share - 0.5))]
+
+
+def time_tag(measurements: Measurements) -> list[Disturbance]:
+    """One receiver's tags may be off its measurements, and each range then by its rate times that.
+
+    Code alone is too coarse to feel it.
+    """
+    if measurements.baseline_m is None or not measurements.has_phase:
+        return []
+    rates_m_s = measurements.sky.sat_rate_m_s[measurements.sat_index]
+    return [common(keys.TIME_TAG, [TIME_TAG_MS], _TIME_TAG_TIME_S, [rates_m_s / 1000])]
 
 
 def ageing(measurements: Measurements) -> list[Disturbance]:

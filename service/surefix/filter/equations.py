@@ -11,7 +11,8 @@ from surefix.estimation.lookup import lookup, multiplicity
 from surefix.estimation.srif import Information
 from surefix.filter import motion
 from surefix.filter.ambiguities import Arcs, follow
-from surefix.filter.disturbances import Disturbance, ageing, antenna_offsets
+from surefix.filter.disturbances import Disturbance, ageing, antenna_offsets, time_tag
+from surefix.filter.glonass import channel_biases
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.measurement.differencing import Measurements
@@ -88,6 +89,7 @@ def form(
     independent = ~_outweighed(measurements, arcs)
     white_m2, own = _channel_noise(measurements, noise, independent, settings, elapsed_s)
     disturbances = [*own, *shared, *antenna_offsets(measurements), *ageing(measurements)]
+    disturbances += [*channel_biases(measurements, arcs.group), *time_tag(measurements)]
     advanced = advance(information, state.processes, _processes(disturbances), elapsed_s)
     information, anchor_m = _moved(
         advanced.information, state.anchor_m, measurements, settings, elapsed_s

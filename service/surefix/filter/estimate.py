@@ -7,15 +7,15 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
-from surefix.estimation.fixing import Acceptance, Resolution, resolve
+from surefix.estimation.fixing import IntegerFix, Resolution
 from surefix.estimation.kernels import sparse_product
-from surefix.estimation.known_length import KnownLength, resolve_with_length
+from surefix.estimation.known_length import KnownLength
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
-from surefix.estimation.thresholds import normal_critical
 from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.equations import Equations
+from surefix.filter.resolution import Search, acceptance_for
 from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
@@ -31,6 +31,8 @@ class Estimate:
     float_mean: Vector
     float_root: Matrix
     resolution: Resolution | None
+    fix: IntegerFix | None
+    """The accepted integers, after the presumption of sound time tags if that was made."""
     mean: Vector
     root: Matrix
     resolved: Mask
@@ -47,6 +49,12 @@ class Estimate:
     step_share: Vector
     """How much of a sudden change in the row stays in its residual."""
 
+    @property
+    def misfits(self) -> Mask:
+        """The arcs that lie significantly off their integers."""
+        states = self.information.keys[self.resolution.misfits if self.resolution else []]
+        return lookup(states, self.arcs.keys) >= 0
+
     def of(self, states: Ints) -> tuple[Vector, Matrix]:
         index = self.information.index(states)
         return self.mean[index], self.root[index]
@@ -55,8 +63,8 @@ class Estimate:
         """As `of`, with only those integers whose failure rate is within this one."""
         index = self.information.index(states)
         mean, root = self.float_mean[index], self.float_root[index]
-        if self.resolution and (fix := self.resolution.fix):
-            return fix.given(mean, root, fix.count_within(failure_rate))
+        if self.fix:
+            return self.fix.given(mean, root, self.fix.count_within(failure_rate))
         return mean, root
 
 
@@ -89,27 +97,19 @@ def fix_integers(
     whole = (measurements.is_integer & ~equations.left_out)[measurements.is_phase]
     floats = np.flatnonzero(whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0))
     states = information.index(arcs.keys[floats])
-    resolution, mean, root = None, float_mean, float_root
+    is_glonass = keys.has_common_ambiguity(arcs.group[floats])
+    length = _length(measurements, equations, information)
+    search = Search(states, is_glonass, acceptance_for(arcs, settings), length)
+    resolution, fix = search.with_time_tag(float_mean, float_root, information.keys)
+    mean, root = float_mean, float_root
     resolved, sure = whole & arcs.held[: len(whole)], np.full(len(arcs.held), np.nan)
-    if len(floats):
-        misfit = normal_critical(settings.significance / 10)
-        acceptance = Acceptance(settings.fix_failure_rate, settings.fix_ratio, misfit)
-        resolution = resolve(mean, root, states, acceptance)
-        if sphere := measurements.sphere:
-            position = information.index(keys.POSITION)
-            known_length = KnownLength(*sphere[1:], position, equations.anchor_m - sphere[0])
-            resolution = resolve_with_length(
-                mean, root, states, acceptance, known_length, resolution
-            )
-    if resolution and (fix := resolution.fix):
+    explained_share = np.vecdot(explained, explained)
+    if fix:
         surest = fix.count_within(_HOLD_SHARE * settings.integrity_risk)
         sure[floats] = _known(*fix.given(mean[states], root[states], surest))
         mean, root = fix.given(mean, root)
         resolved[floats] = np.isfinite(_known(mean[states], root[states]))
-
-    explained_share = np.vecdot(explained, explained)
-    if resolution and resolution.fix:
-        known = explained @ resolution.fix.axes
+        known = explained @ fix.axes
         explained_share -= np.vecdot(known, known)
     sigma_m = equations.sigma_m[:count]
     return Estimate(
@@ -118,6 +118,7 @@ def fix_integers(
         float_mean=float_mean,
         float_root=float_root,
         resolution=resolution,
+        fix=fix,
         mean=mean,
         root=root,
         resolved=resolved,
@@ -128,6 +129,15 @@ def fix_integers(
         explained_m2=explained_share * sigma_m**2,
         step_share=step_share,
     )
+
+
+def _length(
+    measurements: Measurements, equations: Equations, information: Information
+) -> KnownLength | None:
+    if not (sphere := measurements.sphere):
+        return None
+    position = information.index(keys.POSITION)
+    return KnownLength(*sphere[1:], position, equations.anchor_m - sphere[0])
 
 
 def _known(mean: Vector, root: Matrix) -> Vector:

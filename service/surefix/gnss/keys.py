@@ -24,6 +24,8 @@ GPS, GLONASS, GALILEO, BEIDOU, QZSS, SBAS, NAVIC = range(len(SYSTEMS))
 SYSTEM_NAMES = "GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC"
 BANDS = 10
 _NUMBERS = _ATTRIBUTES = 100
+_LETTERS = 26
+_WHOLE_PHASES = 2  # a kind of clock group
 SAT_LIMIT = _NUMBERS * len(SYSTEMS)
 SIGNAL_LIMIT = _ATTRIBUTES * BANDS
 CHANNEL_LIMIT = 10_000
@@ -52,7 +54,10 @@ VELOCITY = np.arange(3, 6)
     SATELLITE,
     CODE_BIAS,
     TURBULENCE,
-) = range(CHANNEL_LIMIT, 16 * CHANNEL_LIMIT, CHANNEL_LIMIT)
+    COMMON_AMBIGUITY,
+    CHANNEL_BIAS,
+    TIME_TAG,
+) = range(CHANNEL_LIMIT, 19 * CHANNEL_LIMIT, CHANNEL_LIMIT)
 
 
 def sat_key(system: int, number: Key) -> Key:
@@ -143,9 +148,23 @@ def clock_group_key(
     sat: Ints, signal: Ints, base_signal: Ints, is_phase: Mask, half_cycle: Mask
 ) -> Ints:
     """Channels share a receiver clock when all of these agree, the satellite by its system."""
-    kind: Ints = 2 * is_phase + half_cycle
+    kind: Ints = _WHOLE_PHASES * is_phase + half_cycle
     modes = system_signal_key(sat, signal) * _ATTRIBUTES + attribute_of(base_signal)
     return kind * SAT_LIMIT * SIGNAL_LIMIT + modes
+
+
+def has_common_ambiguity(group: Ints) -> Mask:
+    """The clock group is one of GLONASS phases, with no half cycles in them."""
+    kind, system = np.divmod(group // (SIGNAL_LIMIT * _ATTRIBUTES), SAT_LIMIT // _ATTRIBUTES)
+    found: Mask = (kind == _WHOLE_PHASES) & (system == GLONASS)
+    return found
+
+
+def common_ambiguity_key(group: Key) -> Key:
+    """The state of such a group, from its band and its two tracking modes."""
+    signal, base_attribute = group // _ATTRIBUTES % SIGNAL_LIMIT, group % _ATTRIBUTES
+    modes = (band_of(signal) * _LETTERS + attribute_of(signal)) * _LETTERS + base_attribute
+    return COMMON_AMBIGUITY + modes
 
 
 def noise_group_key(system: Key, band: Key, is_phase: bool | Mask) -> Key:
@@ -156,6 +175,13 @@ def noise_group_key(system: Key, band: Key, is_phase: bool | Mask) -> Key:
 def noise_group_parts(group: Key) -> tuple[Key, Key, Key]:
     """The system, the band, and 1 for phase or 0 for code."""
     return group % _FIRST_PHASE_GROUP // BANDS, group % BANDS, group // _FIRST_PHASE_GROUP
+
+
+def is_constant(state: Ints) -> Mask:
+    """The ambiguities, and the biases that are resolved along with them."""
+    family = family_of(state)
+    constant: Mask = (family == AMBIGUITY) | (family == COMMON_AMBIGUITY) | (family == TIME_TAG)
+    return constant
 
 
 def family_of(state: Key) -> Key:

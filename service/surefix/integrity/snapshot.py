@@ -63,10 +63,11 @@ class MemorylessModel:
         rescale = equations.sigma_m[:rows] / sigma_m
         design = equations.design[:rows] * rescale[:, None]
         process = prior.index(processes.keys)
-        shared = ~equations.noise_states[process]
+        constant = keys.is_constant(prior.keys)
+        shared = ~(equations.noise_states | constant)[process]
         remembered = mean.copy()
-        remembered[process] = 0.0
-        floats = np.flatnonzero(family == keys.AMBIGUITY)
+        remembered[process[~constant[process]]] = 0.0
+        floats = np.flatnonzero(constant)
         clocks = design[:, family == keys.CLOCK]
         nuisance = [
             design[:, process[shared]] * np.sqrt(processes.variance[shared]),

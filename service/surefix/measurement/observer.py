@@ -9,12 +9,14 @@ from surefix.engine.settings import Mode
 from surefix.gnss.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes
+from surefix.gnss.keys import has_common_ambiguity
 from surefix.gnss.station import Station
 from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import AntennaPair, Measurements, measure
 from surefix.measurement.range_model import RangeModel, Reduced, Site, joined
 
 _TIDES_FROM_M = 10e3  # on a shorter baseline the two ends' tides differ by under a millimetre
+_GLONASS_INTEGERS_TO_M = 10e3  # beyond, 5 m of error in a broadcast orbit exceeds the phase noise
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +76,9 @@ class AgainstBase(Alone):
         )
         antennas = antenna_pair(model, view.rover, base)
         gap = sky.iono_mapping - other.iono_mapping
+        if baseline_m @ baseline_m < _GLONASS_INTEGERS_TO_M**2:
+            is_integer = measurements.is_integer | has_common_ambiguity(measurements.group)
+            measurements = replace(measurements, is_integer=is_integer)
         return replace(
             measurements, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
         )

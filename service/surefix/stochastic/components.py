@@ -13,14 +13,18 @@ from surefix.compiled import compiled
 CLIP = 16.0
 """No residual counts for more than four sigmas, so that a fault is not learned as noise."""
 _JUMP_SAMPLES = 60.0
-_SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR, _PRIOR = range(5)
+_SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR, _PRIOR, _RISE_PRIOR = range(6)
 _RANGE = 1e6
 
 
 class Components:
-    def __init__(self, cells: int, prior_samples: Vector | float = 6.0) -> None:
-        """A factor is halfway to what its residuals say when it has `prior_samples` of them."""
-        self.table: Matrix = np.zeros((5, cells))
+    def __init__(
+        self, cells: int, prior_samples: Vector | float = 6.0, rise_samples: Vector | None = None
+    ) -> None:
+        """A factor is halfway to what its residuals say when it has `prior_samples` of them, or
+        `rise_samples` if they say that it is above one."""
+        self.table: Matrix = np.zeros((6, cells))
+        self.table[_RISE_PRIOR] = prior_samples if rise_samples is None else rise_samples
         self.table[_FACTOR], self.table[_PRIOR] = 1.0, prior_samples
 
     @property
@@ -55,7 +59,7 @@ class Components:
         self.restore(np.array([cell]), self.factors[[cell]] * ratio, np.array([_JUMP_SAMPLES]))
 
     def restore(self, cells: Ints, factors: Vector, samples: Vector) -> None:
-        prior = self.table[_PRIOR, cells]
+        prior = self.table[np.where(factors > 1, _RISE_PRIOR, _PRIOR), cells]
         samples = np.where(factors == 1, samples, np.maximum(samples, prior))
         shrinkage = np.maximum(samples, 1e-9) / (samples + prior)
         self.table[:_PRIOR, cells] = (
@@ -86,4 +90,5 @@ def _learn(table: Matrix, cells: Ints, squares: Vector, share: Vector, novelty: 
                     max(table[_SQUARES, cell] / table[_REDUNDANCY, cell], 1 / _RANGE), _RANGE
                 )
                 samples = table[_SAMPLES, cell]
-                table[_FACTOR, cell] = ratio ** (samples / (samples + table[_PRIOR, cell]))
+                prior = table[_RISE_PRIOR if ratio > 1 else _PRIOR, cell]
+                table[_FACTOR, cell] = ratio ** (samples / (samples + prior))

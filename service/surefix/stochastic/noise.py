@@ -29,6 +29,8 @@ CELLS = _CN0 + 2 * _STRENGTHS
 
 # The overall level may be far from the prior; the differences within it seldom are.
 _PRIOR_SAMPLES = np.where(np.arange(CELLS) < _GROUP, 4.0, 25.0)
+# Cheap receivers are many times noisier than the prior, and to believe that late costs wrong fixes.
+_RISE_SAMPLES = np.where(np.arange(CELLS) < _GROUP, 0.5, _PRIOR_SAMPLES)
 _PRIOR_WHITE_SHARE = 0.6
 _PRIOR_TIME_S = 60.0
 _LEVEL_SAMPLES = 300.0  # the overall level remembers this many: its sigma is then good to 4%
@@ -65,7 +67,8 @@ class NoiseLearner:
     def __init__(self, weighting: str, receivers: int) -> None:
         self.weighting = weighting
         self.interval_s = 1.0
-        self.whole, self.step = Components(CELLS, _PRIOR_SAMPLES), Components(CELLS, _PRIOR_SAMPLES)
+        self.whole = Components(CELLS, _PRIOR_SAMPLES, _RISE_SAMPLES)
+        self.step = Components(CELLS, _PRIOR_SAMPLES, _RISE_SAMPLES)
         self.sigma_m = np.where(_IS_PHASE, PHASE_SIGMA_M, CODE_SIGMA_M) * np.sqrt(receivers)
         self.white_share = np.full(NOISE_GROUPS, _PRIOR_WHITE_SHARE)
         self.prior_time_s = np.full(NOISE_GROUPS, _PRIOR_TIME_S)

@@ -10,7 +10,7 @@ from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
 from surefix.gnss.events import ObservationEpoch, StationInfo
-from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, band_of, sat_id, system_of
+from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, band_of, has_common_ambiguity, sat_id, system_of
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime
 from surefix.integrity.base.position import Position, misplacement
@@ -204,7 +204,7 @@ def tabulate(times: list[GpsTime], epochs: list[Measurements]) -> Differences:
         group=joined("group")[first],
         band=band_of(joined("signal")[first]),
         phase=joined("is_phase")[first],
-        whole=joined("is_integer")[first],
+        whole=(joined("is_integer") & ~has_common_ambiguity(joined("group")))[first],
         wavelength_m=joined("wavelength_m")[first],
         iono_factor=joined("iono_factor")[first],
         value_m=by_channel("value_m", np.nan),
