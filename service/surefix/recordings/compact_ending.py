@@ -57,5 +57,5 @@ class CompactEnding:
             if character != ord(" "):
                 self._epoch_line[at : at + 1] = b" " if character == ord("&") else [character]
         flag, count = self._epoch_line[end - 4 : end - 3], self._epoch_line[end - 3 : end].strip()
-        has_clock_line = flag in (b" ", b"0", b"1")
+        has_clock_line = flag in b" 01"
         self._owed = int(count) + has_clock_line if count.isdigit() else 0
