@@ -128,7 +128,7 @@ class Connection:
         for station, supervisor in self.readers.values():
             watch = supervisor.group.watches[station.id]
             solved_m = watch.gist.ecef_m if watch.gist else None
-            if position_m := solved_m or station.known_ecef_m or watch.stream.stated_ecef_m:
+            if position_m := solved_m or station.marker_m or watch.stream.stated_ecef_m:
                 return position_m
         return None
 
@@ -145,10 +145,10 @@ class Connections:
         return all(connection.opened for connection in self._by_key.values())
 
     def attach(
-        self, station: StationConfig, supervisor: Supervisor, pacer: Pacer | None = None
+        self, station: StationConfig, supervisor: Supervisor, pacer: Pacer
     ) -> list[tuple[str, str]]:
         """The role and key of each source. Connections that the station already has are kept."""
-        reader, pacer = _Reader(station, supervisor), pacer or Pacer()
+        reader = _Reader(station, supervisor)
         before = self._release(station.id)
         attached = self._by_station[station.id] = []
         for role, address in station.sources():
