@@ -94,7 +94,7 @@ class Settings:
     mode: Mode = "rtk"
     motion: Motion = "kinematic"
     dynamics: Dynamics = "workboat"
-    """How hard the vessel manoeuvres, for the constant-velocity and -acceleration motions."""
+    """How hard the vessel manoeuvres, for the motion models and for the test of jumps."""
     systems: str = "GRECJ"
     excluded: tuple[str, ...] = ()
     """Satellites never to use, such as "G05"."""

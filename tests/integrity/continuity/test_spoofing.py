@@ -12,6 +12,7 @@ from surefix_sim import ClockJump, HarbourTrack, MovedAntenna, Outage, Scenario,
 from tests.support.engines import replay, simulate
 
 QUAY = Scenario(systems="GE", bands=1)
+LONG = [pytest.mark.slow, pytest.mark.timeout(3600)]
 VESSEL = replace(QUAY, track=HarbourTrack(heave_m=0.5))
 
 
@@ -208,8 +209,8 @@ def a_working_day(every_s):
     [
         (310, 1.0, 155),
         (1200, 10.0, 300),
-        pytest.param(7200, 1.0, 617, marks=pytest.mark.slow),
-        pytest.param(86_400, 10.0, 617, marks=pytest.mark.slow),
+        pytest.param(7200, 1.0, 617, marks=LONG),
+        pytest.param(86_400, 10.0, 617, marks=LONG),
     ],
 )
 @pytest.mark.parametrize("lacks", [(), ("doppler_hz",)])
