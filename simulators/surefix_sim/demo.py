@@ -30,7 +30,8 @@ _NETWORK = ("base", "neighbour", "MOLE")
 SCENARIO = Scenario(
     neighbour_enu_m=(-600.0, 450.0, 5.0),
     network_enu_m={"MOLE": (350.0, 900.0, 2.0)},
-    track=HarbourTrack(heave_m=0.1),
+    track=HarbourTrack(heave_m=0.1, roll_deg=4.0, pitch_deg=1.0),
+    second_antenna_m=(4.0, 0.0, 0.0),
     code=Noise(0.2, correlation_time_s=30.0, white_share=0.4),
     phase=Noise(0.0012, correlation_time_s=60.0, white_share=0.4),
     faults=(
@@ -110,6 +111,8 @@ listen = "{_HOST}:0"
 id = "{_STATIONS["rover"]}"
 name = "Pilot boat"
 rover = "tcp://{_HOST}:{vessel}"
+second_antenna = "{ntrip}/{MOUNTPOINTS["second"]}"
+antenna_separation_m = [4.0, 0.01]
 base = "{ntrip}/{MOUNTPOINTS["base"]}"
 alert_limit_m = "port"
 {"".join(_reference_station(role, ntrip) for role in _NETWORK)}"""
@@ -142,6 +145,7 @@ def _welcome(addresses: Addresses) -> None:
         f"  Dashboard  {http_url}/\n"
         f"  Network    {http_url}/network\n"
         f"  NTRIP      {addresses.caster_url}\n"
+        f"  Bridge     {http_url}/bridge\n"
         f"  MQTT       {addresses.mqtt_url}\n"
         f"  Subscribe  mosquitto_sub -h {_HOST} -p {port} -v -t 'surefix/+/position'\n"
         f"  REST       {http_url}/api/v1/stations/{_STATIONS['rover']}/position\n"

@@ -62,6 +62,10 @@ async def test_the_demo():
         for drawn in ("#track .own-ship", "#bounds .protection", "#sky .satellite", "#mdb .bar"):
             await expect(page.locator(drawn).first).to_be_visible()
 
+        await expect(page.locator("#readouts")).to_contain_text(
+            re.compile(r"Heading .* over (4\.0|3\.9)")
+        )
+
         alarm = page.locator(".alarm[data-code=station_moved]")
         await expect(alarm).to_contain_text("Pier reference station", timeout=200_000)
         await alarm.get_by_role("link").click()

@@ -68,7 +68,7 @@ function readouts(record, monitor, status) {
       record && `${used} of ${satellites.length} satellites`,
       record && (corrections ? `Corrections ${format.age(Math.abs(corrections.age_s))} old` : "No corrections"),
     ],
-    status.role === "reference" ? movement(monitor) : overGround(record?.velocity),
+    status.role === "reference" ? movement(monitor) : overGround(record?.velocity, record?.attitude),
     [
       "Ellipsoidal height",
       format.fixed(position?.height_m, 2, " m"),
@@ -77,10 +77,16 @@ function readouts(record, monitor, status) {
   ];
 }
 
-function overGround(velocity) {
+function heading(attitude) {
+  if (attitude.heading_deg == null) return `No heading: ${attitude.reason}`;
+  const { heading_deg: degrees, heading_protection_deg: levelDeg, separation_m: apartM } = attitude;
+  return `Heading ${degrees.toFixed(1)}° ± ${levelDeg.toFixed(1)}° over ${apartM.toFixed(2)} m`;
+}
+
+function overGround(velocity, attitude) {
   const course = velocity?.course_deg == null ? format.UNKNOWN : format.bearing(velocity.course_deg);
   const speed = velocity ? format.knots(velocity.speed_m_s) : format.UNKNOWN;
-  return ["Speed over ground", speed, `Course ${course}`];
+  return ["Speed over ground", speed, `Course ${course}`, attitude && heading(attitude)];
 }
 
 function movement(monitor) {
