@@ -13,6 +13,7 @@ from surefix.filter.adjustment import Adjustment
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate, fix_integers
 from surefix.filter.filter import Filter
+from surefix.filter.subfilters import Subfilters
 from surefix.gnss import keys
 from surefix.gnss.time import GpsTime
 from surefix.integrity import verdict
@@ -33,6 +34,7 @@ class Estimator:
         self.mode, self._settings = mode, settings
         self.filter = Filter(mode, settings)
         self.slow_faults = SlowFaults(settings.false_alarm_rate)
+        self._subfilters = Subfilters(settings) if mode == "ppp" else None
         self._exclusion: Exclusion | None = None
 
     def solve(
@@ -69,9 +71,7 @@ class Estimator:
             if model.revise_for_reflections(estimate):
                 continue
             # Detect slow faults: by solution separation, and by global tests (Roberts 1993, 6.4.3).
-            separation = Separation(
-                model.hypotheses, equations, estimate, model.measurements, self._settings
-            )
+            separation = model.separation(equations, adapted, estimate)
             if may_revise and model.revise_exclusion(separation.finding or separation.suspicion):
                 continue
             trends = self._global_tests(model, equations, adapted, estimate)
@@ -82,7 +82,19 @@ class Estimator:
         # Bound the error.
         window = trends.window if trends else None
         adjustment = model.adjustment(equations, adapted, estimate, window)
-        error_bar, suspicion = separation.bound(), separation.suspicion
+        return self._bounded(time, model, adjustment, separation, trends, doppler)
+
+    def _bounded(
+        self,
+        time: GpsTime,
+        model: WorkingModel,
+        adjustment: Adjustment,
+        separation: Separation,
+        trends: Trends | None,
+        doppler: Velocity | None,
+    ) -> Solution:
+        error_bar = separation.bound(self._subfilters.solutions(time) if self._subfilters else [])
+        suspicion = separation.suspicion
         error = verdict.wide_error(model.exclusion, suspicion) or verdict.model_error(
             adjustment, trends, error_bar.protection, self._settings
         )
@@ -96,6 +108,8 @@ class Estimator:
         time, adjustment = solution.time, solution.adjustment
         self.filter.commit(time, adjustment, explained=solution.suspicion is not None)
         self._exclusion = solution.exclusion
+        if self._subfilters:
+            self._subfilters.follow(time, self.filter, adjustment)
         for sat in solution.excluded:
             self.slow_faults.quarantine(sat, time, self.filter.noise.interval_s)
         if solution.trends and not solution.suspicion:

@@ -23,6 +23,7 @@ from surefix.filter.estimate import Estimate
 from surefix.filter.filter import Filter
 from surefix.gnss.keys import band_of, noise_group_key, system_of
 from surefix.gnss.time import GpsTime
+from surefix.integrity.error_bar import Separation
 from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.hypotheses import Hypotheses
 from surefix.integrity.identification import Finding, identify
@@ -85,6 +86,11 @@ class WorkingModel:
             window=window,
             continued=bool(self._state.information.trail),
             elapsed_s=self.elapsed_s,
+        )
+
+    def separation(self, equations: Equations, adapted: Adapted, estimate: Estimate) -> Separation:
+        return Separation(
+            self.hypotheses, equations, adapted, estimate, self.measurements, self._settings
         )
 
     def _left_out(self) -> Mask:

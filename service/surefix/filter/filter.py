@@ -14,7 +14,8 @@ from surefix.filter import noise_level
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.ambiguities import hold, pass_datum
 from surefix.filter.atmosphere import Atmosphere
-from surefix.filter.equations import FilterState
+from surefix.filter.equations import Equations, FilterState
+from surefix.filter.estimate import Estimate
 from surefix.filter.learning import learn_atmosphere, learn_noise
 from surefix.gnss import keys
 from surefix.gnss.keys import SAT_LIMIT
@@ -75,8 +76,21 @@ class Filter:
 
     def commit(self, time: GpsTime, adjustment: Adjustment, *, explained: bool) -> None:
         """Remember the epoch, and learn from it unless a suspected fault has `explained` it."""
-        estimate, equations = adjustment.estimate, adjustment.equations
+        self.remember(time, adjustment.equations, adjustment.estimate)
         measurements = adjustment.measurements
+        self._issues[measurements.sky.sats] = measurements.sky.issue
+        noise = self.noise
+        if adjustment.elapsed_s > 0:
+            self._intervals_s = [*self._intervals_s[1 - _INTERVALS :], adjustment.elapsed_s]
+            noise.interval_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]
+        self.window = adjustment.window or self.window
+        if self._settings.adaptive and not explained:
+            learn_noise(noise, adjustment)
+            learn_atmosphere(self.atmosphere, adjustment)
+            if not noise.settled:
+                self._follow_level(adjustment)
+
+    def remember(self, time: GpsTime, equations: Equations, estimate: Estimate) -> None:
         information = estimate.information
         if information.trail:
             information = replace(information, trail=())
@@ -90,17 +104,6 @@ class Filter:
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
         self._state = FilterState(information, equations.advanced.processes, arcs, anchor_m)
         self.time = time
-        self._issues[measurements.sky.sats] = measurements.sky.issue
-        noise = self.noise
-        if adjustment.elapsed_s > 0:
-            self._intervals_s = [*self._intervals_s[1 - _INTERVALS :], adjustment.elapsed_s]
-            noise.interval_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]
-        self.window = adjustment.window or self.window
-        if self._settings.adaptive and not explained:
-            learn_noise(noise, adjustment)
-            learn_atmosphere(self.atmosphere, adjustment)
-            if not noise.settled:
-                self._follow_level(adjustment)
 
     def noise_model(self) -> NoiseModel:
         return profile.describe(self.noise, self.mode, self._atmosphere_parts())

@@ -1,5 +1,6 @@
 """From an epoch's estimate to the error bar and the protection levels that are published."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from surefix.arrays import Mask, Matrix
 from surefix.engine.settings import Settings
+from surefix.estimation.dia import Adapted
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate
+from surefix.filter.subfilters import SubSolution
 from surefix.gnss import keys
-from surefix.integrity.faults import FAULTS
+from surefix.integrity.faults import FAULTS, SYSTEM
 from surefix.integrity.hypotheses import FIRST, NO_FAULT, Hypotheses
 from surefix.integrity.identification import Finding, identify, not_ruled_out
 from surefix.integrity.protection import Protection, Terms, protection, sigmas_m
@@ -22,6 +25,10 @@ _WRONG_FIX_SHARE = _NEGLECTED_SHARE = 0.1
 _WEAKEST = 4.0
 """A position that tolerates a fault bounds it only if its sigma is within so many of the best.
 A weaker one would set every protection level, though the fault is rare; it is still tested."""
+
+_GROSS_W = 6.0
+"""A lesser outlier stays in the snapshot: it may be the first sign of a wider fault."""
+_KNOWN_CYCLES = 1e-5
 
 _SEPARATED = np.array([fault.prior > 0 for fault in FAULTS])
 _ESSENTIAL = np.array([fault.essential for fault in FAULTS])
@@ -42,6 +49,7 @@ class Separation:
         self,
         hypotheses: Hypotheses,
         equations: Equations,
+        adapted: Adapted,
         estimate: Estimate,
         measurements: Measurements,
         settings: Settings,
@@ -51,22 +59,33 @@ class Separation:
         failure_rate = _WRONG_FIX_SHARE * settings.integrity_risk
         mean, root = estimate.given_integers(equations.prior.keys, failure_rate)
         self._model = MemorylessModel(equations, hypotheses, axes, mean, root)
-        position, (published_m, published_root) = (
-            equations.prior.index(keys.POSITION),
-            estimate.of(keys.POSITION),
-        )
+        position = equations.prior.index(keys.POSITION)
+        published_m, published_root = estimate.of(keys.POSITION)
         self._offset_m = axes @ (mean[position] - published_m)
-        self._cov_m2, self._published_cov_m2 = (
-            (local := axes @ each) @ local.T for each in (root[position], published_root)
+        self._own_m = sigmas_m(_local_covariance(axes, root[position])[None])
+        self._published_cov_m2 = _local_covariance(axes, published_root)
+
+        rows, aids = hypotheses.geometry.rows, (0, hypotheses.geometry.rows - len(estimate.kept))
+        self._tested = np.ones(rows, dtype=np.bool_)
+        self._tested[[f.row for f in adapted.faults if f.row < rows and abs(f.w) > _GROSS_W]] = (
+            False
         )
-        aid = [estimate.height_kept] * (hypotheses.geometry.rows - len(estimate.kept))
-        self._used, self._tested, self._is_code = (
-            np.append(rows, aid).astype(np.bool_)
-            for rows in (estimate.kept, estimate.kept | equations.left_out, ~measurements.is_phase)
+        self._used, self._is_code = self._tested.copy(), ~np.pad(measurements.is_phase, aids)
+        self._used[: len(estimate.kept)] &= ~equations.left_out
+
+        floating = np.vecdot(root, root) > _KNOWN_CYCLES**2
+        floating &= keys.family_of(equations.prior.keys) == keys.AMBIGUITY
+        floats = np.bincount(
+            keys.system_of(keys.satellite_of(equations.prior.keys[floating] - keys.AMBIGUITY)),
+            minlength=len(keys.SYSTEMS),
         )
-        floats = root[keys.family_of(equations.prior.keys) == keys.AMBIGUITY]
-        unknown = np.count_nonzero(np.vecdot(floats, floats) > 1e-10)
-        self._rests_on_floats = bool(2 * unknown > np.count_nonzero(measurements.is_phase))
+        phases = np.bincount(
+            keys.system_of(measurements.sat[measurements.is_phase]), minlength=len(keys.SYSTEMS)
+        )
+        self._rests_on_floats = bool(2 * floats.sum() > phases.sum())
+        # With integers in one system alone, only floats are there to check that system.
+        unfixed = np.count_nonzero(2 * floats > phases)
+        self._floats_check = bool(unfixed and np.count_nonzero(phases) - unfixed < 2)
 
     @cached_property
     def finding(self) -> Finding | None:
@@ -78,7 +97,7 @@ class Separation:
         """From only those that the filter uses."""
         return self.finding if self._in_use is self._all else self._identified(self._in_use)
 
-    def bound(self) -> ErrorBar:
+    def bound(self, subsolutions: Sequence[SubSolution]) -> ErrorBar:
         """The error bar, with protection levels that sum the risk over the list of faults."""
         snapshot, factor = self._in_use[0], 1.0
         if self._settings.heavy_tails:
@@ -89,7 +108,7 @@ class Separation:
         levels = Protection.none()
         if not any(fault.essential and fault.name in unmonitored for fault in FAULTS):
             risk = (1 - _WRONG_FIX_SHARE - _NEGLECTED_SHARE) * self._settings.integrity_risk
-            bounds = [protection(terms, factor, risk) for terms in self._terms()]
+            bounds = [protection(terms, factor, risk) for terms in self._terms(subsolutions)]
             levels = Protection(
                 *np.max([(b.horizontal_m, b.vertical_m) for b in bounds], 0).tolist()
             )
@@ -120,11 +139,15 @@ class Separation:
         absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
         lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & _SEPARATED))
         names = [FAULTS[at].name for at in np.flatnonzero(lacking).tolist()]
-        return names + ["slow_drift"] * self._rests_on_floats + ["consistent_pull"]
+        return (
+            names
+            + ["slow_drift"] * (self._rests_on_floats or self._floats_check)
+            + ["consistent_pull"]
+        )
 
-    def _terms(self) -> list[Terms]:
+    def _terms(self, subsolutions: Sequence[SubSolution]) -> list[Terms]:
         """A sum for each way of looking at the epoch. The largest level holds."""
-        (snapshot, *codes), own_m = self._in_use, sigmas_m(self._cov_m2[None])
+        (snapshot, *codes), own_m = self._in_use, self._own_m
         nominal = Terms.of(self._offset_m[None], own_m, np.ones(1))
         covered = _bounded(snapshot)
         terms = [nominal + self._tolerant(snapshot, covered, own_m)]
@@ -141,6 +164,14 @@ class Separation:
             apart_m = (code.shift_m[chosen] - code.shift_m[NO_FAULT]) * scale[:, [0, 0, 1]]
             sigma_m, prior = sigmas_m(code.cov_m2[chosen]) * scale, code.hypotheses.prior[chosen]
             terms.append(nominal + Terms.of(apart_m + self._offset_m, sigma_m, prior))
+        if subsolutions:
+            shift_m = np.array([each.shift_enu_m for each in subsolutions])
+            sigma_m = sigmas_m(np.array([each.cov_enu_m2 for each in subsolutions]))
+            strong = sigma_m[:, 0] <= _WEAKEST * sigmas_m(snapshot.cov_m2[:1])[0, 0]
+            suspected = np.hypot(*shift_m.T[:2]) > _WEAKEST * sigma_m[:, 0]
+            chosen = strong | suspected
+            prior = np.full(np.count_nonzero(chosen), SYSTEM.prior)
+            terms.append(nominal + Terms.of(shift_m[chosen], sigma_m[chosen], prior))
         return terms
 
     def _tolerant(self, snapshot: Snapshot, chosen: Mask, own_m: Matrix) -> Terms:
@@ -151,6 +182,11 @@ class Separation:
             sigmas_m(snapshot.cov_m2[chosen]) * scale,
             snapshot.hypotheses.prior[chosen],
         )
+
+
+def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:
+    local = axes @ root
+    return local @ local.T
 
 
 def _bounded(snapshot: Snapshot) -> Mask:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask
-from surefix.gnss.keys import SYSTEM_NAMES, system_of
+from surefix.gnss.keys import SYSTEM_NAMES, sat_name, system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity.faults import Response
 from surefix.integrity.identification import Finding
@@ -60,13 +60,18 @@ def _message(fault: str, measurements: Measurements, struck: Mask, resolved: boo
         return "the measurements were not made at the time of their tag"
     if fault == "several_satellites":
         return "several satellites on one side of the sky disagree with the rest"
+    if fault == "satellite_pair":
+        return (
+            " and ".join(map(sat_name, np.unique(measurements.sat[struck]).tolist()))
+            + " are faulty"
+        )
     labels = [SYSTEM_NAMES[system] for system in system_of(measurements.sat).tolist()]
     if fault == "band":
         labels = [BANDS[band] for band in band_of_wavelength(measurements.wavelength_m).tolist()]
     faulty, others = (
-        " and ".join(dict.fromkeys(np.array(labels)[rows].tolist())) for rows in (struck, ~struck)
+        ", ".join(dict.fromkeys(np.array(labels)[rows].tolist())) for rows in (struck, ~struck)
     )
     if not resolved:
-        return f"{faulty} on one side and {others} on the other disagree, and neither can be blamed"
+        return f"the signals disagree, and neither side can be blamed: {faulty} against {others}"
     cause = "a wrong time" if fault == "system_time" else f"disagreeing with {others}"
     return f"left out for {cause}: {faulty}"

@@ -49,14 +49,15 @@ class Fault:
     """There is no protection level unless every hypothesis of it can be tolerated."""
 
 
+SYSTEM = Fault("system", Response.NAME, 5e-4, signatures.each_system, displaced=True)
 FAULTS = (
     # Within an epoch. The priors allow for the receiver's surroundings and for interference, and so
     # are well above the rates to which the systems' operators commit.
     Fault("channel", Response.REMOVE),
     Fault("satellite", Response.REMOVE, 1e-3, signatures.each_satellite, essential=True),
-    Fault("satellite_pair", Response.REMOVE, 1e-6, signatures.each_pair),
+    Fault("satellite_pair", Response.LEAVE_OUT, 1e-6, signatures.each_pair),
     Fault("several_satellites", Response.LEAVE_OUT, 1e-4, signatures.each_side_of_the_sky),
-    Fault("system", Response.NAME, 5e-4, signatures.each_system, displaced=True),
+    SYSTEM,
     Fault("several_systems", Response.REFUSE, 1e-4, signatures.sets_of_systems, displaced=True),
     Fault("system_time", Response.NAME, 1e-4, ranges=signatures.time_of_each_system),
     Fault("band", Response.NAME, 2e-4, rows=signatures.each_band),

@@ -7,21 +7,22 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.thresholds import estimated_critical, normal_critical
-from surefix.integrity.faults import FAULTS, Fault, Response
+from surefix.integrity.faults import FAULTS, SYSTEM, Fault, Response
 from surefix.integrity.hypotheses import FIRST, NO_FAULT
 from surefix.integrity.snapshot import PRIOR_FREEDOM, Snapshot
 
 # Errors with no pattern are a fault, and not noise that is still to be learned, only from three
 # times the modelled sigma.
 _NOISE_ALLOWANCE = 9.0
-_SIMPLER = 2 * math.log(10.0)  # a wider fault must be ten times as likely as one or two satellites
+_SIMPLER = 2 * math.log(10.0)  # a wider fault must be ten times as likely as one satellite
 _RIVAL_MARGIN = normal_critical(2e-4) ** 2  # the true hypothesis trails by more once in 10,000
 
 NOISE_FREEDOM = 50
 """The learned variances are estimates too, of about so many samples."""
 
 _IS_WIDE = np.array([fault.response is not Response.REMOVE for fault in FAULTS])
-_LOG_PRIOR = np.array([2 * math.log(fault.prior / FAULTS[1].prior or 1) for fault in FAULTS])
+_USUAL_PRIOR = SYSTEM.prior
+_LOG_PRIOR = np.array([2 * math.log(fault.prior / _USUAL_PRIOR or 1) for fault in FAULTS])
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +34,7 @@ class Finding:
     evidence: float
     """Twice the logarithm of its likelihood over that of no fault."""
     rivals: Ints
-    """The hypotheses that the data cannot rule out beside it."""
+    """The hypotheses that the data cannot rule out, itself among them."""
     certain: bool
     """It is significant at the false-alarm rate. Else it is only suspected."""
 
@@ -63,52 +64,56 @@ class Finding:
 
 def identify(snapshot: Snapshot, false_alarm_rate: float) -> Finding | None:
     """A fault is suspected from the square root of the false-alarm rate."""
-    kinds, statistic = snapshot.hypotheses.fault[FIRST:], snapshot.statistic[FIRST:]
-    wide = _IS_WIDE[kinds]
-    critical = _critical(wide, false_alarm_rate)
-    if statistic[wide].max() <= critical / 2:
+    kinds = snapshot.hypotheses.fault[FIRST:]
+    wide, critical = _IS_WIDE[kinds], _critical(snapshot, false_alarm_rate)
+    if (snapshot.statistic[FIRST:] + _LOG_PRIOR[kinds])[wide].max() <= critical / 2:
         return None
-    evidence = _evidence(snapshot, wide)
-    score = evidence + _LOG_PRIOR[kinds]
-    best = int(np.argmax(np.where(wide, score, -np.inf)))
-    if evidence[best] <= critical / 2 or score[best] < score[~wide].max() + _SIMPLER:
+    evidence, score = _weighed(snapshot)
+    candidates = wide & (evidence > critical / 2)
+    best = int(np.argmax(np.where(candidates, score, -np.inf)))
+    if not candidates[best] or score[best] < score[~wide].max() + _SIMPLER:
         return None
     close = np.flatnonzero(score > score[best] - _RIVAL_MARGIN)
-    # Two sides that disagree have the same evidence. The position stays with the stronger.
-    equal = close[(kinds[close] == kinds[best]) & (score[close] > score[best] - _SIMPLER)]
-    best = int(equal[np.trace(snapshot.cov_m2[FIRST + equal], axis1=1, axis2=2).argmin()])
-    certain = bool(evidence[best] > critical)
-    return Finding(snapshot, FIRST + best, evidence[best], FIRST + close[close != best], certain)
+    # Two sides that disagree are equally likely. The position stays with the stronger.
+    alike = candidates & (kinds == kinds[best]) & (score > score[best] - _SIMPLER)
+    equal = FIRST + np.flatnonzero(alike)
+    chosen = int(equal[np.trace(snapshot.cov_m2[equal], axis1=1, axis2=2).argmin()])
+    strength = float(evidence[alike].max())
+    return Finding(snapshot, chosen, strength, FIRST + close, strength > critical)
 
 
 def not_ruled_out(snapshot: Snapshot, false_alarm_rate: float) -> tuple[Mask, Mask]:
     """The hypotheses that explain the data about as well as the best, and those suspected."""
-    kinds = snapshot.hypotheses.fault[FIRST:]
-    evidence = _evidence(snapshot, _IS_WIDE[kinds])
-    score = evidence + _LOG_PRIOR[kinds]
-    suspected = evidence > _critical(_IS_WIDE[kinds], false_alarm_rate) / 2
+    evidence, score = _weighed(snapshot)
+    suspected = evidence > _critical(snapshot, false_alarm_rate) / 2
     return np.pad(score > score.max() - _RIVAL_MARGIN, (FIRST, 0)), np.pad(suspected, (FIRST, 0))
 
 
-def _critical(wide: Mask, false_alarm_rate: float) -> float:
-    return -2 * math.log(false_alarm_rate / np.count_nonzero(wide))
+def _critical(snapshot: Snapshot, false_alarm_rate: float) -> float:
+    """The rate is shared among the hypotheses by their priors, which the evidence counts."""
+    prior = snapshot.hypotheses.prior[FIRST:]
+    return -2 * math.log(false_alarm_rate * _USUAL_PRIOR / prior.sum())
 
 
-def _evidence(snapshot: Snapshot, wide: Mask) -> Vector:
-    """For each hypothesis, in units of the noise that it leaves unexplained.
+def _weighed(snapshot: Snapshot) -> tuple[Vector, Vector]:
+    """Each hypothesis's evidence against there being no fault, and its score among the others.
 
-    `T - q - q ln(T / q)` is Chernoff's bound on -2 ln of the tail probability, so it compares tests
-    of any number `q` of degrees of freedom.
+    The evidence is in units of the noise that the hypothesis leaves unexplained. The scores are all
+    in those of the hypothesis that leaves least, and count the priors.
     """
-    statistic, freedom = snapshot.statistic[FIRST:], snapshot.freedom[FIRST:]
-    allowance = np.where(wide & (freedom > 3), _NOISE_ALLOWANCE, 1.0)
-    factor, count = np.ones(len(statistic)), np.maximum(freedom, 1)
-    for total, redundancy in (
-        snapshot.range_test,
-        (float(snapshot.misfit[NO_FAULT]), snapshot.redundancy),
-    ):
+    kinds, statistic = snapshot.hypotheses.fault[FIRST:], snapshot.statistic[FIRST:]
+    freedom, factor = snapshot.freedom[FIRST:], np.ones(len(kinds))
+    overall = float(snapshot.misfit[NO_FAULT]), snapshot.redundancy
+    for total, redundancy in (snapshot.range_test, overall):
         left, spare = np.maximum(total - statistic, 0.0), np.maximum(redundancy - freedom, 0)
         factor = np.maximum(factor, (PRIOR_FREEDOM + left) / (PRIOR_FREEDOM + spare))
-    ratio = np.maximum(statistic / (factor * allowance * count), 1.0)
-    evidence: Vector = freedom * (ratio - 1 - np.log(ratio))
-    return evidence
+    allowance = np.where(_IS_WIDE[kinds] & (freedom > 3), _NOISE_ALLOWANCE, 1.0)
+    evidence = _chernoff(statistic / (factor * allowance), freedom) + _LOG_PRIOR[kinds]
+    return evidence, _chernoff(statistic / factor.min(), freedom) + _LOG_PRIOR[kinds]
+
+
+def _chernoff(statistic: Vector, freedom: Ints) -> Vector:
+    """A bound on -2 ln of a chi-square's tail probability, to compare tests of any dimension."""
+    ratio = np.maximum(statistic / np.maximum(freedom, 1), 1.0)
+    bound: Vector = freedom * (ratio - 1 - np.log(ratio))
+    return bound

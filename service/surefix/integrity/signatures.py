@@ -10,7 +10,7 @@ from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.gnss.keys import system_of
 from surefix.measurement.differencing import Measurements
 
-BANDS = "L1", "L2 and L6", "L5"
+BANDS = "L1", "L2/L6", "L5"
 _BAND_EDGES_M = np.array([0.21, 0.246])  # wavelengths between those
 # A hull or a wall on one side strikes a cone about a horizontal axis. These cones hold any of up to
 # 53 degrees, wherever it points.
@@ -94,9 +94,11 @@ def time_tag(geometry: Geometry) -> Matrix:
 
 
 def each_band(geometry: Geometry) -> Matrix:
-    """One band's signals agree with another position. Their other errors move none."""
-    inside = np.unique(geometry.band)[:, None, None] == geometry.band
-    patterns: Matrix = inside * geometry.sat_lines_enu[geometry.member].T
+    """A band, or the lower two, agree with another position. Their other errors move none."""
+    inside = np.unique(geometry.band)[:, None] == geometry.band
+    if len(inside) == len(BANDS):
+        inside = np.vstack([inside, ~inside[0]])
+    patterns: Matrix = inside[:, None] * geometry.sat_lines_enu[geometry.member].T
     return patterns
 
 
