@@ -179,7 +179,9 @@ class AlarmBoard:
         if not duration_s:
             return self._move(SHELVED, "cause_ends", now)
         closed, until_utc = self.close(now), Moment(0.0, now.unix_s + duration_s).iso_utc()
-        shelf = self._begin(SHELVED, f"No alarm is raised until {until_utc}", now)
+        shelf = self._begin(
+            SHELVED, f"No alarm is raised until {until_utc[:19].replace('T', ' ')} UTC", now
+        )
         shelf["state"], shelf["acknowledged"] = "acknowledged", True
         shelf["acknowledged_utc"], shelf["acknowledged_by"] = now.iso_utc(), by
         shelf["note"], shelf["expires_utc"] = note, until_utc

@@ -101,7 +101,9 @@ async def check_routes(client, alarm_id):
     assert len(routes) >= 13
     for path, operations in routes.items():
         ((method, operation),) = operations.items()
-        response = await client.request(method, path.format(station="pier", alarm_id=alarm_id))
+        url = path.format(station="pier", alarm_id=alarm_id)
+        body = {"duration_s": 1} if path.endswith("/shelve") else None
+        response = await client.request(method, url, json=body)
         response.raise_for_status()
         if described := operation["responses"]["200"]["content"].get("application/json"):
             check(document, described["schema"], response.json())
