@@ -7,6 +7,7 @@ import re
 import pytest
 from playwright.async_api import expect
 
+from surefix.messages import no_attitude
 from tests.support.bridge import vessel_attitude, vessel_record
 from tests.support.browser import browser_page
 from tests.support.instance import repeating, served
@@ -124,6 +125,10 @@ async def test_nothing_invalid_or_old_looks_valid(tmp_path):
             await expect(page.locator("#reason")).to_contain_text("signals may be false")
             await expect(page.locator("#speed")).to_have_text("\N{EN DASH}")
             await expect(page.locator("#track .own")).to_have_count(0)
+            changes["notices"] = [{"code": "late_data", "message": cause}]
+            changes["attitude"] = no_attitude(cause)
+            await expect(page.locator("#reason")).to_contain_text("too late to steer by")
+            await expect(page.locator("#heading")).to_have_text("\N{EN DASH}")
             changes.clear()
             await expect(page.locator("#track .own")).to_have_count(1)
         instance.statuses["pilot-1"]["stale_after_s"] = 0.3

@@ -32,7 +32,8 @@ function wake(points, project) {
   withGaps(points).forEach((point, index, all) => {
     const before = all[index - 1];
     if (point?.place && before?.place) {
-      paths[point.state] += `M${project(before.place)}L${project(point.place)}`;
+      const worse = ["unsafe", "caution", "safe"].find((state) => [before.state, point.state].includes(state));
+      paths[worse] += `M${project(before.place)}L${project(point.place)}`;
     }
   });
   return Object.entries(paths).map(([state, d]) => svg("path", { d, class: "wake", "data-state": state }));
