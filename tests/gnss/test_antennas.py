@@ -48,6 +48,19 @@ def test_a_satellites_number_passes_from_one_spacecraft_to_the_next():
     assert [antennas.satellite(5, NOON + s) for s in (-1, 50, 200)] == [old, None, new]
 
 
+def test_an_unknown_satellite_is_taken_for_the_newest_and_doubted_as_its_kin_differ():
+    def spacecraft(sat, x_m):
+        centre = PhaseCentre((x_m, 0.0, 1.0), np.zeros(len(ZENITHS)))
+        return Calibration("BLOCK", ZENITHS, {(GPS, 1): centre}, sat, NOON + sat)
+
+    old, new = [spacecraft(n, -0.3) for n in (1, 2)], [spacecraft(n, 0.1) for n in range(3, 9)]
+    later = NOON + 100
+    assert Antennas(old + new).guess_satellite(GPS, later) == (new[-1], pytest.approx(0.048))
+    assert Antennas(new).guess_satellite(GPS, later) == (new[-1], 0.02)
+    assert Antennas(old).guess_satellite(GPS, later) == (old[-1], 0.1)
+    assert Antennas(new).guess_satellite(GALILEO, later) == (None, 0.1)
+
+
 def test_patterns_equal_their_plain_twin():
     antenna, towards = calibration(), units(np.random.default_rng(2).normal(size=(50, 3)))
     towards[:, 2] = np.abs(towards[:, 2])

@@ -63,7 +63,9 @@ class Estimator:
             # Identify faulty channels and satellites, and adapt for them (4.2.2 and 4.2.3).
             adapted = self._identify_and_adapt(fit, equations, model.measurements)
             if may_revise and (
-                model.revise_for_wide_step(fit, adapted, equations) or model.revise_noise(adapted)
+                model.revise_corrections(fit, adapted, equations)
+                or model.revise_for_wide_step(fit, adapted, equations)
+                or model.revise_noise(adapted)
             ):
                 continue
             # Fix the integer ambiguities (4.1.3).

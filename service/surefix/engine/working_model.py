@@ -23,6 +23,7 @@ from surefix.filter.estimate import Estimate
 from surefix.filter.filter import Filter
 from surefix.gnss.keys import band_of, noise_group_key, system_of
 from surefix.gnss.time import GpsTime
+from surefix.integrity.corrections import wrong_correction
 from surefix.integrity.error_bar import Separation
 from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.hypotheses import Hypotheses
@@ -212,20 +213,26 @@ class WorkingModel:
         self._growth = self._growth * change
         return True
 
-    def revise_slow_faults(self, trends: Trends, estimate: Estimate, equations: Equations) -> bool:
-        return self._exclude(trends) or self._release_integers(estimate, equations.variance_m2)
+    def revise_corrections(self, fit: Fit, adapted: Adapted, equations: Equations) -> bool:
+        rate = self._settings.false_alarm_rate
+        found = wrong_correction(fit, adapted, equations, self.measurements, rate)
+        return found is not None and self._exclude("correction", *found)
 
-    def _exclude(self, trends: Trends) -> bool:
-        """Leave out the satellite that a global test has identified, if it can be spared."""
-        if trends.faulty_sat is None:
-            return False
+    def revise_slow_faults(self, trends: Trends, estimate: Estimate, equations: Equations) -> bool:
+        sat = trends.faulty_sat
+        if sat is not None and self._exclude(trends.kind, sat, None, trends.w):
+            return True
+        return self._release_integers(estimate, equations.variance_m2)
+
+    def _exclude(self, kind: str, sat: int, size_m: float | None, w: float) -> bool:
+        """Leave out a satellite that a test has identified, if it can be spared."""
         sats = np.unique(self.measurements.sat[~self._left_out()])
-        sats = sats[sats != trends.faulty_sat]
+        sats = sats[sats != sat]
         if len(sats) < 3 + len(np.unique(system_of(sats))) + _SPARE_SATELLITES:
             return False
-        self._found.append(adaptation.finding(trends.kind, trends.faulty_sat, w=trends.w))
-        self.excluded.append(trends.faulty_sat)
-        self._quarantined = self._quarantined | (self.measurements.sat == trends.faulty_sat)
+        self._found.append(adaptation.finding(kind, sat, size_m=size_m, w=w))
+        self.excluded.append(sat)
+        self._quarantined = self._quarantined | (self.measurements.sat == sat)
         if not self.measurements.has_phase:
             self._state = self._state.emptied()  # the slow states have been taking in the fault
         return True

@@ -13,6 +13,12 @@ from surefix.gnss.keys import GPS, sat_key, signal_key, system_of
 from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import GpsTime
 
+UNCALIBRATED_M = 0.1
+"""Antenna offsets of up to 0.5 m across and 2.5 m along the boresight, seen up to 14° off it,
+change a range by about this much over a pass."""
+_SEEN_OVER_A_PASS = np.array([0.24, 0.24, 0.03])  # the sine of 14°, and one less its cosine
+_LEAST_DOUBT_M, _FEWEST_ALIKE = 0.02, 5
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class PhaseCentre:
@@ -89,11 +95,18 @@ class Antennas:
         """The antenna of the spacecraft that bore this number at that time."""
         return next((c for c in self._satellites.get(sat, ()) if c.valid_at(time)), None)
 
-    def newest_satellite(self, system: int, time: GpsTime) -> Calibration | None:
-        """The best guess for a spacecraft that was launched after these calibrations were made."""
+    def guess_satellite(self, system: int, time: GpsTime) -> tuple[Calibration | None, float]:
+        """For a spacecraft that these calibrations lack: the system's newest antenna, and the
+        sigma of a range, from how much the system's other antennas differ from that one."""
         sats = [sat for sat in self._satellites if system_of(sat) == system]
-        flying = filter(None, (self.satellite(sat, time) for sat in sats))
-        return max(flying, key=lambda each: each.valid_from or GpsTime(0), default=None)
+        flying = [each for sat in sats if (each := self.satellite(sat, time))]
+        newest = max(flying, key=lambda each: each.valid_from or GpsTime(0), default=None)
+        if newest is None or len(flying) < _FEWEST_ALIKE:
+            return newest, UNCALIBRATED_M
+        offsets_m = np.array([each.band(system, 1).offset_m for each in flying])
+        apart_m = (offsets_m - newest.band(system, 1).offset_m) * _SEEN_OVER_A_PASS
+        sigma_m = np.linalg.norm(apart_m) / math.sqrt(len(flying))
+        return newest, float(np.clip(sigma_m, _LEAST_DOUBT_M, UNCALIBRATED_M))
 
 
 def type_and_radome(name: str) -> tuple[str, str]:

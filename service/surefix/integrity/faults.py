@@ -75,6 +75,9 @@ FAULTS = (
     Fault("antenna_separation", Response.HOLD),
     Fault("jamming", Response.WARN),
     Fault("doppler", Response.LEAVE_OUT),
+    # Of precise corrections. The signatures of `satellite`, `system` and `channel` bound these.
+    Fault("correction", Response.LEAVE_OUT),
+    Fault("phase_bias", Response.REMOVE),
     # Of the base, by its own observations.
     Fault("base_move", Response.FALL_BACK),
     Fault("base_coordinates", Response.LIMIT),

@@ -10,7 +10,7 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
 from surefix.gnss import atmosphere, sight
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.antennas import UNCALIBRATED_M, Antennas
 from surefix.gnss.attitude import attitudes
 from surefix.gnss.events import ObservationEpoch, Xyz
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes_at
@@ -26,9 +26,7 @@ from surefix.measurement.tracked_signals import TrackedSignals
 
 __all__ = ["RangeModel", "Reduced", "Selection", "Site", "joined"]
 
-# Antenna offsets of up to 0.5 m across and 2.5 m along the boresight, seen up to 14° off it,
-# change a range by about this much over a pass. A wrong yaw does the same, with the wind-up.
-UNCALIBRATED_M = TURNING_M = 0.1
+TURNING_M = UNCALIBRATED_M  # a wrong yaw moves the antenna as far, and winds the phase up
 _LARGE_CLOCK_S = 0.25  # beyond this the orbits are evaluated again at the true time
 _ABSURD_CLOCK_S = 60.0
 _NEAR_SURFACE_M = 100e3
@@ -178,7 +176,7 @@ class RangeModel:
             sun_m, _ = sun_and_moon_m(epoch.time)
             receiver, wind_up, turning = attitudes(states, sun_m, sights[sight.DIRECTION], axes)
             computed_m += tracked.satellites.range_m(receiver, index)
-            doubt_m2 = tracked.uncalibrated * UNCALIBRATED_M**2 + turning * TURNING_M**2
+            doubt_m2 = tracked.antenna_sigma_m**2 + turning * TURNING_M**2
             accuracy_m = np.sqrt(accuracy_m**2 + doubt_m2)
             if self._precise and abs(geodetic[2]) < _NEAR_SURFACE_M:
                 phase_cycles -= self._unwound(selection.sat, wind_up)[index]

@@ -1,5 +1,6 @@
 """What stays the same about an epoch's rows while the receiver tracks the same signals."""
 
+from functools import cache
 from typing import get_args
 
 import numpy as np
@@ -55,6 +56,7 @@ class TrackedSignals:
         self.satellites: Patterns | None = None
         self.uncalibrated: Mask = np.zeros(len(constellation.sat), dtype=np.bool_)
         """By satellite: an orbit of the centre of mass, with no offset known to the antenna."""
+        self.antenna_sigma_m: Vector = np.zeros(len(constellation.sat))
         self.notices: list[Notice] = []
 
     def use_published_biases(self, biases: Biases, time: GpsTime) -> None:
@@ -96,13 +98,13 @@ class TrackedSignals:
             antennas.satellite(sat, time) if central or not offsets else None
             for sat, central in zip(sats, centre_of_mass.tolist(), strict=True)
         ]
-        applied = [
-            own or (antennas.newest_satellite(system_of(sat), time) if central else None)
-            for sat, own, central in zip(sats, calibrations, centre_of_mass.tolist(), strict=True)
-        ]
+        applied = calibrations.copy()
+        self.uncalibrated = centre_of_mass & np.array([c is None for c in calibrations], np.bool_)
+        guess = cache(antennas.guess_satellite)
+        for index in np.flatnonzero(self.uncalibrated).tolist():
+            applied[index], self.antenna_sigma_m[index] = guess(system_of(sats[index]), time)
         by_row = [applied[index] for index in self.sat_index.tolist()]
         self.satellites = Patterns.of_satellites(by_row, self.signal, offsets=offsets)
-        self.uncalibrated = centre_of_mass & np.array([c is None for c in calibrations], np.bool_)
         systems = {system_of(sat) for sat, c in zip(sats, calibrations, strict=True) if c}
         for name in dict.fromkeys(
             sat_name(sat) if system_of(sat) in systems else f"system {sat_name(sat)[0]}"

@@ -9,14 +9,14 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import check_range
 from surefix.errors import InputError
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.antennas import UNCALIBRATED_M, Antennas
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import SYSTEMS, band_of, system_of
 from surefix.gnss.navigation import Navigation
 from surefix.gnss.products import Products
 from surefix.gnss.time import SECOND_NS, GpsTime
-from surefix.measurement.range_model import UNCALIBRATED_M, RangeModel, Reduced, Site
+from surefix.measurement.range_model import RangeModel, Reduced, Site
 from surefix.recordings.recording import Step
 from surefix.survey.site.phase_arcs import Phases, gather, outliers, split_at_slips
 from surefix.survey.site.phase_batch import Adjustment, Formulation, Weights, adjust, connected
