@@ -13,10 +13,10 @@ from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate
 from surefix.filter.subfilters import SubSolution
 from surefix.gnss import keys
-from surefix.integrity.faults import FAULTS, SYSTEM
+from surefix.integrity.faults import CONSISTENT_PULL, FAULTS, SLOW_DRIFT, SYSTEM
 from surefix.integrity.hypotheses import FIRST, NO_FAULT, Hypotheses
 from surefix.integrity.identification import Finding, identify, not_ruled_out
-from surefix.integrity.protection import Protection, Terms, protection, sigmas_m
+from surefix.integrity.protection import Protection, Terms, major_sigma_m, protection, sigmas_m
 from surefix.integrity.snapshot import PRIOR_FREEDOM, MemorylessModel, Snapshot
 from surefix.measurement.differencing import Measurements
 
@@ -26,6 +26,7 @@ _WEAKEST = 4.0
 """A position that tolerates a fault bounds it only if its sigma is within so many of the best.
 A weaker one would set every protection level, though the fault is rare; it is still tested."""
 
+_APART_SIGMAS = 2.45  # a weak subfilter counts once it is outside its 95% circle
 _GROSS_W = 6.0
 """A lesser outlier stays in the snapshot: it may be the first sign of a wider fault."""
 _KNOWN_CYCLES = 1e-5
@@ -105,6 +106,9 @@ class Separation:
             statistic, redundancy = snapshot.range_test
             factor = max((PRIOR_FREEDOM + statistic) / (PRIOR_FREEDOM + redundancy), 1.0)
         unmonitored = self._unmonitored(snapshot)
+        weakest_m = max((major_sigma_m(each.cov_enu_m2) for each in subsolutions), default=0.0)
+        if weakest_m > _WEAKEST * major_sigma_m(snapshot.cov_m2[NO_FAULT]):
+            unmonitored = list(dict.fromkeys([SYSTEM.name, *unmonitored]))
         levels = Protection.none()
         if not any(fault.essential and fault.name in unmonitored for fault in FAULTS):
             risk = (1 - _WRONG_FIX_SHARE - _NEGLECTED_SHARE) * self._settings.integrity_risk
@@ -139,11 +143,8 @@ class Separation:
         absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
         lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & _SEPARATED))
         names = [FAULTS[at].name for at in np.flatnonzero(lacking).tolist()]
-        return (
-            names
-            + ["slow_drift"] * (self._rests_on_floats or self._floats_check)
-            + ["consistent_pull"]
-        )
+        drift = [SLOW_DRIFT.name] * (self._rests_on_floats or self._floats_check)
+        return [*names, *drift, CONSISTENT_PULL.name]
 
     def _terms(self, subsolutions: Sequence[SubSolution]) -> list[Terms]:
         """A sum for each way of looking at the epoch. The largest level holds."""
@@ -168,7 +169,7 @@ class Separation:
             shift_m = np.array([each.shift_enu_m for each in subsolutions])
             sigma_m = sigmas_m(np.array([each.cov_enu_m2 for each in subsolutions]))
             strong = sigma_m[:, 0] <= _WEAKEST * sigmas_m(snapshot.cov_m2[:1])[0, 0]
-            suspected = np.hypot(*shift_m.T[:2]) > _WEAKEST * sigma_m[:, 0]
+            suspected = np.hypot(*shift_m.T[:2]) > _APART_SIGMAS * sigma_m[:, 0]
             chosen = strong | suspected
             prior = np.full(np.count_nonzero(chosen), SYSTEM.prior)
             terms.append(nominal + Terms.of(shift_m[chosen], sigma_m[chosen], prior))

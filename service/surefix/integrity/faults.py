@@ -50,6 +50,8 @@ class Fault:
 
 
 SYSTEM = Fault("system", Response.NAME, 5e-4, signatures.each_system, displaced=True)
+SLOW_DRIFT = Fault("slow_drift", Response.NONE)
+CONSISTENT_PULL = Fault("consistent_pull", Response.NONE)
 FAULTS = (
     # Within an epoch. The priors allow for the receiver's surroundings and for interference, and so
     # are well above the rates to which the systems' operators commit.
@@ -83,4 +85,7 @@ FAULTS = (
     Fault("base_coordinates", Response.LIMIT),
     Fault("base_unconfirmed", Response.WAIT),
     Fault("base_height", Response.WAIT),
+    # What no test can see.
+    SLOW_DRIFT,
+    CONSISTENT_PULL,
 )

@@ -1,0 +1,50 @@
+"""Solution separation against plain least squares on the rows that a hypothesis leaves."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from surefix.estimation.separation import eliminated, tolerant_solutions
+from surefix.integrity.protection import Terms, protection
+
+
+def separated(design, observed, members):
+    """The design has a clock, then three coordinates. Each row can be faulty."""
+    array = np.column_stack([design[:, 0], np.eye(len(design)), design[:, 1:], observed])
+    return tolerant_solutions(eliminated(array.T @ array, 1), np.ones(len(design) + 4), members)
+
+
+@given(st.integers(0, 10_000), st.integers(0, 4))
+def test_a_tolerant_position_is_that_of_the_other_rows(seed, faults):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(16), rng.normal(size=(16, 3))])
+    faulty = np.arange(16) < faults
+    observed = rng.normal(size=16) + 1e3 * faulty
+    position, cov, misfit, freedom, determined = separated(design, observed, faulty[None])
+    plain, (squares,), *_ = np.linalg.lstsq(design[~faulty], observed[~faulty])
+    assert position[0] == pytest.approx(plain[1:], abs=1e-3)
+    rest = design[~faulty]
+    assert cov[0] == pytest.approx(np.linalg.inv(rest.T @ rest)[1:, 1:], abs=1e-3)
+    assert misfit[0] == pytest.approx(squares, abs=1e-3)
+    assert freedom[0] == faults and determined[0]
+
+
+def test_a_hypothesis_that_leaves_too_few_rows_determines_nothing():
+    design = np.column_stack([np.ones(6), np.random.default_rng(1).normal(size=(6, 3))])
+    *_, freedom, determined = separated(design, np.zeros(6), np.arange(6) < np.array([[2], [3]]))
+    assert determined.tolist() == [True, False] and freedom.tolist() == [2, 2]
+
+
+@given(st.integers(0, 10_000))
+def test_the_risk_beyond_the_protection_level_is_just_within_the_stated_one(seed):
+    rng = np.random.default_rng(seed)
+    prior = np.append(1.0, 10 ** rng.uniform(-6, -3, 50))
+    terms = Terms(rng.uniform(0, 3, (51, 2)), rng.uniform(0.5, 3, (51, 2)), prior)
+    level_m = protection(terms, 1.0, 1e-5).horizontal_m
+
+    def risk(beyond_m):
+        z = np.maximum(beyond_m - terms.distance_m[:, 0], 0) / terms.sigma_m[:, 0]
+        return prior @ np.exp(-(z**2) / 2)
+
+    assert risk(level_m) <= 1e-5 < risk(0.99 * level_m)
