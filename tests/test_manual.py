@@ -45,7 +45,7 @@ STAND_INS = {
         "DAY2.clk": "pasaia/*.CLK*",
         "igs20.atx": "antennas/igs20*",
     },
-    "solve": PASAIA,
+    "solve": PASAIA | {"second.obs": "pasaia/SCOA*"},
 }
 
 
