@@ -12,7 +12,6 @@ from surefix.compiled import compiled
 
 CLIP = 16.0
 """No residual counts for more than four sigmas, so that a fault is not learned as noise."""
-_JUMP_SAMPLES = 60.0
 _SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR, _PRIOR, _RISE_PRIOR = range(6)
 _RANGE = 1e6
 
@@ -54,9 +53,9 @@ class Components:
         self.table[:_SAMPLES] *= sums
         self.table[_SAMPLES] *= samples
 
-    def scale(self, cell: int, ratio: float) -> None:
-        """Jump to another level, and let the next residuals correct it quickly."""
-        self.restore(np.array([cell]), self.factors[[cell]] * ratio, np.array([_JUMP_SAMPLES]))
+    def scale(self, cell: int, ratio: float, samples: float) -> None:
+        """Jump to another level, which the next residuals correct as if it rested on `samples`."""
+        self.restore(np.array([cell]), self.factors[[cell]] * ratio, np.array([samples]))
 
     def restore(self, cells: Ints, factors: Vector, samples: Vector) -> None:
         prior = self.table[np.where(factors > 1, _RISE_PRIOR, _PRIOR), cells]

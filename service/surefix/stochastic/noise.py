@@ -37,6 +37,7 @@ _LEVEL_SAMPLES = 300.0  # the overall level remembers this many: its sigma is th
 _LEVEL_MEMORY_S = (20.0, 1200.0)
 _SHAPE_MEMORY_S = 3600.0
 _SETTLING_S, _SETTLING_EPOCHS = 60.0, 10
+_JUMP_SAMPLES, _EPOCH_SAMPLES = 60.0, 15.0  # the weight of a new level, and of one epoch alone
 _REFIT_S = 5.0
 _LEAST_REDUNDANCY = 0.1
 
@@ -114,9 +115,16 @@ class NoiseLearner:
         self._age_s = _SHAPE_MEMORY_S
 
     def scale(self, phase: bool, ratio: float) -> None:
-        """All of code or of phase has at once become this much noisier, in variance."""
-        self.step.scale(int(phase), ratio)
-        self.whole.scale(int(phase), ratio)
+        """All of code or of phase has at once become this much noisier, in variance.
+
+        A rise shows only in the changes of phase. Its whole variance is not raised along, since
+        float ambiguities would hide that it is too large, and every jolt would ratchet it up.
+        """
+        if phase and ratio > 1:
+            self.step.scale(int(phase), ratio, _EPOCH_SAMPLES)
+        else:
+            self.step.scale(int(phase), ratio, _JUMP_SAMPLES)
+            self.whole.scale(int(phase), ratio, _JUMP_SAMPLES)
 
     def learn(self, channels: Ints, signals: Signals, residuals: Matrix, elapsed_s: float) -> None:
         """Take in an epoch's residuals, with white and correlated noise both still in them.
