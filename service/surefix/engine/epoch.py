@@ -20,7 +20,6 @@ from surefix.integrity import verdict
 from surefix.integrity.error_bar import Separation
 from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.slow_faults import SlowFaults, Trends
-from surefix.integrity.time_tags import check_timing
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
 
@@ -56,8 +55,8 @@ class Estimator:
             equations = model.predict(doppler)
             fit = update(equations.prior, equations.design, equations.observed, equations.sparse)
             # Detect errors of the time tag and of the prediction (4.2.1).
-            if check_clock and revision == 0:
-                check_timing(fit, equations, model.measurements)
+            if revision == 0 and model.revise_time_tag(fit, equations, may_retime=check_clock):
+                continue
             if may_revise and model.revise_motion(fit, equations):
                 continue
             # Identify faulty channels and satellites, and adapt for them (4.2.2 and 4.2.3).

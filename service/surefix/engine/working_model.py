@@ -21,7 +21,13 @@ from surefix.filter.adjustment import Adjustment
 from surefix.filter.equations import Equations, form
 from surefix.filter.estimate import Estimate
 from surefix.filter.filter import Filter
-from surefix.gnss.keys import band_of, noise_group_key, system_of
+from surefix.gnss.keys import (
+    TIME_TAG,
+    band_of,
+    has_common_ambiguity,
+    noise_group_key,
+    system_of,
+)
 from surefix.gnss.time import GpsTime
 from surefix.integrity.corrections import wrong_correction
 from surefix.integrity.error_bar import Separation
@@ -31,6 +37,7 @@ from surefix.integrity.identification import Finding, identify
 from surefix.integrity.signatures import Geometry
 from surefix.integrity.slow_faults import Trends
 from surefix.integrity.snapshot import MemorylessModel
+from surefix.integrity.time_tags import check_timing
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
 from surefix.messages import Adaptation
@@ -134,6 +141,15 @@ class WorkingModel:
         if self._long_by_m is not None or not self.among_reflections:
             return False
         self._long_by_m = estimate.residual_m
+        return True
+
+    def revise_time_tag(self, fit: Fit, equations: Equations, *, may_retime: bool) -> bool:
+        """After a step of the time tags, what was known of their error is void."""
+        w = check_timing(fit, equations, self.measurements, may_retime=may_retime)
+        if w is None or TIME_TAG not in self._state.processes.keys:
+            return False
+        self._state = self._state.without(np.array([TIME_TAG]))
+        self._found.append(adaptation.finding("time_tag", w=w))
         return True
 
     def revise_motion(self, fit: Fit, equations: Equations) -> bool:
@@ -245,8 +261,9 @@ class WorkingModel:
         count = np.count_nonzero(held) - len(set(measurements.group[phases[held]].tolist()))
         if count == 0:
             return False
-        misfits = np.count_nonzero(estimate.arcs.streak[: len(phases)] < 0)
-        misfits += len(estimate.resolution.misfits) if estimate.resolution else 0
+        # GLONASS has no say: between unlike receivers it can miss its integers for good.
+        off = (estimate.misfits | (estimate.arcs.streak < 0))[: len(phases)]
+        misfits = np.count_nonzero(off & ~has_common_ambiguity(measurements.group[phases]))
         if misfits >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
             self._found.append(adaptation.finding("wrong_fix"))
             self._state = self._state.emptied()

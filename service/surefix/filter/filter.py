@@ -95,10 +95,8 @@ class Filter:
         if information.trail:
             information = replace(information, trail=())
         information, arcs = information.remove(equations.transient), estimate.arcs
-        misfits = np.zeros(len(arcs.held), dtype=bool)
-        if estimate.resolution and estimate.resolution.misfits:
-            misfits = lookup(estimate.information.keys[estimate.resolution.misfits], arcs.keys) >= 0
         if estimate.resolution or arcs.streak.min(initial=0) < 0:
+            misfits = estimate.misfits
             information, arcs = hold(information, arcs, estimate.sure_integers, misfits)
             information, arcs = pass_datum(information, arcs, misfits)
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
