@@ -52,6 +52,4 @@ def seconds_per_station(count: int) -> float:
 
 if __name__ == "__main__":
     for count in map(int, sys.argv[1:] or (6, 24, 96)):
-        print(
-            f"{count} stations: {1000 * seconds_per_station(count):.1f} ms for each station and epoch"
-        )
+        print(f"{count} stations: {1000 * seconds_per_station(count):.1f} ms a station and epoch")

@@ -21,7 +21,7 @@ class Drift(NamedTuple):
 
     def since_epoch_m(self, time: GpsTime) -> Vector:
         elapsed_yr = _GPS_EPOCH_YR + time.ns / 1e9 / _YEAR_S - self.epoch_yr
-        return elapsed_yr * np.array(self.velocity_m_yr)
+        return np.array([elapsed_yr * each_m for each_m in self.velocity_m_yr])
 
 
 class Station:

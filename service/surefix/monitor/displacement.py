@@ -55,6 +55,7 @@ class Sighting:
     """The median over the window, with the covariance of a single epoch."""
     step: Offset | None
     """The position less the station's own past level. No known coordinates enter it."""
+    fix: Fix
     settled: bool
     """The window holds enough for a few wrong epochs not to carry the median."""
 
@@ -95,7 +96,7 @@ class Positions:
         elif settled:
             self._learn(median)
         level = self._levels.get(usual_fix)
-        return Sighting(now, _step(median, level) if level else None, settled)
+        return Sighting(now, _step(median, level) if level else None, usual_fix, settled)
 
     def _learn(self, median: _Sample) -> None:
         """The level lags by half a window, so that a step is found before it is learned."""

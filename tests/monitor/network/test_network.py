@@ -1,13 +1,17 @@
 """A simulated network through a worker's pipeline and the alarms."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from surefix.alarms import AlarmBoard, Moment
+from surefix.engine.settings import Settings
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.station import Drift
 from surefix.runtime.blackbox import entries
+from surefix.runtime.loop.watch import Watch
 from surefix_sim import Atmosphere, MovedAntenna, Outage, Outlier
 from tests.support.network import PLACES_M, NetworkBench, network_scenario
 
@@ -111,3 +115,13 @@ def test_an_ionospheric_storm_is_the_networks_fault_and_no_stations(disturbance_
     bench = NetworkBench(scenario).play(400)
     assert bool(bench.news[-1].conditions["ionosphere"]) == is_storm
     assert "station_moved" not in {code for _, code in bench.raised()}
+
+
+def test_an_alarm_from_before_a_restart_outlasts_baselines_that_have_not_converged():
+    earlier = AlarmBoard("east").report("station_moved", "It moved", Moment(0, 0))
+    scenario = network_scenario(others=("east", "west"), interval_s=30.0)
+    floating = {"settings": Settings(mode="spp", fix_ratio=math.inf)}
+    for changes, stays in (({}, False), (dict.fromkeys(("base", "east", "west"), floating), True)):
+        bench = NetworkBench(scenario, **changes)
+        bench.group.watches["east"] = Watch(bench.plan("east"), earlier, bench.now)
+        assert bool(bench.play(300).active("east", "station_moved")) == stays

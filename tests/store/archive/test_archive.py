@@ -31,6 +31,7 @@ FAULTS = [Outage(0, 90, sat="G05"), Slip(200, sat=1, flagged=True)]
 SCENARIO = Scenario(
     start=GpsTime.from_calendar(2025, 6, 3, 1, 55), interval_s=30, bands=3, faults=FAULTS
 )
+FIXED, FLOAT = 1, 2
 FIRST, SECOND = (f"MOLE00XXX_S_2025154{hour}00_01H" for hour in ("01", "02"))
 
 
@@ -245,12 +246,25 @@ async def test_rtklib_gets_the_streams_positions_from_the_files_after_a_kill(tmp
     for options in (["-p", "0"], ["-p", "2", "-r", *map(str, base_m)]):
         ours = rtklib_positions(tmp_path, *options, "str1.MO", "str2.MO", "str2.MN")
         theirs = rtklib_positions(tmp_path, *options, "str1.obs", "str2.obs", "str2.nav")
-        assert len(ours) == 40
-        np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.001)
-    assert np.mean(ours[:, 5] == 1) > 0.5
+        # A restart flags every phase, so RTKLIB floats for a few epochs after it.
+        alike = (ours[:, 5] == theirs[:, 5]) & (ours[:, 5] != FLOAT)
+        assert len(ours) == 40 and np.count_nonzero(alike) >= 30
+        np.testing.assert_allclose(ours[alike], theirs[alike], rtol=0, atol=0.001)
+    assert set(ours[alike, 5]) == {FIXED}
 
 
 def rtklib_positions(folder, *arguments):
     command = [program("rnx2rtkp"), "-e", "-sys", "G,R,E,C", *arguments]
     output = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
     return np.array([line.split()[:7] for line in output.splitlines() if line[0] != "%"], float)
+
+
+async def test_a_spool_that_cannot_be_read_is_kept_aside(tmp_path, steps):
+    async with archiving(tmp_path) as opened:
+        give(opened, steps[:2])
+    (heading,) = tmp_path.glob("rinex/mole/.spool/*.json")
+    heading.write_text(heading.read_text().replace('"version":1', '"version":2'))
+    async with archiving(tmp_path) as opened:
+        give(opened, steps[2:4])
+    assert len(list(tmp_path.rglob("*.unread"))) == 3
+    assert times_in(tmp_path) == [step.time for step in steps[:4]]

@@ -64,7 +64,8 @@ class NetworkAdjustment:
         for one, other in sorted(baselines, key=lambda ends: baselines[ends].cov_m2.trace()):
             self._neighbours[one].append(other)
             self._neighbours[other].append(one)
-        self._weights |= {name: np.linalg.inv(coordinates_m2[name]) for name in self._neighbours}
+        for name in self._neighbours:
+            self._weights[name] = np.linalg.inv(coordinates_m2[name]).astype(np.float64)
         self._around = {name: self._neighbourhood(name) for name in self._neighbours}
 
     def verdict(

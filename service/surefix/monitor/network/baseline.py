@@ -14,6 +14,8 @@ from surefix.monitor.network.adjustment import Observed
 from surefix.monitor.network.member import Member
 from surefix.monitor.network.sky import Ionosphere
 
+_CONVERGES_S = 3600  # in which the satellites move enough for float ambiguities to settle
+
 
 class Baseline:
     """The second station is held at its coordinates, so a move of either end shows in the first."""
@@ -26,6 +28,7 @@ class Baseline:
         """The median of the last minute, less what the coordinates give."""
         self.step: Observed | None = None
         """The same median, less the baseline's own past level."""
+        self._began_s = slot_s
         self.measured_s = self.sound_s = self.chosen_s = slot_s
         """When it last gave a position, was last of use, and was last among the chosen."""
         self.paired_s = 0
@@ -49,6 +52,10 @@ class Baseline:
         self._engine.describe_rover(rover.antenna)
         self._engine.describe_base(base.antenna)
 
+    @property
+    def converged(self) -> bool:
+        return self.fix == "fixed" or self.measured_s - self._began_s >= _CONVERGES_S
+
     def solve(
         self, slot_s: int, rover: ObservationEpoch, base: ObservationEpoch, *, learn: bool
     ) -> None:
@@ -66,7 +73,7 @@ class Baseline:
         )
         offset = Offset(self._axes @ (position["ecef_m"] - self._origin_m), varying_m2)
         seen = self._positions.add(slot_s, record["fix"], offset, learn=learn)
-        self.fix, self.measured_s = record["fix"], slot_s
+        self.fix, self.measured_s = seen.fix, slot_s
         self.misclosure = self.step = None
         if seen.settled:
             whole = Offset(seen.position.enu_m, seen.position.cov_m2 + constant_m2)

@@ -43,7 +43,9 @@ def judge(standing: Standing, member: Member, place: Enquiry, step: Enquiry) -> 
         misplaced = f"The broadcast coordinates are {offset_m:.3f} m from the configured ones"
     doubt = None if moved else _doubt(name, place, step)
     found = {"station_moved": moved, "station_coordinates": misplaced, "station_suspect": doubt}
-    cleared = standing.displacement is not None and name not in place.accused
+    # A young filter passes every test, and must not end an alarm from before a restart.
+    member.converged |= any(found.values())
+    cleared = member.converged and standing.displacement is not None and name not in place.accused
     standing.conditions = {code: cause for code, cause in found.items() if cause or cleared}
     if moved or misplaced:
         standing.conditions["station_suspect"] = doubt

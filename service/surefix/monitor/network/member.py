@@ -51,6 +51,8 @@ class Member:
         self.slot_s: int | None = None
         self.confirmed_to_m = math.inf
         """The smallest error in its coordinates that a test which passed would have found."""
+        self.converged = False
+        """It has had a baseline that is about as good as it will get."""
         self._steps_s: deque[int] = deque(maxlen=5)
 
     @property

@@ -2,6 +2,7 @@
 
 import heapq
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Network:
 
     def work(self, most: int) -> None:
         """Solve at most so many baselines, and adjust them once all of an epoch are there."""
-        for ends in list(self._due)[:most]:
+        for ends in list(islice(self._due, most)):
             self._solve(ends)
         if not self._awaited:
             self._judge()
@@ -126,7 +127,8 @@ class Network:
                     self._chosen[name].append(ends)
         for ends in sorted({ends for each in self._chosen.values() for ends in each}):
             if ends not in self._baselines:
-                self._baselines[ends] = Baseline(*map(self._members.__getitem__, ends), now_s)
+                rover, base = (self._members[name] for name in ends)
+                self._baselines[ends] = Baseline(rover, base, now_s)
             self._baselines[ends].chosen_s = now_s
         kept = self._baselines.items()
         self._baselines = {ends: each for ends, each in kept if abs(now_s - each.chosen_s) < REST_S}
@@ -208,6 +210,7 @@ class Network:
             fix, length_m = baseline.fix if fresh else "none", round(baseline.length_m, 1)
             line = NetworkBaseline(to=other, length_m=length_m, fix=fix, used=used)
             self._standings[name].baselines.append(line)
+            self._members[name].converged |= used and baseline.converged
 
     def _forget(self, name: str) -> None:
         """New coordinates or a new antenna settle whatever was found against the old."""

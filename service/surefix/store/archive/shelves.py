@@ -22,6 +22,7 @@ IDLE_S = 10.0
 """A spool is finished when nothing has come for it for this long and three intervals. A second is
 added for each megabyte, so that a station with many outages is not compressed all day."""
 _VALID_S = 4 * 3600  # the longest that any system's ephemeris is used from its reference time
+_MOST_EPHEMERIDES = 4096  # more than all systems broadcast in that time
 _JITTER_NS = 20_000_000  # time tags may fall a little short of the hour
 _FINISHED = re.compile(r"\w{9}_S_[0-9]{11}_01[HD]_([0-9]{2}[A-Z]_MO|MN)\.rnx\.gz")
 
@@ -67,25 +68,12 @@ class Shelves:
         self._shelves: dict[str, _Shelf] = {}
         self._spools: dict[tuple[str, str, int, int], Spool] = {}
         self._skies: dict[str, _Sky] = defaultdict(_Sky)
+        self._recovered: set[str] = set()
 
     def begin(self, station: StationConfig, sky: str) -> None:
-        """A station starts or starts over. Its spools from an earlier run are taken up."""
-        known = station.id in self._shelves
+        """A station starts or starts over."""
         self._shelves[station.id] = _Shelf(station, sky)
-        folder = self._config.path / station.id / FOLDER
-        for draft in () if known else folder.glob(f"*{DRAFT_SUFFIX}"):
-            draft.unlink()
-        for path in () if known else sorted(folder.glob("*.json")):
-            try:
-                spool = Spool.recovered(path)
-            except ValueError as error:
-                _log.error("%s is set aside, since it cannot be read: %s", path, error)
-                for part in folder.glob(f"{path.stem}.*"):
-                    part.rename(f"{part}.{time.time_ns()}.unread")
-                continue
-            heading = spool.heading
-            self._spools[station.id, heading.site, heading.start_ns, heading.period_s] = spool
-            self._shelves[station.id].current = spool
+        self._recover(station.id)
 
     def describe(self, station: str, news: StationInfo) -> None:
         self._shelves[station].site.describe(news)
@@ -97,12 +85,15 @@ class Shelves:
         else:
             records.append(navigation.record(event))
             sky.records[records[0]] = event.toe
+            if len(sky.records) > _MOST_EPHEMERIDES:
+                del sky.records[next(iter(sky.records))]
         for shelf in self._shelves.values():
             if shelf.sky == name and shelf.current is not None:
                 shelf.current.add_navigation(records, sky.klobuchar)
 
     def add(self, station: str, epoch: ObservationEpoch) -> None:
         """An epoch that is no later than its file's last is a repetition, and is left out."""
+        self._recover(station)
         shelf = self._shelves[station]
         spool = self._spool(shelf, epoch.time)
         if not len(epoch.sat) or (spool.last is not None and epoch.time - spool.last < 1e-6):
@@ -133,6 +124,26 @@ class Shelves:
             room_bytes -= stat.st_size
             if room_bytes < 0 or time.time() - stat.st_mtime > self._config.retention_days * DAY_S:
                 path.unlink(missing_ok=True)
+
+    def _recover(self, station: str) -> None:
+        """Take up the spools of an earlier run. Until that has succeeded, none may be written."""
+        if station in self._recovered:
+            return
+        folder = self._config.path / station / FOLDER
+        for draft in folder.glob(f"*{DRAFT_SUFFIX}"):
+            draft.unlink()
+        spools = []
+        for path in sorted(folder.glob("*.json")):
+            try:
+                spools.append(Spool.recovered(path))
+            except ValueError as error:
+                _log.error("%s is set aside, since it cannot be read: %s", path, error)
+                for part in list(folder.glob(f"{path.stem}.*")):
+                    part.rename(f"{part}.{time.time_ns()}.unread")
+        for spool in spools:
+            heading, self._shelves[station].current = spool.heading, spool
+            self._spools[station, heading.site, heading.start_ns, heading.period_s] = spool
+        self._recovered.add(station)
 
     def _spool(self, shelf: _Shelf, at: GpsTime) -> Spool:
         period_ns, station = self._period_s * SECOND_NS, shelf.station
