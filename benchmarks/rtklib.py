@@ -69,6 +69,7 @@ class Job:
     folder: Path
     files: list[Path]
     options: dict
+    program: str = "rnx2rtkp"
 
     @property
     def output(self):
@@ -78,7 +79,7 @@ class Job:
         path = self.folder / "rtklib.conf"
         options = self.options | (changes or {})
         path.write_text("".join(f"{key}={value}\n" for key, value in options.items()))
-        return ["rnx2rtkp", "-k", path, "-o", self.output, *self.files]
+        return [self.program, "-k", path, "-o", self.output, *self.files]
 
     def solve(self, changes=None):
         run(*self.command(changes))

@@ -1,6 +1,6 @@
 """The speed of `surefix solve` beside Debian's rnx2rtkp, its growth with hours, and start-up.
 
-    python -m benchmarks.speed [epochs] [hours] [help]
+    python -m benchmarks.speed [epochs] [hours] [help] [--rnx2rtkp PATH]
 
 Every program is held to one core. A time is the best of `--repeats` runs, with compilation cached.
 
@@ -10,6 +10,8 @@ epochs  Both programs solve the same plain RINEX files: kinematic RTK, forward, 
         epochs between. The count of phase channels in the 30th epoch shows that the work is alike.
         rnx2rtkp needs its five frequency slots to reach BeiDou B3 and Galileo E5ab. It is also run
         with three, where it does less than Surefix. Debian builds it without LAPACK.
+        Each `--rnx2rtkp` adds another build, run on `--bands` as that build names them.
+        The bars are always against the one on the search path, with three slots.
 hours   A simulated vessel and base, five systems on two bands, as MSM7.
 help    The wall time of `surefix --help`.
 """
@@ -18,6 +20,7 @@ import argparse
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,9 +39,10 @@ from tests.support.needs import SUREFIX
 
 TIMED_CASES = ("nagoya-rtk", "stromlo-rtk")
 ALL_BANDS, FEWER_BANDS = "l1+2+3+4+5", "l1+2+3"
+RTKLIB_EX_BANDS = "l1+l2+l5+l6"
 HEAD_EPOCHS = 30
 TIME_COLUMNS = len("> 2018 07 14 23 50 18")
-EPOCH_BAR, PROCESS_BAR, HELP_BAR_S = 0.5, 1.0, 0.3
+EPOCH_BAR, PROCESS_BAR, HELP_BAR_S = 0.3, 0.6, 0.3
 GROWTH_BAR = 1.2
 """From the shortest run to the longest, of the time for an epoch and of the memory."""
 
@@ -102,7 +106,8 @@ def surefix_pace(case, whole, head, more, repeats):
     return Pace(channels, (whole_s - head_s) / more, whole_s)
 
 
-def rtklib_pace(slots, whole, head, more, repeats):
+def rtklib_pace(program, slots, whole, head, more, repeats):
+    whole, head = (replace(job, program=program) for job in (whole, head))
     options = {"pos1-frequency": slots, "pos1-elmask": Settings().elevation_mask_deg}
     head_s, whole_s = (usage(job.command(options), repeats).cpu_s for job in (head, whole))
     head.solve(options | {"out-outstat": "residual"})
@@ -120,18 +125,21 @@ def epochs(options):
             whole = rtklib.prepare(case, Path(folder))
             runs = whole, *cut(whole), options.repeats
             ours = surefix_pace(case, *runs)
-            alike, lesser = (rtklib_pace(slots, *runs) for slots in (ALL_BANDS, FEWER_BANDS))
+            builds = [("rnx2rtkp", FEWER_BANDS), ("rnx2rtkp", ALL_BANDS)]
+            builds += [(program, options.bands) for program in options.rnx2rtkp]
+            peers = [rtklib_pace(*build, *runs) for build in builds]
             as_recorded = [SUREFIX, "solve", *case.arguments, "--output", Path(folder, "out")]
             run(*as_recorded, cwd=DATA)
             recorded_s = usage(as_recorded, options.repeats, DATA).cpu_s
         rows += [
             [name, "Surefix", *_pace_cells(ours), "", ""],
             ["", "Surefix, from the files as recorded", "", "", f"{recorded_s:.2f}", "", ""],
-            ["", "rnx2rtkp, the same bands", *_pace_cells(alike), *_ratio_cells(ours, alike)],
-            ["", "rnx2rtkp, three slots", *_pace_cells(lesser), *_ratio_cells(ours, lesser)],
         ]
-        holds &= ours.epoch_s <= EPOCH_BAR * alike.epoch_s
-        holds &= max(ours.process_s, recorded_s) <= PROCESS_BAR * alike.process_s
+        for (program, slots), peer in zip(builds, peers, strict=True):
+            label = f"{shutil.which(program)}, {slots}"
+            rows.append(["", label, *_pace_cells(peer), *_ratio_cells(ours, peer)])
+        holds &= ours.epoch_s <= EPOCH_BAR * peers[0].epoch_s
+        holds &= max(ours.process_s, recorded_s) <= PROCESS_BAR * peers[0].process_s
     times = "One more epoch (ms)", "Whole process (s)"
     ratios = "Surefix over it, epoch", "Surefix over it, process"
     print_table(["Case", "Program", "Phase channels", *times, *ratios], rows)
@@ -179,12 +187,20 @@ def start_up(options):
 PARTS = {"epochs": epochs, "hours": hours, "help": start_up}
 
 
+def executable(path):
+    if not shutil.which(path):
+        raise argparse.ArgumentTypeError(f"{path} is not a program that can be run")
+    return path
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default all three")
     parser.add_argument("--cases", nargs="+", choices=TIMED_CASES, default=TIMED_CASES)
+    parser.add_argument("--rnx2rtkp", action="append", type=executable, default=[], metavar="PATH")
+    parser.add_argument("--bands", default=RTKLIB_EX_BANDS, help="their `pos1-frequency`")
     parser.add_argument("--repeats", type=int, default=3, help="the hours are run once each")
     parser.add_argument("--hours", nargs="+", type=float, default=[1, 3, 10])
     parser.add_argument("--interval", type=float, default=5, help="simulated, in seconds")
