@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,3 +97,21 @@ def test_the_presumption_of_zero_fails_as_often_as_it_says():
     for chosen in (rates < 0.15, rates > 0.5):
         assert faulty[chosen].mean() == pytest.approx(rates[chosen].mean(), rel=0.15)
     assert fixes[0][0].given(np.array([gain * observed[0]]), root)[0] == pytest.approx([0])
+
+
+@pytest.mark.parametrize(("doubt", "least", "most"), [(0.0, 0.2, 1.0), (0.01, 0.0, 0.05)])
+def test_floats_that_have_nothing_to_do_with_integers_are_seldom_fixed_once_doubted(
+    doubt, least, most
+):
+    rng, root = np.random.default_rng(5), 0.1 * np.eye(4)
+    acceptance = replace(ACCEPTANCE, doubt=doubt)
+    fixes = [resolve(rng.random(4), root, np.arange(4), acceptance).fix for _ in range(300)]
+    assert least <= np.mean([fix is not None for fix in fixes]) <= most
+
+
+def test_a_precise_set_overcomes_the_doubt_which_its_first_integer_alone_does_not():
+    rng, root = np.random.default_rng(6), 0.03 * np.eye(10)
+    floats = root @ rng.normal(size=10)
+    acceptance = replace(ACCEPTANCE, doubt=0.1)
+    assert resolve(floats, root, np.arange(10), acceptance).fix.count_within(1e-8) == 10
+    assert resolve(floats, root, np.arange(1), acceptance).fix is None
