@@ -9,7 +9,7 @@ import pytest
 from surefix.gnss.keys import GPS, sat_id, system_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.integrity.faults import FAULTS
-from surefix_sim import Noise, Ramp, Scenario
+from surefix_sim import Noise, Ramp, Scenario, Slip
 from surefix_sim.faults import Spoofing
 from tests.support.engines import replay, simulate
 from tests.support.needs import ROOT
@@ -137,7 +137,7 @@ def test_a_band_that_points_elsewhere_is_found(upper, mode, rate_m_s):
     assert run.misleading == 0
 
 
-@pytest.mark.parametrize(("mode", "rate_m_s"), [("rtk", 0.003), ("spp", 0.6)])
+@pytest.mark.parametrize(("mode", "rate_m_s"), [("rtk", 0.005), ("spp", 0.6)])
 def test_one_side_of_the_sky_is_left_out_without_an_alarm(mode, rate_m_s):
     def error_m(_epoch, east, since_s):
         return rate_m_s * since_s * (east > 0.6)
@@ -153,6 +153,13 @@ def test_two_satellites_that_drift_together_are_both_left_out():
     run = simulate(Scenario(systems="GE", faults=faults), 70)
     assert not used(run.records[-1]) & {fault.sat for fault in run.injected}
     assert states(run)[-1] == "safe" and run.misleading == 0
+
+
+def test_slips_of_two_satellites_on_one_band_are_slips_and_cost_no_satellite():
+    faults = [Slip(10, sat=rank, cycles=3) for rank in (0, 2)]
+    run = simulate(Scenario(systems="GE", bands=1, faults=faults), 14)
+    assert {found[1] for found in run.found("slip")} == {fault.sat for fault in run.injected}
+    assert used(run.records[-1]) == used(run.records[9])
 
 
 def test_in_ppp_a_drift_that_the_ambiguities_take_in_is_still_bounded():

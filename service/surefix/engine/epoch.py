@@ -107,7 +107,8 @@ class Estimator:
     def commit(self, solution: Solution) -> Solution:
         """Go on from this solution, and learn from it."""
         time, adjustment = solution.time, solution.adjustment
-        self.filter.commit(time, adjustment, explained=solution.suspicion is not None)
+        unremoved = solution.exclusion and not len(solution.exclusion.channels)
+        self.filter.commit(time, adjustment, explained=bool(solution.suspicion or unremoved))
         self._exclusion = solution.exclusion
         if self._subfilters:
             self._subfilters.follow(time, self.filter, adjustment)

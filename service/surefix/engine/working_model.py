@@ -189,7 +189,9 @@ class WorkingModel:
         aids = self.hypotheses.geometry.rows - len(measurements.channel)
         snapshot = model.solve(~np.pad(equations.left_out, (0, aids)))
         finding = identify(snapshot, rate)
-        if finding is None or snapshot.freedom[finding.hypothesis] > len(removed):
+        # Slips are common, so against those the one fault must need fewer unknowns.
+        unknowns = fit.redundancy - adapted.fit.redundancy - measurements.is_phase[removed].all()
+        if finding is None or snapshot.freedom[finding.hypothesis] > unknowns:
             return False
         return finding.explains(rate) and self.revise_exclusion(finding)
 
@@ -202,7 +204,7 @@ class WorkingModel:
         if not finding.certain or not self._exclusions_left or (other_side and left_out.any()):
             self.exclusion = before and replace(before, seen=self._time)
             return False
-        self.exclusion = Exclusion.of(finding, self.measurements, self._time)
+        self.exclusion = Exclusion.of(finding, self.measurements, self._time, before)
         if before is None:
             self._found.append(adaptation.finding(finding.fault.name, w=np.sqrt(finding.evidence)))
             self._state = self._state.without(self._state.processes.keys)  # they took in the fault
@@ -213,6 +215,8 @@ class WorkingModel:
 
     def revise_noise(self, adapted: Adapted) -> bool:
         """The level of the noise has changed, or all the phases have slipped."""
+        if self.exclusion and not len(self.exclusion.channels):
+            return False  # a fault that cannot be left out explains the residuals
         settings, is_phase = self._settings, self.measurements.is_phase
         level = self._filter.noise.whole.factors[:2] * (self._growth == 1)
         change = noise_level.level_change(adapted, is_phase, level, settings.significance)

@@ -18,6 +18,8 @@ from surefix.measurement.differencing import Measurements
 
 LINGER_S, LINGER_EPOCHS = 10.0, 3
 """An exclusion ends once its fault has not even been suspected for both of these."""
+RETRIAL_S = 300.0
+"""Slips that happen meanwhile would keep satellites out for good, so they are tried again."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,11 +32,14 @@ class Exclusion:
     """The position no longer holds the fault."""
     of_systems: bool
     """It is a matter for the `system_fault` alarm."""
+    since: GpsTime
     seen: GpsTime
     """When the fault was last suspected."""
 
     @classmethod
-    def of(cls, finding: Finding, measurements: Measurements, time: GpsTime) -> "Exclusion":
+    def of(
+        cls, finding: Finding, measurements: Measurements, time: GpsTime, before: "Exclusion | None"
+    ) -> "Exclusion":
         fault, snapshot = finding.fault, finding.snapshot
         struck, response = finding.struck, fault.response
         removable = bool(snapshot.determined[finding.hypothesis]) and not struck.all()
@@ -44,15 +49,24 @@ class Exclusion:
         message = _message(fault.name, measurements, struck, resolved)
         of_systems = response is not Response.LEAVE_OUT and not struck.all()
         channels = measurements.channel[struck & removable]
-        return cls(fault.name, channels, message, resolved, of_systems, time)
+        return cls(
+            fault.name,
+            channels,
+            message,
+            resolved,
+            of_systems,
+            before.since if before else time,
+            time,
+        )
 
     def rows(self, measurements: Measurements) -> Mask:
         return np.isin(measurements.channel, self.channels)
 
     def has_ended(self, time: GpsTime, interval_s: float) -> bool:
-        return not len(self.channels) or abs(time - self.seen) > max(
-            LINGER_S, LINGER_EPOCHS * interval_s
-        )
+        if not len(self.channels):
+            return True
+        lingered = abs(time - self.seen) > max(LINGER_S, LINGER_EPOCHS * interval_s)
+        return lingered or (not self.of_systems and abs(time - self.since) > RETRIAL_S)
 
 
 def _message(fault: str, measurements: Measurements, struck: Mask, resolved: bool) -> str:

@@ -11,9 +11,10 @@ from surefix.integrity.faults import FAULTS, SYSTEM, Fault, Response
 from surefix.integrity.hypotheses import FIRST, NO_FAULT
 from surefix.integrity.snapshot import PRIOR_FREEDOM, Snapshot
 
-# Errors with no pattern are a fault, and not noise that is still to be learned, only from three
-# times the modelled sigma.
-_NOISE_ALLOWANCE = 9.0
+# Errors with no pattern may be noise that is still to be learned. This much of the modelled
+# variance is allowed for that: more before an alarm is raised than before satellites are left out.
+_ALLOWANCE_FOR_ALARM, _ALLOWANCE = 9.0, 2.0
+_NONLINEAR = 0.01  # the share of a gross fault's squares that a linear signature may miss
 _SIMPLER = 2 * math.log(10.0)  # a wider fault must be ten times as likely as one satellite
 _RIVAL_MARGIN = normal_critical(2e-4) ** 2  # the true hypothesis trails by more once in 10,000
 
@@ -21,6 +22,12 @@ NOISE_FREEDOM = 50
 """The learned variances are estimates too, of about so many samples."""
 
 _IS_WIDE = np.array([fault.response is not Response.REMOVE for fault in FAULTS])
+_ALLOWANCES = np.array(
+    [
+        _ALLOWANCE if fault.response is Response.LEAVE_OUT else _ALLOWANCE_FOR_ALARM
+        for fault in FAULTS
+    ]
+)
 _USUAL_PRIOR = SYSTEM.prior
 _LOG_PRIOR = np.array([2 * math.log(fault.prior / _USUAL_PRIOR or 1) for fault in FAULTS])
 
@@ -47,12 +54,11 @@ class Finding:
         return self.snapshot.hypotheses.strikes(self.hypothesis)
 
     def explains(self, false_alarm_rate: float) -> bool:
-        """With it, the overall test of the snapshot accepts."""
+        """With it the overall test accepts, or next to nothing is left of a gross misfit."""
         snapshot, at = self.snapshot, self.hypothesis
         spare = max(snapshot.redundancy - int(snapshot.freedom[at]), 1)
-        return bool(
-            snapshot.misfit[at] <= estimated_critical(false_alarm_rate, spare, NOISE_FREEDOM)
-        )
+        critical = estimated_critical(false_alarm_rate, spare, NOISE_FREEDOM)
+        return bool(snapshot.misfit[at] <= max(critical, _NONLINEAR * snapshot.misfit[NO_FAULT]))
 
     @property
     def contested(self) -> bool:
@@ -107,7 +113,7 @@ def _weighed(snapshot: Snapshot) -> tuple[Vector, Vector]:
     for total, redundancy in (snapshot.range_test, overall):
         left, spare = np.maximum(total - statistic, 0.0), np.maximum(redundancy - freedom, 0)
         factor = np.maximum(factor, (PRIOR_FREEDOM + left) / (PRIOR_FREEDOM + spare))
-    allowance = np.where(_IS_WIDE[kinds] & (freedom > 3), _NOISE_ALLOWANCE, 1.0)
+    allowance = np.where(freedom > 3, _ALLOWANCES[kinds], 1.0)
     evidence = _chernoff(statistic / (factor * allowance), freedom) + _LOG_PRIOR[kinds]
     return evidence, _chernoff(statistic / factor.min(), freedom) + _LOG_PRIOR[kinds]
 
