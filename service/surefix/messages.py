@@ -141,8 +141,8 @@ class Corrections(TypedDict):
 class Adaptation(TypedDict):
     """A fault that was identified and removed.
 
-    `kind` is outlier, slip, satellite, ramp, drift, wrong_fix, manoeuvre, height or velocity.
-    `sat` and `signal` are null where the fault is not theirs.
+    `kind` is outlier, slip, satellite, correction, ramp, drift, wrong_fix, manoeuvre, height or
+    velocity. `sat` and `signal` are null where the fault is not theirs.
     """
 
     sat: str | None
