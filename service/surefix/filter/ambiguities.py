@@ -20,7 +20,7 @@ from surefix.measurement.differencing import Measurements
 
 _HOLD_EPOCHS = 3
 _REST_EPOCHS = 4
-_LEAST_HELD = 18
+_LEAST_HELD = 10  # over three times as many as the position can absorb
 _ABSENCE_S = 45.0  # an arc outlives this much absence if the receiver says that it kept lock
 
 

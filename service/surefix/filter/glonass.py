@@ -34,8 +34,7 @@ def channel_biases(measurements: Measurements, arc_groups: Ints) -> list[Disturb
         sizes = COMMON_CYCLES**2 * unit, _COMMON_TIME_S * unit
         found.append(Disturbance(states, *sizes, member, measurements.wavelength_m * felt))
     rows = keys.system_of(measurements.sat) == keys.GLONASS
-    rows &= ~measurements.is_phase | measurements.is_integer  # a float absorbs its own bias
-    if rows.any():
+    if measurements.is_integer[rows].any():  # small biases matter only to the integers
         states = keys.CHANNEL_BIAS + measurements.channel[rows]
         sigma_m = np.where(measurements.is_phase[rows], _PHASE_BIAS_M, _CODE_BIAS_M)
         sizes = sigma_m**2, np.full(len(states), _BIAS_TIME_S)
