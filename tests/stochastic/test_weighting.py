@@ -43,3 +43,12 @@ def test_two_families_share_out_a_variance_and_one_wild_residual_counts_little()
     assert before == pytest.approx(truth, rel=0.15)
     components.learn(cells[:, :1].copy(), np.array([1e12]), ones[:1], ones[:1])
     assert components.factor(cells) == pytest.approx(before, rel=3 * CLIP / 1000)
+
+
+def test_elevation_and_strength_add_their_variances():
+    elevation_rad = np.radians([[-1.0], [3.0], [20.0], [90.0], [np.nan]])
+    cn0_dbhz = np.array([-5.0, 0.0, 30.0, 45.0, 52.0, np.nan])
+    sine = sigma_shape("sine", elevation_rad, cn0_dbhz)
+    added = np.nan_to_num(10 ** (np.clip(45 - cn0_dbhz, 0, 45) / 10) - 1)
+    shape = sigma_shape("sine-cn0", elevation_rad, cn0_dbhz)
+    np.testing.assert_allclose(shape, np.sqrt(sine**2 + added), rtol=1e-13)

@@ -1,5 +1,8 @@
 """`surefix solve`: the service's own engine over recorded files."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -88,8 +91,6 @@ def solve(
     ] = None,
 ) -> None:
     """Position a recording, with the engine that the service runs."""
-    from surefix.cli import solving
-
     mode = mode or ("rtk" if base else "spp")
     if mode in ("rtk", "dgnss") and base is None:
         raise InputError(f"--mode {mode} needs a base: add --base FILE")
@@ -138,18 +139,32 @@ def solve(
         *(f for group in (nav, sp3, clk, antex, bias) for f in group or ()),
     ]
     options.check_outputs({"--output": output}, given)
-    recording = inputs.load_recording(
-        rover,
-        base=base,
-        date=date,
-        nav=nav,
-        sp3=sp3,
-        clk=clk,
-        antex=antex,
-        bias=bias,
-        second_antenna=second_antenna,
-    )
+    with _collector_paused():
+        from surefix.cli import solving
+
+        recording = inputs.load_recording(
+            rover,
+            base=base,
+            date=date,
+            nav=nav,
+            sp3=sp3,
+            clk=clk,
+            antex=antex,
+            bias=bias,
+            second_antenna=second_antenna,
+        )
     solving.run(recording, settings, span, age, noise_profile, smooth, format, output)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The libraries' objects stay for good, so the garbage collector need never visit them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _alert_limit_m(text: str) -> float:

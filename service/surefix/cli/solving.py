@@ -1,6 +1,5 @@
 """The work behind `surefix solve`: progress, output, and a word on how it went."""
 
-import gc
 import os
 import sys
 from collections import Counter
@@ -40,7 +39,6 @@ def run(
     engine = engine_for(recording, settings, noise)
     if smooth:
         engine = smoothing_engine(recording, settings, noise, span)
-    gc.freeze()  # the libraries' objects stay for good: spare the collector from visiting them
     fixes: Counter[str] = Counter()
     steps = _with_progress(forward(engine, recording, span, age_s), recording)
     records = smoothed(steps) if smooth else (record for record, _ in steps)

@@ -128,11 +128,11 @@ def update(prior: Information, design: Matrix, observed: Vector, sparse: Mask | 
 def _condensed(rows: Matrix, sparse: Mask) -> Matrix:
     """The same information in fewer rows, by triangularising the sparse ones on their own."""
     few = rows[sparse]
-    touched = np.flatnonzero(few.any(axis=0))
+    touched = few.any(axis=0).nonzero()[0]
     if 2 * len(touched) >= len(few):
         return rows
     condensed = np.zeros((len(touched), rows.shape[1]))
-    condensed[:, touched] = triangularise(few[:, touched])
+    condensed[:, touched] = triangularise(few.take(touched, 1))
     return np.concatenate([rows[~sparse], condensed])
 
 

@@ -23,9 +23,16 @@ def lookup(keys: Ints, wanted: Ints) -> Ints:
 
 def starts(ordered: Ints) -> Mask:
     """Where each run of equal keys begins."""
-    first = np.ones(len(ordered), dtype=bool)
-    first[1:] = ordered[1:] != ordered[:-1]
+    first = np.empty(len(ordered), dtype=bool)
+    first[:1], first[1:] = True, ordered[1:] != ordered[:-1]
     return first
+
+
+def distinct(keys: Ints) -> Ints:
+    """As `np.unique`, which takes several times as long for the few keys of an epoch."""
+    ordered = keys.copy()
+    ordered.sort()
+    return ordered[starts(ordered)]
 
 
 def multiplicity(keys: Ints) -> Ints:

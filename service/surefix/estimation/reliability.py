@@ -4,6 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.fit import Fit, Slippage
+from surefix.estimation.small import solve
 
 
 def minimal_detectable_biases(tests: Slippage, noncentrality: float) -> Vector:
@@ -24,7 +25,7 @@ def influence(fit: Fit, tests: Slippage, keys: Ints) -> Matrix:
 def bias_to_noise(fit: Fit, tests: Slippage, keys: Ints, noncentrality: float) -> Vector:
     """The effect on these states of a fault of one MDB, in units of their own precision."""
     shifts = influence(fit, tests, keys)
-    squared = np.vecdot(shifts @ np.linalg.inv(fit.covariance(keys)), shifts)
+    squared = np.vecdot(shifts @ solve(fit.covariance(keys), np.eye(len(keys))), shifts)
     with np.errstate(invalid="ignore"):
         ratios: Vector = np.sqrt(squared) * minimal_detectable_biases(tests, noncentrality)
     return ratios

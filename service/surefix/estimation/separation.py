@@ -24,7 +24,6 @@ def eliminated(normal: Matrix, count: int) -> Matrix:
     return reduced
 
 
-@compiled
 def tolerant_solutions(
     normal: Matrix, lengths: Vector, members: Mask
 ) -> tuple[Matrix, Matrix, Vector, Ints, Mask]:
@@ -34,19 +33,27 @@ def tolerant_solutions(
     `normal` has the faults' columns first, then three coordinates, then the observations. `lengths`
     holds the squared lengths of the faults' columns before any unknown was eliminated.
     """
-    count, columns = members.shape
+    return _solutions(normal, lengths, members.ravel().nonzero()[0], *members.shape)
+
+
+@compiled
+def _solutions(
+    normal: Matrix, lengths: Vector, members: Ints, count: int, columns: int
+) -> tuple[Matrix, Matrix, Vector, Ints, Mask]:
+    """`members` has `hypothesis * columns + column` for each member, in ascending order."""
     position, cov = np.zeros((count, 3)), np.zeros((count, 3, 3))
     misfit, freedom = np.zeros(count), np.zeros(count, dtype=np.int64)
     determined = np.zeros(count, dtype=np.bool_)
     work, chosen = np.zeros((columns + 4, columns + 4)), np.zeros(columns + 4, dtype=np.int64)
-    prior = 1e-30
+    prior, at = 1e-30, 0
     for i in range(columns, columns + 3):
         prior += _WEAK_PRIOR * abs(normal[i, i]) / 3
     for h in range(count):
         size = 0
-        for column in range(columns + 4):
-            if column >= columns or members[h, column]:
-                chosen[size], size = column, size + 1
+        while at < len(members) and members[at] < (h + 1) * columns:
+            chosen[size], size, at = members[at] - h * columns, size + 1, at + 1
+        for column in range(columns, columns + 4):
+            chosen[size], size = column, size + 1
         for i in range(size):
             for j in range(i, size):
                 work[i, j] = normal[chosen[i], chosen[j]]

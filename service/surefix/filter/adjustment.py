@@ -1,6 +1,7 @@
 """The result of one epoch's least-squares adjustment, before the filter takes it over."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from surefix.arrays import Vector
 from surefix.estimation.dia import Adapted
@@ -13,7 +14,7 @@ from surefix.messages import Adaptation
 from surefix.stochastic.noise import Noise, Signals
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Adjustment:
     measurements: Measurements
     signals: Signals
@@ -30,6 +31,6 @@ class Adjustment:
     """The smoother's trail, if one is kept, leads back to the epoch before."""
     elapsed_s: float
 
-    @property
+    @cached_property
     def position_m(self) -> Vector:
         return self.equations.anchor_m + self.estimate.of(keys.POSITION)[0]

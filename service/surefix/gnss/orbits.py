@@ -160,7 +160,10 @@ class Orbits:
             if system_of(sat) in _QUALITY
         ]
         members = [member for member in asked if member.usable]
-        constellation = Constellation(members, [member.sat in covered for member in members])
+        if self._last and self._last[3].members == members:  # only signals have come or gone
+            constellation = self._last[3]
+        else:
+            constellation = Constellation(members, [member.sat in covered for member in members])
         until = GpsTime(min((member.until.ns for member in asked), default=time.ns))
         self._last = key, time, until, constellation
         return constellation

@@ -17,7 +17,7 @@ from surefix.gnss.time import GpsTime
 Notice: TypeAlias = tuple[str, str]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Member:
     """One satellite's record, and how long the choice of it stands."""
 
@@ -35,6 +35,7 @@ class Constellation:
     """What stays the same from one epoch to the next about a set of usable satellites."""
 
     def __init__(self, members: list[Member], from_products: list[bool]) -> None:
+        self.members = members
         self.sat: Ints = np.array([m.sat for m in members], dtype=np.int64)
         self.from_products: Mask = np.array(from_products, dtype=np.bool_)
         self.issue: Ints = np.array(

@@ -66,12 +66,13 @@ class Separation:
         self._own_m = sigmas_m(_local_covariance(axes, root[position])[None])
         self._published_cov_m2 = _local_covariance(axes, published_root)
 
-        rows, aids = hypotheses.geometry.rows, (0, hypotheses.geometry.rows - len(estimate.kept))
+        rows = hypotheses.geometry.rows
         self._tested = np.ones(rows, dtype=np.bool_)
         self._tested[[f.row for f in adapted.faults if f.row < rows and abs(f.w) > _GROSS_W]] = (
             False
         )
-        self._used, self._is_code = self._tested.copy(), ~np.pad(measurements.is_phase, aids)
+        self._used, self._is_code = self._tested.copy(), np.ones(rows, dtype=np.bool_)
+        self._is_code[: len(estimate.kept)] = ~measurements.is_phase
         self._used[: len(estimate.kept)] &= ~equations.left_out
 
         floating = np.vecdot(root, root) > _KNOWN_CYCLES**2
@@ -105,16 +106,18 @@ class Separation:
             # The epoch's own variance factor, with the learned model as its prior: a Student-t.
             statistic, redundancy = snapshot.range_test
             factor = max((PRIOR_FREEDOM + statistic) / (PRIOR_FREEDOM + redundancy), 1.0)
-        unmonitored = self._unmonitored(snapshot)
+        covered = _bounded(snapshot)
+        unmonitored = self._unmonitored(snapshot.hypotheses, covered)
         weakest_m = max((major_sigma_m(each.cov_enu_m2) for each in subsolutions), default=0.0)
         if weakest_m > _WEAKEST * major_sigma_m(snapshot.cov_m2[NO_FAULT]):
             unmonitored = list(dict.fromkeys([SYSTEM.name, *unmonitored]))
         levels = Protection.none()
         if not any(fault.essential and fault.name in unmonitored for fault in FAULTS):
             risk = (1 - _WRONG_FIX_SHARE - _NEGLECTED_SHARE) * self._settings.integrity_risk
-            bounds = [protection(terms, factor, risk) for terms in self._terms(subsolutions)]
+            sums = self._terms(covered, subsolutions)
+            bounds = [protection(terms, factor, risk) for terms in sums]
             levels = Protection(
-                *np.max([(b.horizontal_m, b.vertical_m) for b in bounds], 0).tolist()
+                max(b.horizontal_m for b in bounds), max(b.vertical_m for b in bounds)
             )
         return ErrorBar(factor * self._published_cov_m2, levels, factor, unmonitored)
 
@@ -136,21 +139,20 @@ class Separation:
         findings = [found for each in snapshots if (found := identify(each, rate))]
         return max(findings, key=lambda found: found.evidence, default=None)
 
-    def _unmonitored(self, snapshot: Snapshot) -> list[str]:
-        hypotheses, budget = snapshot.hypotheses, _NEGLECTED_SHARE * self._settings.integrity_risk
-        kinds, bounded = hypotheses.fault[FIRST:], _bounded(snapshot) | hypotheses.special_case
+    def _unmonitored(self, hypotheses: Hypotheses, covered: Mask) -> list[str]:
+        budget = _NEGLECTED_SHARE * self._settings.integrity_risk
+        kinds, bounded = hypotheses.fault[FIRST:], covered | hypotheses.special_case
         neglected = np.bincount(kinds, (hypotheses.prior * ~bounded)[FIRST:], len(FAULTS))
         absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
         lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & _SEPARATED))
-        names = [FAULTS[at].name for at in np.flatnonzero(lacking).tolist()]
+        names = [FAULTS[at].name for at in lacking.nonzero()[0].tolist()]
         drift = [SLOW_DRIFT.name] * (self._rests_on_floats or self._floats_check)
         return [*names, *drift, CONSISTENT_PULL.name]
 
-    def _terms(self, subsolutions: Sequence[SubSolution]) -> list[Terms]:
+    def _terms(self, covered: Mask, subsolutions: Sequence[SubSolution]) -> list[Terms]:
         """A sum for each way of looking at the epoch. The largest level holds."""
         (snapshot, *codes), own_m = self._in_use, self._own_m
         nominal = Terms.of(self._offset_m[None], own_m, np.ones(1))
-        covered = _bounded(snapshot)
         terms = [nominal + self._tolerant(snapshot, covered, own_m)]
         if self.finding or self._in_use is not self._all:
             # The wrong measurements may have been left out, or a suspect fault may be a weak one's.
@@ -161,14 +163,14 @@ class Separation:
         for code in codes:
             # The filter's floats are more precise than one epoch's codes, but no more robust.
             chosen = covered & _bounded(code)
-            scale = np.minimum(own_m / sigmas_m(code.cov_m2[:1]), 1.0)
+            scale = np.minimum(own_m / code.sigma_m[:1], 1.0)
             apart_m = (code.shift_m[chosen] - code.shift_m[NO_FAULT]) * scale[:, [0, 0, 1]]
-            sigma_m, prior = sigmas_m(code.cov_m2[chosen]) * scale, code.hypotheses.prior[chosen]
+            sigma_m, prior = code.sigma_m[chosen] * scale, code.hypotheses.prior[chosen]
             terms.append(nominal + Terms.of(apart_m + self._offset_m, sigma_m, prior))
         if subsolutions:
             shift_m = np.array([each.shift_enu_m for each in subsolutions])
             sigma_m = sigmas_m(np.array([each.cov_enu_m2 for each in subsolutions]))
-            strong = sigma_m[:, 0] <= _WEAKEST * sigmas_m(snapshot.cov_m2[:1])[0, 0]
+            strong = sigma_m[:, 0] <= _WEAKEST * snapshot.sigma_m[NO_FAULT, 0]
             suspected = np.hypot(*shift_m.T[:2]) > _APART_SIGMAS * sigma_m[:, 0]
             chosen = strong | suspected
             prior = np.full(np.count_nonzero(chosen), SYSTEM.prior)
@@ -177,10 +179,10 @@ class Separation:
 
     def _tolerant(self, snapshot: Snapshot, chosen: Mask, own_m: Matrix) -> Terms:
         """Where the filter is less sure than the snapshot, so is each tolerant position."""
-        scale = np.maximum(own_m / sigmas_m(snapshot.cov_m2[:1]), 1.0)
+        scale = np.maximum(own_m / snapshot.sigma_m[:1], 1.0)
         return Terms.of(
-            snapshot.shift_m[chosen] + self._offset_m,
-            sigmas_m(snapshot.cov_m2[chosen]) * scale,
+            snapshot.shift_m.compress(chosen, 0) + self._offset_m,
+            snapshot.sigma_m.compress(chosen, 0) * scale,
             snapshot.hypotheses.prior[chosen],
         )
 
@@ -192,7 +194,7 @@ def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:
 
 def _bounded(snapshot: Snapshot) -> Mask:
     """The hypotheses whose tolerant positions count towards the protection levels."""
-    hypotheses, sigma_m = snapshot.hypotheses, sigmas_m(snapshot.cov_m2)[:, 0]
+    hypotheses, sigma_m = snapshot.hypotheses, snapshot.sigma_m[:, 0]
     strong = _ESSENTIAL[hypotheses.fault] | (sigma_m <= _WEAKEST * sigma_m[NO_FAULT])
     bounded: Mask = snapshot.determined & strong & ~hypotheses.special_case
     bounded[:FIRST] = False

@@ -1,6 +1,7 @@
 """The list of faults, spelled out as the hypotheses of one epoch."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,26 +40,21 @@ class Hypotheses:
         special = [
             (at, signatures.displaced(geometry, s)) for at, s in sets if FAULTS[at].displaced
         ]
-        patterns = [*by_row, *by_range, *special]
-        kinds, counts = zip(*((at, len(each)) for at, each in [*sets, *patterns]), strict=True)
-        fault = np.repeat([0, *kinds], [FIRST, *counts])
-        widths = np.repeat([each.shape[1] for _, each in patterns], counts[len(sets) :])
-        first_pattern, width = len(fault) - len(widths), int(widths.sum())
-
-        members = np.zeros((len(fault), satellites + width), dtype=np.bool_)
-        members[EVERY_SATELLITE, :satellites] = True
-        members[FIRST:first_pattern, :satellites] = np.concatenate([each for _, each in sets])
-        owner = np.repeat(np.arange(first_pattern, len(fault)), widths)
-        members[owner, satellites + np.arange(width)] = True
-        columns = np.zeros(
-            (geometry.rows, satellites + sum(p.shape[0] * p.shape[1] for _, p in by_row))
+        blank, fault, prior, special_case = _layout(
+            satellites,
+            tuple((at, len(each), 0) for at, each in sets)
+            + tuple((at, *each.shape[:2]) for at, each in [*by_row, *by_range, *special]),
+            sum(len(each) for _, each in special),
         )
+        members, struck = blank.copy(), np.concatenate([each for _, each in sets])
+        members[FIRST : FIRST + len(struck), :satellites] = struck
+        widths = [p.shape[0] * p.shape[1] for _, p in by_row]
+        columns, at = np.zeros((geometry.rows, satellites + sum(widths))), satellites
         columns[np.arange(measured), geometry.member] = 1.0
-        for column, pattern in enumerate((c for _, p in by_row for h in p for c in h), satellites):
-            columns[: len(pattern), column] = pattern
+        for width, (_, p) in zip(widths, by_row, strict=True):
+            columns[: p.shape[2], at : at + width], at = p.reshape(width, p.shape[2]).T, at + width
         combinations = np.concatenate([p.reshape(-1, satellites) for _, p in [*by_range, *special]])
-        special_case = np.arange(len(fault)) >= len(fault) - sum(len(p) for _, p in special)
-        return cls(geometry, columns, combinations.T, members, fault, _PRIORS[fault], special_case)
+        return cls(geometry, columns, combinations.T, members, fault, prior, special_case)
 
     def strikes(self, hypothesis: int) -> Mask:
         """The measurements that it makes faulty."""
@@ -68,3 +64,21 @@ class Hypotheses:
         )
         struck: Mask = self.columns[: len(member), direct].any(axis=1)
         return struck | self.combinations[:, combined].any(axis=1)[member]
+
+
+@lru_cache(maxsize=128)
+def _layout(
+    satellites: int, parts: tuple[tuple[int, ...], ...], special_cases: int
+) -> tuple[Mask, Ints, Vector, Mask]:
+    """What follows from the counts alone, and so seldom changes. It is not to be written to.
+
+    Each part is a fault, its number of hypotheses, and the number of patterns in each of those.
+    The members are left blank for sets of satellites, which have no patterns.
+    """
+    kinds, counts, patterns = zip((0, FIRST, 0), *parts, strict=True)
+    fault = np.repeat(kinds, counts)
+    owner = np.repeat(np.arange(len(fault)), np.repeat(patterns, counts))
+    members = np.zeros((len(fault), satellites + len(owner)), dtype=np.bool_)
+    members[EVERY_SATELLITE, :satellites] = True
+    members[owner, satellites + np.arange(len(owner))] = True
+    return members, fault, _PRIORS[fault], np.arange(len(fault)) >= len(fault) - special_cases

@@ -40,7 +40,7 @@ class Terms:
     @classmethod
     def of(cls, shift_enu_m: Matrix, sigma_m: Matrix, prior: Vector) -> "Terms":
         east_m, north_m, up_m = shift_enu_m.T
-        return cls(np.array([np.hypot(east_m, north_m), np.abs(up_m)]).T, sigma_m, prior)
+        return cls(np.array([np.sqrt(east_m**2 + north_m**2), np.abs(up_m)]).T, sigma_m, prior)
 
     def __add__(self, other: "Terms") -> "Terms":
         return Terms(
@@ -61,8 +61,8 @@ def sigmas_m(covs_enu_m2: Matrix) -> Matrix:
     sigmas = np.empty((len(covs_enu_m2), 2))
     for i in range(len(sigmas)):
         ee, en, nn = covs_enu_m2[i, 0, 0], covs_enu_m2[i, 0, 1], covs_enu_m2[i, 1, 1]
-        sigmas[i, 0] = ((ee + nn) / 2 + ((ee - nn) ** 2 / 4 + en**2) ** 0.5) ** 0.5
-        sigmas[i, 1] = covs_enu_m2[i, 2, 2] ** 0.5
+        sigmas[i, 0] = math.sqrt((ee + nn) / 2 + math.sqrt((ee - nn) ** 2 / 4 + en**2))
+        sigmas[i, 1] = math.sqrt(covs_enu_m2[i, 2, 2])
     return sigmas
 
 
@@ -83,15 +83,18 @@ def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) ->
             return math.inf
         odds = prior[h] / risk
         if odds > 1:
-            low = max(low, distance_m[h] + sigma_m[h] * (2 * math.log(odds)) ** 0.5)
+            low = max(low, distance_m[h] + sigma_m[h] * math.sqrt(2 * math.log(odds)))
         if odds * len(prior) > 1:
-            high = max(high, distance_m[h] + sigma_m[h] * (2 * math.log(odds * len(prior))) ** 0.5)
+            z = math.sqrt(2 * math.log(odds * len(prior)))
+            high = max(high, distance_m[h] + sigma_m[h] * z)
     for _ in range(_HALVINGS):
         level, total = (low * high) ** 0.5, 0.0
         for h in range(len(prior)):
             z = max(level - distance_m[h], 0.0) / sigma_m[h]
             if z < 12:
                 total += prior[h] * math.exp(-z * z / 2)
+            if total > risk:
+                break
         low, high = (level, high) if total > risk else (low, level)
     return high
 

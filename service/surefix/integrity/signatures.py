@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.estimation.lookup import distinct
 from surefix.gnss.keys import system_of
 from surefix.measurement.differencing import Measurements
 
@@ -53,7 +54,7 @@ def band_of_wavelength(wavelength_m: Vector) -> Ints:
 
 
 def each_satellite(geometry: Geometry) -> Mask:
-    return np.eye(len(geometry.sat_system), dtype=np.bool_)
+    return _subsets(len(geometry.sat_system), 1, 1)
 
 
 def each_pair(geometry: Geometry) -> Mask:
@@ -83,7 +84,7 @@ def displaced(geometry: Geometry, satellites: Mask) -> Matrix:
 
 def time_of_each_system(geometry: Geometry) -> Matrix:
     """Satellites that are placed for the wrong instant: each range is off by its rate."""
-    inside = np.unique(geometry.sat_system)[:, None, None] == geometry.sat_system
+    inside = distinct(geometry.sat_system)[:, None, None] == geometry.sat_system
     patterns: Matrix = inside * geometry.sat_rate_m_s
     return patterns
 
@@ -95,9 +96,9 @@ def time_tag(geometry: Geometry) -> Matrix:
 
 def each_band(geometry: Geometry) -> Matrix:
     """A band, or the lower two, agree with another position. Their other errors move none."""
-    inside = np.unique(geometry.band)[:, None] == geometry.band
+    inside = distinct(geometry.band)[:, None] == geometry.band
     if len(inside) == len(BANDS):
-        inside = np.vstack([inside, ~inside[0]])
+        inside = np.concatenate([inside, ~inside[:1]])
     patterns: Matrix = inside[:, None] * geometry.sat_lines_enu[geometry.member].T
     return patterns
 

@@ -15,6 +15,7 @@ from surefix.estimation.srif import triangularise
 from surefix.filter.equations import Equations
 from surefix.gnss import keys
 from surefix.integrity.hypotheses import EVERY_SATELLITE, NO_FAULT, Hypotheses
+from surefix.integrity.protection import sigmas_m
 
 PRIOR_FREEDOM = 8.0
 """The learned noise counts for as much as so many of an epoch's own residuals."""
@@ -35,6 +36,8 @@ class Snapshot:
     """Of its test."""
     determined: Mask
     redundancy: int
+    sigma_m: Matrix
+    """From `cov_m2`: along the horizontal major axis, and vertical."""
 
     @property
     def statistic(self) -> Vector:
@@ -60,35 +63,34 @@ class MemorylessModel:
         family, processes = keys.family_of(prior.keys), equations.advanced.processes
         sigma_m = equations.sigma_m[:rows].copy()
         sigma_m[: len(equations.variance_m2)] = np.sqrt(equations.variance_m2)
-        rescale = equations.sigma_m[:rows] / sigma_m
-        design = equations.design[:rows] * rescale[:, None]
-        process = prior.index(processes.keys)
+        design, process = equations.design[:rows], prior.index(processes.keys)
         constant = keys.is_constant(prior.keys)
         shared = ~(equations.noise_states | constant)[process]
         remembered = mean.copy()
         remembered[process[~constant[process]]] = 0.0
-        floats = np.flatnonzero(constant)
-        clocks = design[:, family == keys.CLOCK]
+        floats, clocks = constant.nonzero()[0], (family == keys.CLOCK).nonzero()[0]
         nuisance = [
-            design[:, process[shared]] * np.sqrt(processes.variance[shared]),
-            design[:, floats] @ triangularise(root[floats].T).T if len(floats) else clocks[:, :0],
+            design.take(clocks, 1),
+            design.take(process[shared], 1) * np.sqrt(processes.variance[shared]),
         ]
-        self._clocks = clocks.shape[1]
-        self._nuisance = self._clocks + sum(part.shape[1] for part in nuisance)
-        self._array = np.column_stack(
-            [
-                *(clocks, *nuisance),
-                hypotheses.columns / sigma_m[:, None],
-                design[:, prior.index(keys.POSITION)] @ axes.T,
-                equations.observed[:rows] * rescale - design @ remembered,
-            ]
-        )
+        if len(floats):
+            nuisance.append(design.take(floats, 1) @ triangularise(root[floats].T).T)
+        self._clocks, self._nuisance = len(clocks), sum(part.shape[1] for part in nuisance)
+        white_m = equations.sigma_m[:rows, None]
+        parts = [
+            *nuisance,
+            hypotheses.columns / white_m,
+            design.take(prior.index(keys.POSITION), 1) @ axes.T,
+            (equations.observed[:rows] - design @ remembered)[:, None],
+        ]
+        self._array = np.concatenate(parts, axis=1)
+        self._array *= white_m / sigma_m[:, None]
 
     def solve(self, used: Mask) -> Snapshot:
         """With only the `used` rows."""
         array, nuisance = self._array[used], self._nuisance
         normal = array.T @ array
-        diagonal = np.einsum("ii->i", normal)
+        diagonal = normal.ravel()[:: len(normal) + 1]  # a view that can be written to
         clocks = np.count_nonzero(diagonal[: self._clocks])
         diagonal[: self._clocks] += _FREE_CLOCK
         diagonal[self._clocks : nuisance] += 1.0
@@ -103,4 +105,5 @@ class MemorylessModel:
             diagonal[nuisance:] @ spread**2,
             hypotheses.members,
         )
-        return Snapshot(hypotheses, *solutions, max(len(array) - int(clocks) - 3, 0))
+        redundancy = max(len(array) - int(clocks) - 3, 0)
+        return Snapshot(hypotheses, *solutions, redundancy, sigmas_m(solutions[1]))

@@ -3,11 +3,13 @@
 Each model is a shape: the sigma over that of a strong signal at the zenith.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from surefix.arrays import Vector
+from surefix.compiled import compiled
 
 CODE_SIGMA_M = 0.3  # one receiver; Tiberius (1998), 5.1.1
 PHASE_SIGMA_M = 0.0015
@@ -67,9 +69,21 @@ def sigma_shape(
     if model in _BY_ELEVATION:
         length = np.hypot(1.0, _BETA_MM_KM * baseline_m / 1000 / _ALPHA_MM)
         return _BY_ELEVATION[model](elevation_rad) * (length if model == "baseline" else 1.0)
-    by_strength = 10 ** (np.minimum(np.maximum(STRONG_DBHZ - cn0_dbhz, 0.0), STRONG_DBHZ) / 20)
-    by_elevation = _sine(elevation_rad)
     if model == "cn0":
-        return np.where(np.isnan(cn0_dbhz), by_elevation, by_strength)
-    shape: Vector = np.fmax(by_elevation, np.sqrt(by_elevation**2 + by_strength**2 - 1))
+        weaker_db = np.clip(STRONG_DBHZ - cn0_dbhz, 0.0, STRONG_DBHZ)
+        return np.where(np.isnan(cn0_dbhz), _sine(elevation_rad), 10 ** (weaker_db / 20))
+    if elevation_rad.shape != cn0_dbhz.shape:
+        elevation_rad, cn0_dbhz = map(np.array, np.broadcast_arrays(elevation_rad, cn0_dbhz))
+    return _sine_and_strength(elevation_rad.ravel(), cn0_dbhz.ravel()).reshape(cn0_dbhz.shape)
+
+
+@compiled
+def _sine_and_strength(elevation_rad: Vector, cn0_dbhz: Vector) -> Vector:
+    """The variance of the sine model, and what a weak signal adds to that of a strong one."""
+    shape = np.empty(len(elevation_rad))
+    for i in range(len(shape)):
+        variance = (_A_MM**2 + (_B_MM / math.sin(elevation_rad[i])) ** 2) / (_A_MM**2 + _B_MM**2)
+        if cn0_dbhz[i] < STRONG_DBHZ:
+            variance += 10.0 ** ((STRONG_DBHZ - max(cn0_dbhz[i], 0.0)) / 10) - 1
+        shape[i] = math.sqrt(variance)
     return shape

@@ -1,11 +1,13 @@
 """One range for each satellite, and the shift of the antenna that such ranges show."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.lookup import starts
+from surefix.estimation.lookup import distinct, starts
+from surefix.estimation.small import solve
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
 
@@ -53,7 +55,7 @@ class Shift:
 
     @property
     def size_m(self) -> float:
-        return float(np.linalg.norm(self.ecef_m))
+        return math.hypot(*self.ecef_m.tolist())
 
     def __add__(self, independent: "Shift") -> "Shift":
         return Shift(self.ecef_m + independent.ecef_m, self.cov_m2 + independent.cov_m2)
@@ -61,7 +63,7 @@ class Shift:
     def statistic(self, against_m: Vector | float = 0.0) -> float:
         """A chi-square with three degrees of freedom, if the true shift is `against_m`."""
         off_m = self.ecef_m - against_m
-        return float(off_m @ np.linalg.solve(self.cov_m2, off_m))
+        return float(off_m @ solve(self.cov_m2, off_m))
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +94,8 @@ def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) ->
     count, sigma_m = len(ranges.value_m), np.sqrt(ranges.variance_m2)
     rows = np.arange(count)
     while True:
-        clocks, clock = np.unique(ranges.clock[rows], return_inverse=True)
+        clocks = distinct(ranges.clock[rows])
+        clock = clocks.searchsorted(ranges.clock[rows])
         if (redundancy := len(rows) - 3 - len(clocks)) < least_redundancy:
             return None
         cov_m2, gain, share, residuals = snapshot(
