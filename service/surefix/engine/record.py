@@ -9,7 +9,7 @@ import numpy as np
 from surefix.arrays import Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
-from surefix.estimation.lookup import starts
+from surefix.estimation.lookup import distinct, starts
 from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
 from surefix.estimation.thresholds import BMethod, chi2_critical
 from surefix.filter.adaptation import row_statistics
@@ -152,14 +152,14 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
 
 def _dop(adjustment: Adjustment) -> Dop:
     measurements = adjustment.measurements
-    seen = np.unique(measurements.sat_index[~adjustment.equations.left_out])
+    seen = distinct(measurements.sat_index[~adjustment.equations.left_out])
     clock = starts(system_of(measurements.sky.sats[seen])).cumsum() - 1
     return dilution(measurements.sky.direction[seen] @ measurements.axes.T, clock)
 
 
 def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
     east, north, up = (axes @ ecef_m_s).tolist()
-    sigmas = np.linalg.norm(axes @ root, axis=1)
+    sigmas = np.sqrt(np.square(axes @ root).sum(axis=1))
     speed = math.hypot(east, north)
     moving = speed > 3 * max(sigmas[:2])
     return {
@@ -301,6 +301,6 @@ def _channels(adjustment: Adjustment, method: BMethod) -> list[Channel]:
 
 def _nullable(values: Vector) -> list[float | None]:
     listed: list[float | None] = values.tolist()
-    for at in np.flatnonzero(~np.isfinite(values)).tolist():
+    for at in (~np.isfinite(values)).nonzero()[0].tolist():
         listed[at] = None
     return listed

@@ -6,6 +6,7 @@ method makes one such test and says whether it changed the model, in which case 
 solved again. Nothing here changes what the filter remembers or has learned.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -42,7 +43,7 @@ from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
 from surefix.messages import Adaptation
 from surefix.stochastic import reflections
-from surefix.stochastic.noise import Noise, Signals
+from surefix.stochastic.noise import Noise, NoiseLearner, Signals
 
 _MOST_PHASE_NOISE_CYCLES = 0.2  # beyond this a phase says nothing of its integer
 # Float ambiguities that miss their integers condemn the held set once they are this share of it,
@@ -72,12 +73,12 @@ class WorkingModel:
         self._growth = np.ones(2)
         self._found: list[Adaptation] = []
         self._long_by_m: Vector | None = None
-        self._signals, self._noise = self._stochastic_model()
+        self._signals = _signals(measurements, filter_.noise)
+        self._noise = self._learned_noise = filter_.noise.noise(self._signals)
 
     def predict(self, velocity: Velocity | None) -> Equations:
         """The time update, and the observation equations of this epoch."""
-        measurements = self.measurements
-        self._signals, self._noise = self._stochastic_model()
+        measurements, self._noise = self.measurements, self._revised_noise()
         shared = self._filter.atmosphere.disturbances(measurements)
         return form(
             *(self._state, measurements, self._noise, shared, velocity),
@@ -106,29 +107,17 @@ class WorkingModel:
             return self._quarantined | self.exclusion.rows(self.measurements)
         return self._quarantined
 
-    def _stochastic_model(self) -> tuple[Signals, Noise]:
-        measurements, learner = self.measurements, self._filter.noise
-        phase = 1 * measurements.is_phase
-        group = noise_group_key(
-            system_of(measurements.sat), band_of(measurements.signal), measurements.is_phase
-        )
-        length_m = (
-            0.0
-            if measurements.baseline_m is None
-            else float(np.linalg.norm(measurements.baseline_m))
-        )
-        signals = learner.signals(
-            group, measurements.elevation_rad, measurements.cn0_dbhz, length_m
-        )
-        noise, growth = learner.noise(signals), self._growth[phase]
-        # A rise may be over in the next epoch, so in this one all of it is white.
-        white_m2 = np.where(
-            growth > 1, noise.white_m2 + noise.variance_m2 * (growth - 1), noise.white_m2 * growth
-        )
-        noise = Noise(noise.variance_m2 * growth, white_m2, noise.time_s)
+    def _revised_noise(self) -> Noise:
+        noise = self._learned_noise
+        if (self._growth != 1).any():
+            # A rise may be over in the next epoch, so in this one all of it is white.
+            growth = self._growth[1 * self.measurements.is_phase]
+            risen_m2 = noise.white_m2 + noise.variance_m2 * (growth - 1)
+            white_m2 = np.where(growth > 1, risen_m2, noise.white_m2 * growth)
+            noise = Noise(noise.variance_m2 * growth, white_m2, noise.time_s)
         if self._long_by_m is not None:
             noise = reflections.allowing_for(noise, self._long_by_m)
-        return signals, noise
+        return noise
 
     @property
     def among_reflections(self) -> bool:
@@ -293,3 +282,9 @@ class WorkingModel:
         state = self._state
         information, left = ambiguities.end(state.information, state.arcs, ended)
         self._state = replace(state, information=information, arcs=left)
+
+
+def _signals(measured: Measurements, learner: NoiseLearner) -> Signals:
+    group = noise_group_key(system_of(measured.sat), band_of(measured.signal), measured.is_phase)
+    length_m = 0.0 if measured.baseline_m is None else math.hypot(*measured.baseline_m.tolist())
+    return learner.signals(group, measured.elevation_rad, measured.cn0_dbhz, length_m)

@@ -12,6 +12,7 @@ import numpy as np
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
 from surefix.estimation.kernels import sparse_product
+from surefix.estimation.small import solve
 
 _SEPARATION = 2 * math.log(10.0)
 """A hypothesis stands apart when it is ten times as likely as the next that explains the same."""
@@ -205,9 +206,9 @@ class _Search:
 
     def _sizes(self, rows: list[int]) -> tuple[Vector, Matrix]:
         """The errors of these rows, estimated together, and their covariance."""
-        absorbed = self._fit.basis[rows]
-        shares = np.eye(len(rows)) - absorbed @ absorbed.T
-        covariance = np.asarray(np.linalg.inv(shares), dtype=np.float64)
+        absorbed, unit = self._fit.basis[rows], np.eye(len(rows))
+        shares = unit - absorbed @ absorbed.T
+        covariance = solve(shares, unit)
         return covariance @ self._fit.residuals[rows], covariance
 
     def _shift(self, rows: list[int]) -> Vector:

@@ -43,10 +43,12 @@ class Window:
     ) -> "Window":
         """With one more epoch. A key that misses an epoch starts afresh; a w of zero is no test."""
         shift = int(self.open_s + elapsed_s >= _BIN_S)
-        bins, totals = np.zeros((2, len(keys), _SPAN)), np.zeros_like(self.totals)
-        found = lookup(self.keys, keys)
-        old = found >= 0
-        bins[:, old, shift:] = self.bins[:, found[old], : _SPAN - shift]
+        bins, totals = np.zeros((2, len(keys), _SPAN)), np.zeros(self.totals.shape)
+        if keys.tobytes() == self.keys.tobytes():
+            bins[:, :, shift:] = self.bins[:, :, : _SPAN - shift]
+        else:
+            found = lookup(self.keys, keys)
+            bins[:, found >= 0, shift:] = self.bins[:, found[found >= 0], : _SPAN - shift]
         totals[:, shift:] = self.totals[:, : _OVERALL_SPAN - shift]
         bins[0, :, 0] += w
         bins[1, :, 0] += w != 0

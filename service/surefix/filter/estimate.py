@@ -57,15 +57,14 @@ class Estimate:
 
     def of(self, states: Ints) -> tuple[Vector, Matrix]:
         index = self.information.index(states)
-        return self.mean[index], self.root[index]
+        return self.mean[index], self.root.take(index, 0)
 
     def given_integers(self, states: Ints, failure_rate: float) -> tuple[Vector, Matrix]:
         """As `of`, with only those integers whose failure rate is within this one."""
+        if not self.fix or (count := self.fix.count_within(failure_rate)) == len(self.fix.steps):
+            return self.of(states)
         index = self.information.index(states)
-        mean, root = self.float_mean[index], self.float_root[index]
-        if self.fix:
-            return self.fix.given(mean, root, self.fix.count_within(failure_rate))
-        return mean, root
+        return self.fix.given(self.float_mean[index], self.float_root[index], count)
 
 
 def fix_integers(
@@ -95,7 +94,7 @@ def fix_integers(
             explained = sparse_product(signal, float_root[columns], False)
 
     whole = (measurements.is_integer & ~equations.left_out)[measurements.is_phase]
-    floats = np.flatnonzero(whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0))
+    floats = (whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0)).nonzero()[0]
     states = information.index(arcs.keys[floats])
     is_glonass = keys.has_common_ambiguity(arcs.group[floats])
     length = _length(measurements, equations, information)
@@ -105,10 +104,11 @@ def fix_integers(
     resolved, sure = whole & arcs.held[: len(whole)], np.full(len(arcs.held), np.nan)
     explained_share = np.vecdot(explained, explained)
     if fix:
-        surest = fix.count_within(_HOLD_SHARE * settings.integrity_risk)
-        sure[floats] = _known(*fix.given(mean[states], root[states], surest))
         mean, root = fix.given(mean, root)
-        resolved[floats] = np.isfinite(_known(mean[states], root[states]))
+        if len(floats):
+            surest = fix.count_within(_HOLD_SHARE * settings.integrity_risk)
+            sure[floats] = _known(*fix.given(float_mean[states], float_root[states], surest))
+            resolved[floats] = np.isfinite(_known(mean[states], root[states]))
         known = explained @ fix.axes
         explained_share -= np.vecdot(known, known)
     sigma_m = equations.sigma_m[:count]

@@ -9,7 +9,7 @@ both, and the differences between the ambiguities are whole cycles again.
 import numpy as np
 
 from surefix.arrays import Ints, Mask
-from surefix.estimation.lookup import lookup
+from surefix.estimation.lookup import distinct, lookup
 from surefix.filter.disturbances import HOUR_S, Disturbance
 from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
@@ -27,7 +27,7 @@ def channel_biases(measurements: Measurements, arc_groups: Ints) -> list[Disturb
     if measurements.baseline_m is None:
         return []
     found = []
-    states = np.unique(keys.common_ambiguity_key(arc_groups[keys.has_common_ambiguity(arc_groups)]))
+    states = distinct(keys.common_ambiguity_key(arc_groups[keys.has_common_ambiguity(arc_groups)]))
     if len(states):
         felt, unit = keys.has_common_ambiguity(measurements.group), np.ones(len(states))
         member = lookup(states, keys.common_ambiguity_key(measurements.group)) * felt

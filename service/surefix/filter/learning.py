@@ -16,10 +16,10 @@ def learn_noise(learner: NoiseLearner, adjustment: Adjustment) -> None:
             learner.scale(bool(phase), growth)
     share = 1 - estimate.explained_m2 / adjustment.equations.variance_m2
     residuals = np.array([estimate.residual_m, share, estimate.step_share])
-    residuals[1:] = np.clip(residuals[1:], 0.0, 1.0)
-    rows = np.flatnonzero(estimate.kept & (adjustment.adapted.tests.strength[: len(share)] > 0))
+    residuals[1:] = np.minimum(np.maximum(residuals[1:], 0.0), 1.0)
+    rows = (estimate.kept & (adjustment.adapted.tests.strength[: len(share)] > 0)).nonzero()[0]
     channels, signals = adjustment.measurements.channel[rows], adjustment.signals.take(rows)
-    learner.learn(channels, signals, residuals[:, rows], adjustment.elapsed_s)
+    learner.learn(channels, signals, residuals.take(rows, 1), adjustment.elapsed_s)
 
 
 def learn_atmosphere(atmosphere: Atmosphere, adjustment: Adjustment) -> None:

@@ -155,8 +155,8 @@ def clock_group_key(
 
 def has_common_ambiguity(group: Ints) -> Mask:
     """The clock group is one of GLONASS phases, with no half cycles in them."""
-    kind, system = np.divmod(group // (SIGNAL_LIMIT * _ATTRIBUTES), SAT_LIMIT // _ATTRIBUTES)
-    found: Mask = (kind == _WHOLE_PHASES) & (system == GLONASS)
+    kind_and_system = group // (SIGNAL_LIMIT * _ATTRIBUTES)
+    found: Mask = kind_and_system == _WHOLE_PHASES * (SAT_LIMIT // _ATTRIBUTES) + GLONASS
     return found
 
 

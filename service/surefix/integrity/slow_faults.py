@@ -90,7 +90,7 @@ class SlowFaults:
         sat_w[member[equations.left_out]] = 0.0
         window = window.extended(
             np.concatenate([keys.SATELLITE + sats, measurements.channel[carrying]]),
-            np.clip(np.concatenate([sat_w, row_w[carrying]]), -_MOST_W, _MOST_W),
+            np.concatenate([sat_w, row_w[carrying]]).clip(-_MOST_W, _MOST_W),
             adapted.fit.statistic,
             adapted.fit.redundancy,
             elapsed_s,
@@ -98,18 +98,18 @@ class SlowFaults:
         tests, owner = window.slippage(), np.concatenate([sats, measurements.sat[carrying]])
         scaled = tests / np.sqrt(np.maximum(self._spread.factors, 1.0))
         critical = normal_critical(self._false_alarm_rate / tests.size)
-        if np.abs(scaled).max() > critical:
+        if abs(scaled).max() > critical:
             beyond = _beyond_the_error_bar(adapted, estimate, equations, measurements)
             votes = np.bincount(member, carrying * (beyond - 0.49), len(sats))
             scaled *= np.isin(owner, sats[votes > 0])[:, None]
-        key, hypothesis = divmod(int(np.argmax(np.abs(scaled))), _HYPOTHESES)
+        key, hypothesis = divmod(int(abs(scaled).argmax()), _HYPOTHESES)
         w = float(scaled[key, hypothesis])
         kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"
         return Trends(window, tests, int(owner[key]) if abs(w) > critical else None, kind, w)
 
     def learn(self, trends: Trends, elapsed_s: float) -> None:
         squares = np.minimum(trends.tests**2, 9 * np.maximum(self._spread.factors, 1.0))
-        counts = np.count_nonzero(squares, axis=0).astype(float)
+        counts = np.sign(squares).sum(axis=0)
         kept = np.exp(-elapsed_s / _MEMORY_S)
         self._spread.fade(min(kept, 0.99), kept)
         cells = np.arange(_HYPOTHESES)[None]

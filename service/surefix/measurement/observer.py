@@ -76,11 +76,16 @@ class AgainstBase(Alone):
         )
         antennas = antenna_pair(model, view.rover, base)
         gap = sky.iono_mapping - other.iono_mapping
+        is_integer = measurements.is_integer
         if baseline_m @ baseline_m < _GLONASS_INTEGERS_TO_M**2:
-            is_integer = measurements.is_integer | has_common_ambiguity(measurements.group)
-            measurements = replace(measurements, is_integer=is_integer)
+            is_integer = is_integer | has_common_ambiguity(measurements.group)
         return replace(
-            measurements, baseline_m=baseline_m, age_s=age_s, obliquity_gap=gap, antennas=antennas
+            measurements,
+            is_integer=is_integer,
+            baseline_m=baseline_m,
+            age_s=age_s,
+            obliquity_gap=gap,
+            antennas=antennas,
         )
 
 

@@ -39,7 +39,7 @@ class Components:
 
     def factor(self, cells: Ints) -> Vector:
         """`cells` is (families, rows): each row's cell in each family."""
-        product: Vector = self.table[_FACTOR][cells].prod(axis=0)
+        product: Vector = np.multiply.reduce(self.table[_FACTOR].take(cells))
         return product
 
     def learn(self, cells: Ints, squares: Vector, redundancy: Vector, novelty: Vector) -> None:

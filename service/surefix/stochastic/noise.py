@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.lookup import distinct
 from surefix.gnss.keys import NOISE_GROUPS, noise_group_parts
 from surefix.stochastic.components import Components
 from surefix.stochastic.variogram import Variogram
@@ -19,7 +20,7 @@ from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shap
 ELEVATION_EDGES_DEG = np.array([15.0, 20.0, 30.0, 45.0, 60.0])
 ELEVATIONS_DEG = np.array([12.5, 17.5, 25.0, 37.5, 52.5, 75.0, 90.0])
 _CN0_EDGES_DBHZ = np.array([25.0, 30.0, 34.0, 38.0, 42.0, 46.0, np.inf])  # NaN sorts last
-_IS_PHASE = noise_group_parts(np.arange(NOISE_GROUPS))[2] == 1
+_PHASE = noise_group_parts(np.arange(NOISE_GROUPS))[2]
 _BANDS = len(ELEVATION_EDGES_DEG) + 1
 _STRENGTHS = len(_CN0_EDGES_DBHZ) + 1
 # The cells of the four families: observation type, group, elevation and C/N0.
@@ -52,7 +53,7 @@ class Signals:
     cn0_dbhz: Vector
 
     def take(self, rows: Ints) -> "Signals":
-        cells = np.ascontiguousarray(self.cells[:, rows])
+        cells = self.cells.take(rows, 1)
         return Signals(self.group[rows], cells, self.prior_m2[rows], self.cn0_dbhz[rows])
 
 
@@ -70,7 +71,7 @@ class NoiseLearner:
         self.interval_s = 1.0
         self.whole = Components(CELLS, _PRIOR_SAMPLES, _RISE_SAMPLES)
         self.step = Components(CELLS, _PRIOR_SAMPLES, _RISE_SAMPLES)
-        self.sigma_m = np.where(_IS_PHASE, PHASE_SIGMA_M, CODE_SIGMA_M) * np.sqrt(receivers)
+        self.sigma_m = np.where(_PHASE, PHASE_SIGMA_M, CODE_SIGMA_M) * np.sqrt(receivers)
         self.white_share = np.full(NOISE_GROUPS, _PRIOR_WHITE_SHARE)
         self.prior_time_s = np.full(NOISE_GROUPS, _PRIOR_TIME_S)
         self.time_s = self.prior_time_s.copy()
@@ -84,7 +85,7 @@ class NoiseLearner:
     def signals(
         self, group: Ints, elevation_rad: Vector, cn0_dbhz: Vector, baseline_m: float = 0.0
     ) -> Signals:
-        phase, degrees = noise_group_parts(group)[2], np.degrees(elevation_rad)
+        phase, degrees = _PHASE[group], np.degrees(elevation_rad)
         band = _ELEVATION + _BANDS * phase + ELEVATION_EDGES_DEG.searchsorted(degrees)
         strength = _CN0 + _STRENGTHS * phase + _CN0_EDGES_DBHZ.searchsorted(cn0_dbhz)
         shape = sigma_shape(self.weighting, elevation_rad, cn0_dbhz, baseline_m)
@@ -97,13 +98,12 @@ class NoiseLearner:
         )
 
     def noise(self, signals: Signals) -> Noise:
-        whole, step = self._variances_m2(signals)
-        time_s = self.time_s[signals.group]
+        whole, step, _ = self._variances_m2(signals)
         # step = white + (whole - white) * (1 - alike), with at least a tenth of it white.
-        alike = np.exp(-self.interval_s / time_s)
-        white = np.maximum(whole - (whole - step) / np.maximum(alike, 1e-9), 0.1 * step)
-        alike = (whole - step) / (whole - white)
-        return Noise(whole, white, -self.interval_s / np.log(alike))
+        alike = np.maximum(np.exp(-self.interval_s / self.time_s), 1e-9)[signals.group]
+        slow = whole - step
+        white = np.maximum(whole - slow / alike, 0.1 * step)
+        return Noise(whole, white, -self.interval_s / np.log(slow / (whole - white)))
 
     @property
     def settled(self) -> bool:
@@ -133,15 +133,14 @@ class NoiseLearner:
         A channel must get a new key, or miss an epoch, when its ambiguity starts anew.
         """
         values_m, share, step_share = residuals
-        whole, step = self._variances_m2(signals)
+        whole, step, step_prior_m2 = self._variances_m2(signals)
         rows = np.array([values_m, step_share, whole, step / whole])
         changes_m = self._variogram.add(channels, signals.group, rows, elapsed_s, self.interval_s)
         stepped = np.isfinite(changes_m) & (step_share > _LEAST_REDUNDANCY)
-        step_prior_m2 = signals.prior_m2 * self._prior_step_share()[signals.group]
         squares = np.where(stepped, changes_m**2 / 2 / step_prior_m2, 0.0)
         self.step.learn(signals.cells, squares, step_share * stepped, np.ones(len(squares)))
         renewal = np.minimum(self.interval_s / self.time_s[signals.group], 1.0)
-        novelty = np.where(np.isnan(changes_m), 1.0, np.maximum(renewal, (step / whole) ** 4))
+        novelty = np.where(np.isnan(changes_m), 1.0, np.maximum(renewal, np.square(rows[3] ** 2)))
         checked = share > _LEAST_REDUNDANCY
         squares = values_m**2 / signals.prior_m2 * checked
         self.whole.learn(signals.cells, squares, share * checked, novelty)
@@ -150,17 +149,15 @@ class NoiseLearner:
         if self._unfitted_s >= min(_REFIT_S, self._age_s / 4):
             self._refit(signals, share * novelty, step_share)
 
-    def _prior_step_share(self) -> Vector:
-        share: Vector = 1 - (1 - self.white_share) * np.exp(-self.interval_s / self.prior_time_s)
-        return share
-
-    def _variances_m2(self, signals: Signals) -> tuple[Vector, Vector]:
-        whole = signals.prior_m2 * self.whole.factor(signals.cells)
-        step = signals.prior_m2 * self._prior_step_share()[signals.group]
+    def _variances_m2(self, signals: Signals) -> tuple[Vector, Vector, Vector]:
+        """The whole variance, that of a step, and the prior of that."""
+        step_share = 1 - (1 - self.white_share) * np.exp(-self.interval_s / self.prior_time_s)
+        step_prior = signals.prior_m2 * step_share[signals.group]
+        factor = self.whole.factor(signals.cells)
         # Until changes have been seen, the step follows the whole.
         seen = self.step.samples[signals.cells[0]] > 0
-        step = step * np.where(seen, self.step.factor(signals.cells), whole / signals.prior_m2)
-        return np.maximum(whole, 1.02 * step), step
+        step = step_prior * np.where(seen, self.step.factor(signals.cells), factor)
+        return np.maximum(signals.prior_m2 * factor, 1.02 * step), step, step_prior
 
     def _refit(self, signals: Signals, whole_samples: Vector, step_samples: Vector) -> None:
         """The slow work: forgetting, and the correlation times."""
@@ -179,7 +176,7 @@ class NoiseLearner:
             components.fade(sums_kept, kept)
         self._variogram.fade(min(np.exp(-elapsed_s / _SHAPE_MEMORY_S), np.sqrt(youth)))
         for kind in (0, 1):
-            groups = np.unique(signals.group[phase == kind])
+            groups = distinct(signals.group[phase == kind])
             if len(groups):
                 prior_s = self.prior_time_s[groups]
                 self.time_s[groups] = self._variogram.times_s(groups, prior_s, self.interval_s)
