@@ -112,3 +112,19 @@ def test_a_moved_or_failed_neighbour_is_passed_over_and_a_distant_one_is_never_j
     assert of_a(moved={"b"}) == ["b", "c", "d", "e"]  # b's own baselines go on measuring it
     assert of_a(failed={("a", "c")}) == ["b", "d", "e"]
     assert not any("z" in ends for ends in choose_baselines(markers_m, set(), set()))
+
+
+def test_a_doubt_lasts_until_the_station_passes_at_the_lower_level():
+    cov_m2 = SIGMA_M**2 * np.eye(3)
+    known_m2 = dict.fromkeys("abc", KNOWN_M2)
+    for size_m, doubted, wanted in (
+        (0.055, set(), False),
+        (0.055, {"a"}, True),
+        (0.02, {"a"}, False),
+    ):
+        lines = {
+            ends: Observed(np.array([size_m * ("a" in ends), 0, 0]), cov_m2)
+            for ends in (("a", "b"), ("a", "c"), ("b", "c"))
+        }
+        found = NetworkAdjustment(lines, known_m2).verdict(set(), doubted, 1e-6, 1e-3)
+        assert not found.identified and any("a" in each for each in found.inseparable) == wanted

@@ -50,7 +50,8 @@ class Verdict:
     """Of each station that the others can check."""
     identified: list[Hypothesis] = field(default_factory=list)
     inseparable: list[list[Hypothesis]] = field(default_factory=list)
-    """Groups of which one is true, and the baselines cannot tell which."""
+    """Groups of which one is true, and the baselines cannot tell which. A group of one is a
+    doubt that has neither passed nor been proved."""
 
 
 class NetworkAdjustment:
@@ -94,10 +95,10 @@ class NetworkAdjustment:
             centre = max(failing, key=failing.__getitem__)
             group = self._explanations(centre, freed, significant)
             freed.update(group)
-            if len(group) > 1:
-                verdict.inseparable.append(group)
-            elif failing[centre] > alarming:
+            if len(group) == 1 and failing[centre] > alarming:
                 verdict.identified += group
+            else:
+                verdict.inseparable.append(group)
             for name in {*self._around[centre], *failing}.difference(group):
                 if not set(self._around[name]).isdisjoint(self._around[centre]):
                     own[name] = self._tests(name, freed - {name}).get(name)
