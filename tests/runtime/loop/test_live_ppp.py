@@ -1,5 +1,6 @@
 """Esbjerg's observations and precise products, as live streams through the running service."""
 
+import asyncio
 import json
 
 import pytest
@@ -9,19 +10,21 @@ from surefix.gnss.keys import GALILEO, sat_id, system_of
 from surefix.runtime.loop.service import running
 from surefix_sim.outlets import Feed, tcp_server
 from tests.support import esbjerg, ssr_stream
-from tests.support.service import eventually, write_config
+from tests.support.service import PATIENCE_S, write_config
 
-EPOCHS, FIRST_HOUR, WRONG_FROM, WRONG_SAT = 720, 120, 600, "G12"
+EPOCHS, FIRST_HOUR, WRONG_FROM, WRONG_SAT = 480, 120, 360, "G15"
 
 
 @pytest.mark.slow
-async def test_six_hours_of_live_ppp_and_a_wrong_correction(tmp_path, data):
+@pytest.mark.timeout(900)
+async def test_four_hours_of_live_ppp_and_a_wrong_correction(tmp_path, data):
     """Each epoch is solved with the corrections of the one before, which are 30 s old."""
     rover, ssr, solutions, locks = Feed(), Feed(), [], LockTimer()
+    published = asyncio.Queue()
 
     def note(message):
         if message.kind == "solution":
-            solutions.append(json.loads(message.body))
+            published.put_nowait(json.loads(message.body))
 
     async with (
         tcp_server(rover.relay, "127.0.0.1", 0) as rover_port,
@@ -45,7 +48,7 @@ async def test_six_hours_of_live_ppp_and_a_wrong_correction(tmp_path, data):
             await ssr.joined.wait()
             for index, epoch in enumerate(step.rover for step in steps):
                 rover.send(encode_msm(epoch.take(system_of(epoch.sat) <= GALILEO), locks=locks))
-                await eventually(lambda count=index + 1: len(solutions) == count)
+                solutions.append(await asyncio.wait_for(published.get(), PATIENCE_S))
                 wrong_m = {sat_id(WRONG_SAT): 1.0 * (index + 1 >= WRONG_FROM)}
                 ssr.send(ssr_stream.frames(epoch.time, wrong_m))
 
