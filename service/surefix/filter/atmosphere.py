@@ -180,7 +180,7 @@ def _code_biases(measurements: Measurements) -> list[Disturbance]:
         return []
     states, sigma_m = keys.CODE_BIAS + measurements.channel[codes], measurements.bias_sigma_m[codes]
     time_s = np.full(len(states), _BIAS_TIME_S)
-    return [Disturbance(states, sigma_m**2, time_s, codes.cumsum() - 1, 1.0 * codes)]
+    return [Disturbance(states, sigma_m**2, time_s, codes.cumsum() - 1, codes.astype(np.float64))]
 
 
 def _turbulence(measurements: Measurements, seen: Ints, member: Ints) -> list[Disturbance]:

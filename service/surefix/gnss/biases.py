@@ -125,7 +125,7 @@ class BiasStore:
 @cache
 def _equivalents(system: int, signal: int, phase: bool) -> tuple[int, ...]:
     """The signal itself comes first. A band has one carrier, and so one phase bias."""
-    band, mode = signal_name(signal)
+    band, mode = tuple(signal_name(signal))
     families = [each[1:] for each in _LIKE_CODES.get(system, ()) if each[0] == band]
     modes = "CWPXQILSBDZY" if phase else "".join(each for each in families if mode in each)
     return (signal, *(signal_id(band + each) for each in modes if each != mode))

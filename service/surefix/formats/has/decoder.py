@@ -41,7 +41,8 @@ class HasDecoder:
         """
         if (page := pages.read_page(words)) is None:
             return []
-        now = max(filter(None, (time, self._calendar and self._calendar.now)), default=None)
+        dated = self._calendar.now if self._calendar else None
+        now = max(filter(None, (time, dated)), default=None)
         events = self._follow_status(page.status, now)
         if page.status == pages.DO_NOT_USE:
             return events

@@ -4,7 +4,7 @@ The satellites and signals of every block are those of a mask, which an earlier 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -82,7 +82,8 @@ class Body:
         self._iod = _IOD_SETS * header["mask_id"] + header["iod_set"]
 
     def corrections(self) -> Iterator[Correction]:
-        readers = self._orbits, self._clocks, self._some_clocks, self._codes, self._phases
+        readers: list[Callable[[float], Correction]]
+        readers = [self._orbits, self._clocks, self._some_clocks, self._codes, self._phases]
         for block, read in zip(_BLOCKS[1:], readers, strict=True):
             if self._header[block] and len((found := read(self._validity_s())).sat):
                 yield found
@@ -103,8 +104,8 @@ class Body:
             for system, sats in self._mask.sats.items()
             for sat in sats
         ]
-        table = np.array([row for row in rows if system_of(row[0]) not in self._mask.unread])
-        table = table.reshape(-1, 5)
+        table = np.array(rows).reshape(-1, 5)
+        table = table[~np.isin(system_of(table[:, 0].astype(np.int64)), list(self._mask.unread))]
         sat, issue = table[:, :2].astype(np.int64).T
         return SsrOrbits(
             *(self._time, 0.0, self._iod, sat, issue, -table[:, 2:], np.zeros((len(sat), 3))),

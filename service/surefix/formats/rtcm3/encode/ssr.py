@@ -72,7 +72,8 @@ def _bias_rows(biases: CodeBiases | PhaseBiases) -> dict[int, Values]:
 def _rows(corrections: SsrOrbits | SsrClocks | SsrAccuracies) -> dict[int, Values]:
     table: Matrix
     if isinstance(corrections, SsrAccuracies):
-        names, table = ["ura"], 1.0 * np.searchsorted(layouts.URA_M, corrections.sigma_m[:, None])
+        steps = np.searchsorted(layouts.URA_M, corrections.sigma_m[:, None])
+        names, table = ["ura"], steps.astype(np.float64)
     elif isinstance(corrections, SsrClocks):
         names, table = [field.name for field in layouts.CLOCK], corrections.polynomial_m
     else:
