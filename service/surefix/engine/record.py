@@ -118,7 +118,7 @@ def _blank(
         "ambiguities": None,
         "corrections": None,
         "adaptations": [],
-        "notices": [*notices, *({"code": o.code, "message": o.message} for o in objections)],
+        "notices": [*notices, *(Notice(code=o.code, message=o.message) for o in objections)],
         "satellites": [],
         "channels": [],
     }

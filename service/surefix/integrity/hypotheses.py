@@ -62,8 +62,10 @@ class Hypotheses:
             self.geometry.member,
             np.split(self.members[hypothesis], [self.columns.shape[1]]),
         )
-        struck: Mask = self.columns[: len(member), direct].any(axis=1)
-        return struck | self.combinations[:, combined].any(axis=1)[member]
+        by_range = self.combinations[:, combined][member]
+        return (
+            np.count_nonzero(np.hstack([self.columns[: len(member), direct], by_range]), axis=1) > 0
+        )
 
 
 @lru_cache(maxsize=128)

@@ -16,7 +16,7 @@ from surefix.estimation.lookup import lookup
 from surefix.estimation.thresholds import chi2_critical
 from surefix.filter.atmosphere import layer_patterns
 from surefix.filter.disturbances import CLOCK_WALK_M_ROOT_S, IONOSPHERE_DRIFT_M_S
-from surefix.gnss.keys import GLONASS, system_of, system_signal_key
+from surefix.gnss.keys import GLONASS, sat_signal_key, system_of, system_signal_key
 from surefix.integrity.base.ranges import (
     FIT_SIGNIFICANCE,
     Combination,
@@ -26,7 +26,6 @@ from surefix.integrity.base.ranges import (
     fit_shift,
 )
 from surefix.measurement.range_model import Reduced
-from surefix.measurement.steps import sat_signal_key
 from surefix.stochastic.weighting import sigma_shape
 
 # Of the difference between two epochs of a strong signal, at a cheap antenna.
