@@ -20,7 +20,8 @@ from surefix.measurement.differencing import Measurements
 
 _HOLD_EPOCHS = 3
 _REST_EPOCHS = 4
-_LEAST_HELD = 10  # over three times as many as the position can absorb
+_LEAST_HELD, _LEAST_HELD_ON_ONE_BAND = 18, 10  # either takes about ten satellites
+_BAND_WIDTH_M = 0.02
 _ABSENCE_S = 45.0  # an arc outlives this much absence if the receiver says that it kept lock
 
 
@@ -206,7 +207,9 @@ def hold(
     streak = np.where(integers == arcs.candidate, arcs.streak + 1, np.isfinite(integers))
     streak = np.where(arcs.streak < 0, arcs.streak + 1, np.where(misfits, -_REST_EPOCHS, streak))
     ripe = streak >= _HOLD_EPOCHS
-    if np.count_nonzero(ripe | arcs.held) - len(set(arcs.group[arcs.held].tolist())) < _LEAST_HELD:
+    one_band = ripe.any() and np.ptp(arcs.wavelength_m) < _BAND_WIDTH_M
+    least = _LEAST_HELD_ON_ONE_BAND if one_band else _LEAST_HELD
+    if np.count_nonzero(ripe | arcs.held) - len(set(arcs.group[arcs.held].tolist())) < least:
         ripe[:] = False
     information = information.fix(arcs.keys[ripe], integers[ripe])
     offset_m = arcs.offset_m + np.where(ripe, integers * arcs.wavelength_m, 0.0)
