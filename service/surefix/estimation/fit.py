@@ -131,9 +131,13 @@ def _condensed(rows: Matrix, sparse: Mask) -> Matrix:
     touched = few.any(axis=0).nonzero()[0]
     if 2 * len(touched) >= len(few):
         return rows
-    condensed = np.zeros((len(touched), rows.shape[1]))
-    condensed[:, touched] = triangularise(few.take(touched, 1))
-    return np.concatenate([rows[~sparse], condensed])
+    dense = len(rows) - len(few)
+    condensed = np.zeros((dense + len(touched), rows.shape[1]), order="F")
+    condensed[:dense], condensed[dense:, touched] = (
+        rows[~sparse],
+        triangularise(few.take(touched, 1)),
+    )
+    return condensed
 
 
 def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:

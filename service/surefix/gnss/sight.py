@@ -31,14 +31,27 @@ def lines_of_sight(
     sights = np.empty((12, len(states)))
     for k in range(len(states)):
         _trace(states[k], antenna_m, axes, 0.0, sights[:, k])
-    excess_m, count = np.empty(len(code_m)), 0
+    excess_m = np.empty(len(code_m))
     for row in range(len(code_m)):
-        excess_m[count] = code_m[row] - sights[PSEUDORANGE, sat_index[row]]
-        count += math.isfinite(excess_m[count])
-    clock_s = float(np.median(excess_m[:count])) / LIGHT_M_S if count else lag_s
+        excess_m[row] = code_m[row] - sights[PSEUDORANGE, sat_index[row]]
+    median_m = finite_median(excess_m)
+    clock_s = lag_s if math.isnan(median_m) else median_m / LIGHT_M_S
     for k in range(len(states)):
         _trace(states[k], antenna_m, axes, lag_s - clock_s, sights[:, k])
     return sights, clock_s
+
+
+@compiled
+def finite_median(values: Vector) -> float:
+    """NaN if none is finite. It sorts by insertion, since `np.median` takes seconds to compile."""
+    ordered, count = np.empty(len(values)), 0
+    for value in values:
+        if math.isfinite(value):
+            at, count = count, count + 1
+            while at and ordered[at - 1] > value:
+                ordered[at], at = ordered[at - 1], at - 1
+            ordered[at] = value
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else math.nan
 
 
 @compiled

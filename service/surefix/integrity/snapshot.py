@@ -88,22 +88,25 @@ class MemorylessModel:
 
     def solve(self, used: Mask) -> Snapshot:
         """With only the `used` rows."""
-        array, nuisance = self._array[used], self._nuisance
+        array, nuisance = self._array if used.all() else self._array[used], self._nuisance
         normal = array.T @ array
         diagonal = normal.ravel()[:: len(normal) + 1]  # a view that can be written to
         clocks = np.count_nonzero(diagonal[: self._clocks])
         diagonal[: self._clocks] += _FREE_CLOCK
         diagonal[self._clocks : nuisance] += 1.0
-        hypotheses = self._hypotheses
-        (satellites, count), direct = hypotheses.combinations.shape, hypotheses.columns.shape[1]
-        # The combinations' columns go between the others and the position's.
-        spread = np.zeros((direct + 4, direct + count + 4))
-        spread[:direct, :direct], spread[direct:, -4:] = np.eye(direct), np.eye(4)
-        spread[:satellites, direct:-4] = hypotheses.combinations
+        hypotheses, lengths = self._hypotheses, diagonal[nuisance:-4]
+        combinations = hypotheses.combinations
         solutions = tolerant_solutions(
-            spread.T @ eliminated(normal, nuisance) @ spread,
-            diagonal[nuisance:] @ spread**2,
+            _with_combinations(eliminated(normal, nuisance), combinations),
+            np.concatenate([lengths, lengths[: len(combinations)] @ combinations**2]),
             hypotheses.members,
         )
         redundancy = max(len(array) - int(clocks) - 3, 0)
         return Snapshot(hypotheses, *solutions, redundancy, sigmas_m(solutions[1]))
+
+
+def _with_combinations(normal: Matrix, combinations: Matrix) -> Matrix:
+    """With further unknowns, whose columns combine the first ones. They go before the last four."""
+    first = len(combinations)
+    wide = np.concatenate([normal[:, :-4], normal[:, :first] @ combinations, normal[:, -4:]], 1)
+    return np.concatenate([wide[:-4], combinations.T @ wide[:first], wide[-4:]])

@@ -11,7 +11,7 @@ from surefix.stochastic.components import Components
 
 UNKNOWNS = 4
 _MEMORY_EPOCHS = 30.0
-_CELL = np.zeros((1, 1), dtype=np.int64)
+_CELL, _ALL_NEW = np.zeros((1, 1), dtype=np.int64), np.ones(1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,4 +56,4 @@ class MotionFit:
     def learn(self, fitted: Fitted) -> None:
         redundancy = np.array([float(fitted.redundancy)])
         self._noise.fade(1 - 1 / _MEMORY_EPOCHS, 1 - 1 / _MEMORY_EPOCHS)
-        self._noise.learn(_CELL, fitted.misfit * redundancy, redundancy, np.ones(1))
+        self._noise.learn(_CELL, fitted.misfit * redundancy, redundancy, _ALL_NEW)

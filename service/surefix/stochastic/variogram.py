@@ -15,6 +15,7 @@ LAGS_S = np.array([0.0, *0.25 * 2.0 ** np.arange(13)])
 """The first stands for the epoch interval, whatever it is."""
 _TIMES_S = np.geomspace(0.5, 4000.0, 53)
 _SQUARES, _REDUNDANCY, _STEP, _LAG = range(4)
+_LEAST_SAMPLES = 3.0
 _MOST_SAMPLES = 200.0  # so that the short lags, with their many samples, do not drown the long
 
 
@@ -56,12 +57,13 @@ class Variogram:
 
 def _losses(sums: Matrix, interval_s: float) -> Matrix:
     """(groups, candidate times): the misfit of the logarithms, weighted by the samples."""
+    sums = sums.compress((sums[_REDUNDANCY] > 0).any(axis=0), 2)  # the lags that have been seen
     count = sums[_REDUNDANCY] + 1e-9
     seen, step, lag_s = (sums[part] / count for part in (_SQUARES, _STEP, _LAG))
     alike = np.exp(-np.maximum(lag_s - interval_s, 0.0)[..., None] / _TIMES_S)
     model = 1 - (1 - step[..., None]) * alike
     misfit = np.log((seen[..., None] + 1e-9) / (model + 1e-9))
-    weight = np.where(count > 3, np.minimum(count, _MOST_SAMPLES), 0.0) / 2
+    weight = np.where(count > _LEAST_SAMPLES, np.minimum(count, _MOST_SAMPLES), 0.0) / 2
     losses: Matrix = np.einsum("gl,glt->gt", weight, misfit**2)
     return losses
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.estimation.lookup import distinct, starts
 from surefix.estimation.small import solve
 from surefix.estimation.snapshot import snapshot
@@ -32,18 +33,30 @@ class Combination:
     ) -> "Combination":
         """By least squares for a range, and for a delay on L1 with the sigma `iono_m`."""
         first = starts(sat_index)
-        sats, member = sat_index[first], first.cumsum() - 1
-        weight = sigma_m**-2.0
-        cross = np.bincount(member, weight * iono_factor)
-        delay = np.bincount(member, weight * iono_factor**2) + iono_m[first] ** -2.0
-        weight *= 1 - (cross / delay)[member] * iono_factor
-        return cls(sats, member, weight / np.bincount(member, weight)[member])
+        member = first.cumsum() - 1
+        return cls(sat_index[first], member, _weights(member, iono_factor, sigma_m, iono_m))
 
     def value(self, by_signal: Vector) -> Vector:
         return np.asarray(np.bincount(self.member, self.weight * by_signal))
 
     def variance(self, independent_sigma: Vector) -> Vector:
         return np.asarray(np.bincount(self.member, (self.weight * independent_sigma) ** 2))
+
+
+@compiled
+def _weights(member: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector) -> Vector:
+    """The range's row of the inverse normal matrix, applied to each signal."""
+    normal, weight = np.zeros((len(member), 3)), np.empty(len(member))
+    for i in range(len(member)):
+        weight[i] = 1 / sigma_m[i] ** 2
+        normal[member[i], 0] += weight[i]
+        normal[member[i], 1] += weight[i] * iono_factor[i]
+        normal[member[i], 2] += weight[i] * iono_factor[i] ** 2
+    for i in range(len(member)):
+        own, cross = normal[member[i], 0], normal[member[i], 1]
+        delay = normal[member[i], 2] + 1 / iono_m[i] ** 2
+        weight[i] *= (1 - cross / delay * iono_factor[i]) / (own - cross**2 / delay)
+    return weight
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,9 +112,9 @@ def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) ->
         if (redundancy := len(rows) - 3 - len(clocks)) < least_redundancy:
             return None
         cov_m2, gain, share, residuals = snapshot(
-            -ranges.direction[rows], clock, ranges.value_m[rows], ranges.variance_m2[rows]
+            -ranges.direction.take(rows, 0), clock, ranges.value_m[rows], ranges.variance_m2[rows]
         )
-        if np.isnan(cov_m2).any():
+        if math.isnan(cov_m2.trace()):
             return None
         w = np.abs(residuals) / np.sqrt(np.maximum(share, 1e-6))
         spare = redundancy > max(least_redundancy, 1) and 3 * (len(rows) - 1) >= 2 * count
