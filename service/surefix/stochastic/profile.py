@@ -33,9 +33,7 @@ def describe(learner: NoiseLearner, mode: str, others: dict[str, Components]) ->
         "mode": mode,
         "weighting": learner.weighting,
         "elevations_deg": ELEVATIONS_DEG.tolist(),
-        "signals": [
-            _signal(learner, group) for group in sorted({*used.tolist(), *learner.curves_m})
-        ],
+        "signals": _signals(learner, sorted({*used.tolist(), *learner.curves_m})),
     }
     if not learner.curves_m:  # factors mean nothing without the calibration that they scale
         model["factors"] = factors
@@ -83,23 +81,36 @@ def _stored(factors: dict[str, list[float]], name: str, size: int) -> Vector:
     return values
 
 
-def _signal(learner: NoiseLearner, group: int) -> SignalNoise:
+def _signals(learner: NoiseLearner, groups: list[int]) -> list[SignalNoise]:
+    """All groups at once, since an epoch may be waiting."""
+    if not groups:
+        return []
+    shape = len(groups), len(ELEVATIONS_DEG)
+    cn0_dbhz = np.concatenate([_usual_cn0_dbhz(learner, group) for group in groups])
+    elevation_rad = np.tile(np.radians(ELEVATIONS_DEG), len(groups))
+    noise = learner.noise(learner.signals(np.repeat(groups, shape[1]), elevation_rad, cn0_dbhz))
+    sigmas_m = np.sqrt(noise.variance_m2).reshape(shape).tolist()
+    white_shares = (noise.white_m2 / noise.variance_m2).reshape(shape).mean(axis=1).tolist()
+    times_s = np.median(noise.time_s.reshape(shape), axis=1).tolist()
+    return [
+        {
+            "system": SYSTEMS[system],
+            "band": band,
+            "kind": "phase" if is_phase else "code",
+            "sigma_m": sigmas_m[at][-1],
+            "white_share": white_shares[at],
+            "correlation_time_s": times_s[at],
+            "samples": float(learner.whole.samples[2 + groups[at]]),
+            "sigma_by_elevation_m": sigmas_m[at],
+        }
+        for at, (system, band, is_phase) in enumerate(map(noise_group_parts, groups))
+    ]
+
+
+def _usual_cn0_dbhz(learner: NoiseLearner, group: int) -> Vector:
+    """At each of the elevations."""
     usual_dbhz = learner.usual_cn0_dbhz[group]
-    cn0_dbhz = np.append(usual_dbhz, usual_dbhz[-1])
-    seen = np.isfinite(cn0_dbhz)
-    if seen.any():
+    cn0_dbhz: Vector = np.concatenate([usual_dbhz, usual_dbhz[-1:]])
+    if (seen := np.isfinite(cn0_dbhz)).any():
         cn0_dbhz = np.interp(ELEVATIONS_DEG, ELEVATIONS_DEG[seen], cn0_dbhz[seen])
-    groups = np.full(len(ELEVATIONS_DEG), group)
-    noise = learner.noise(learner.signals(groups, np.radians(ELEVATIONS_DEG), cn0_dbhz))
-    sigmas_m = np.sqrt(noise.variance_m2)
-    system, band, is_phase = noise_group_parts(group)
-    return {
-        "system": SYSTEMS[system],
-        "band": band,
-        "kind": "phase" if is_phase else "code",
-        "sigma_m": float(sigmas_m[-1]),
-        "white_share": float(np.mean(noise.white_m2 / noise.variance_m2)),
-        "correlation_time_s": float(np.median(noise.time_s)),
-        "samples": float(learner.whole.samples[2 + group]),
-        "sigma_by_elevation_m": sigmas_m.tolist(),
-    }
+    return cn0_dbhz
