@@ -12,7 +12,8 @@ epochs  Both programs solve the same plain RINEX files: kinematic RTK, forward, 
         with three, where it does less than Surefix. Debian builds it without LAPACK.
         Each `--rnx2rtkp` adds another build, run on `--bands` as that build names them.
         The bars are always against the one on the search path, with three slots.
-hours   A simulated vessel and base, five systems on two bands, as MSM7.
+hours   A simulated vessel, five systems on two bands, as MSM7: in RTK, in RTK with a second
+        antenna, and in PPP from an SSR stream.
 help    The wall time of `surefix --help`.
 """
 
@@ -40,6 +41,14 @@ from tests.support.needs import SUREFIX
 TIMED_CASES = ("nagoya-rtk", "stromlo-rtk")
 ALL_BANDS, FEWER_BANDS = "l1+2+3+4+5", "l1+2+3"
 RTKLIB_EX_BANDS = "l1+l2+l5+l6"
+KINDS = {  # what to simulate, and how to solve it
+    "rtk": ({}, "--base base.rtcm3"),
+    "two-antennas": (
+        {"second_antenna_m": (5.0, 0.0, 0.0)},
+        "--base base.rtcm3 --second-antenna second.rtcm3",
+    ),
+    "ppp": ({"precise": True}, "--mode ppp --nav ssr.rtcm3"),
+}
 HEAD_EPOCHS = 30
 TIME_COLUMNS = len("> 2018 07 14 23 50 18")
 EPOCH_BAR, PROCESS_BAR, HELP_BAR_S = 0.3, 0.6, 0.3
@@ -155,8 +164,14 @@ def _ratio_cells(ours, theirs):
 
 
 def hours(options):
-    scenario = Scenario(interval_s=options.interval, track=HarbourTrack())
-    command = [SUREFIX, "solve", "rover.rtcm3", "--base", "base.rtcm3", "--date", "2025-06-03"]
+    flat = [_stays_flat(kind, options) for kind in options.kinds]
+    return all(flat)
+
+
+def _stays_flat(kind, options):
+    simulated, arguments = KINDS[kind]
+    scenario = Scenario(interval_s=options.interval, track=HarbourTrack(), **simulated)
+    command = [SUREFIX, "solve", "rover.rtcm3", "--date", "2025-06-03", *arguments.split()]
     rows, costs = [], []
     with tempfile.TemporaryDirectory() as folder:
         write_files(scenario, HEAD_EPOCHS * options.interval, Path(folder))
@@ -168,8 +183,8 @@ def hours(options):
             epoch_ms = 1e3 * (used.cpu_s - head_s) / (count - HEAD_EPOCHS)
             costs.append((epoch_ms, used.peak_mb))
             figures = f"{used.cpu_s:.1f}", f"{epoch_ms:.1f}", f"{used.peak_mb:.0f}"
-            rows.append([f"{length_h:g}", str(count), *figures])
-    print_table(["Hours", "Epochs", "Time (s)", "One more epoch (ms)", "Memory (MB)"], rows)
+            rows.append([kind, f"{length_h:g}", str(count), *figures])
+    print_table(["", "Hours", "Epochs", "Time (s)", "One more epoch (ms)", "Memory (MB)"], rows)
     return all(last <= GROWTH_BAR * first for first, last in zip(costs[0], costs[-1], strict=True))
 
 
@@ -203,6 +218,7 @@ def main():
     parser.add_argument("--bands", default=RTKLIB_EX_BANDS, help="their `pos1-frequency`")
     parser.add_argument("--repeats", type=int, default=3, help="the hours are run once each")
     parser.add_argument("--hours", nargs="+", type=float, default=[1, 3, 10])
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--interval", type=float, default=5, help="simulated, in seconds")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
