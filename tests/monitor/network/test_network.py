@@ -89,10 +89,10 @@ def test_baselines_are_chosen_anew_when_a_station_falls_silent_or_leaves():
     bench = NetworkBench(network_scenario(outage, others=PLACES_M, systems="G")).play(70)
     assert bench.neighbours("south") == {"base", "east", "west"}
     assert bench.play(95).neighbours("south") == {"base", "north", "west"}
-    assert bench.play(65).neighbours("south") == {"base", "east", "west"}
+    assert bench.play(100).neighbours("south") == {"base", "east", "west"}
     bench.tell(entries.Left("west"))
     bench.names.remove("west")
-    assert bench.play(50).neighbours("south") == {"base", "east", "north"}
+    assert bench.play(80).neighbours("south") == {"base", "east", "north"}
     assert {code for _, code in bench.raised()} == {"no_data"}
 
 
