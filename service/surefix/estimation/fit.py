@@ -128,7 +128,7 @@ def update(prior: Information, design: Matrix, observed: Vector, sparse: Mask | 
 def _condensed(rows: Matrix, sparse: Mask) -> Matrix:
     """The same information in fewer rows, by triangularising the sparse ones on their own."""
     few = rows[sparse]
-    touched = few.any(axis=0).nonzero()[0]
+    touched = np.flatnonzero(few.any(axis=0))
     if 2 * len(touched) >= len(few):
         return rows
     dense = len(rows) - len(few)

@@ -8,8 +8,7 @@ from surefix.arrays import Matrix
 
 def solve(matrix: Matrix, right: Matrix) -> Matrix:
     """As `np.linalg.solve`, for one matrix that is not empty."""
-    solved: Matrix
     _, _, solved, failed = lapack.dgesv(matrix, right)
     if failed:
         raise np.linalg.LinAlgError("Singular matrix")
-    return solved
+    return np.asarray(solved)

@@ -63,9 +63,9 @@ class Hypotheses:
             np.split(self.members[hypothesis], [self.columns.shape[1]]),
         )
         by_range = self.combinations[:, combined][member]
-        return (
-            np.count_nonzero(np.hstack([self.columns[: len(member), direct], by_range]), axis=1) > 0
-        )
+        patterns = np.hstack([self.columns[: len(member), direct], by_range])
+        struck: Mask = np.count_nonzero(patterns, axis=1) > 0
+        return struck
 
 
 @lru_cache(maxsize=128)
