@@ -22,15 +22,33 @@ from tests.support.needs import SUREFIX, shared_path
         "pasaia-rtk",
         "pasaia-dgnss",
         "hongkong-spp",
+        "galway-rtk",
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("beidou-rtk", "catalonia-rtk", "esbjerg-spp", "esbjerg-ppp")
+            for name in (
+                "beidou-rtk",
+                "catalonia-rtk",
+                "delft-rtk",
+                "galway-rawx-rtk",
+                "esbjerg-spp",
+                "esbjerg-ppp",
+            )
         ),
     ],
 )
 def test_the_bars_hold(arguments):
     score = [sys.executable, shared_path("tools/score.py"), "--command", SUREFIX]
     done = subprocess.run([*score, *arguments.split()], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+@pytest.mark.parametrize("call", ["threats.py", "score.py --cases data/faults/cases.toml"])
+def test_every_threat_and_faulty_input_is_met(call):
+    tool, *options = call.split()
+    command = [sys.executable, shared_path(f"tools/{tool}"), "--command", SUREFIX, *options]
+    done = subprocess.run(command, cwd=shared_path(""), capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

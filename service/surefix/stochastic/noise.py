@@ -117,11 +117,13 @@ class NoiseLearner:
     def scale(self, phase: bool, ratio: float) -> None:
         """All of code or of phase has at once become this much noisier, in variance.
 
-        A rise shows only in the changes of phase. Its whole variance is not raised along, since
-        float ambiguities would hide that it is too large, and every jolt would ratchet it up.
+        A rise shows only in the changes of phase, so its whole variance grows by just as much as
+        theirs. Float ambiguities would hide any more, and every jolt would ratchet it up.
         """
         if phase and ratio > 1:
-            self.step.scale(int(phase), ratio, _EPOCH_SAMPLES)
+            share = self.step.factors[1] / self.whole.factors[1]
+            self.step.scale(1, ratio, _EPOCH_SAMPLES)
+            self.whole.scale(1, 1 + (ratio - 1) * min(share, 1.0), _JUMP_SAMPLES)
         else:
             self.step.scale(int(phase), ratio, _JUMP_SAMPLES)
             self.whole.scale(int(phase), ratio, _JUMP_SAMPLES)
