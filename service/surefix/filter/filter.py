@@ -132,5 +132,5 @@ class Filter:
         self._least_level = np.minimum(self._least_level, used)
         ratios = np.maximum(learned / self._least_level, 1.0)
         if ratios.max() > _UNDERRATED:
-            self._state = noise_level.weakened(self._state, ratios)
+            self._state = noise_level.weakened(self._state, float(ratios.max()))
             self._least_level *= ratios

@@ -48,18 +48,13 @@ def without_noise_states(state: FilterState) -> FilterState:
     return state.without(processes[keys.family_of(processes) == keys.NOISE])
 
 
-def weakened(state: FilterState, ratios: Vector) -> FilterState:
-    """Had code and phase been weighted for these `ratios` times the variance, all along.
+def weakened(state: FilterState, ratio: float) -> FilterState:
+    """Had the measurements been weighted for `ratio` times the variance, all along.
 
-    The information is divided by the larger ratio. That also weakens the priors of the Gauss-Markov
-    states, which owe nothing to the noise, so the difference is given back to them.
+    Dividing the information by it also weakens the priors of the Gauss-Markov states, which owe
+    nothing to the measurements. So the difference is given back to them.
     """
-    processes, ratio = state.processes, float(ratios.max())
-    is_noise = keys.family_of(processes.keys) == keys.NOISE
-    own_ratio = np.where(is_noise, ratios[1 * keys.is_phase(processes.keys - keys.NOISE)], 1.0)
-    lacking = (1 / own_ratio - 1 / ratio) / processes.variance
-    information = state.information.weakened(
-        ratio, processes.keys[lacking > 0], lacking[lacking > 0] ** -0.5
+    sigma = np.sqrt(state.processes.variance / (1 - 1 / ratio))
+    return replace(
+        state, information=state.information.weakened(ratio, state.processes.keys, sigma)
     )
-    variance = processes.variance * own_ratio
-    return replace(state, information=information, processes=replace(processes, variance=variance))

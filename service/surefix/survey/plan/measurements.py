@@ -10,6 +10,7 @@ from surefix.arrays import Mask, Vector
 from surefix.engine.settings import Mode
 from surefix.errors import InputError
 from surefix.gnss import atmosphere
+from surefix.gnss.group_delays import group_delay_sigma_m
 from surefix.gnss.keys import SYSTEMS, band_of, sat_id, signal_id, system_of
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
@@ -111,7 +112,7 @@ def _reduced(view: View, equipment: Equipment) -> Reduced:
         phase_m=by_row,
         range_rate_m_s=by_row + np.nan,
         code_bias_m=by_row,
-        code_bias_sigma_m=by_row,
+        code_bias_sigma_m=group_delay_sigma_m(view.sat[index], signal, np.ones(len(index), bool)),
         sats=view.sat,
         direction=view.directions_enu,
         elevation_rad=view.elevation_rad,
