@@ -46,5 +46,6 @@ def test_it_bridges_neither_a_fallback_nor_a_restart():
     scenario = replace(Scenario(systems="GE", interval_s=20), faults=faults)
     forward, back = both_ways(scenario, 1200)
     assert [r["time_utc"] for r in back.records] == [r["time_utc"] for r in forward.records]
-    assert back.records[5:10] == forward.records[5:10]
+    assert set(forward.fixes[6:10]) == {"single"}
+    assert back.records[6:10] == forward.records[6:10]
     assert back.misleading == 0

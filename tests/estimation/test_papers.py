@@ -101,7 +101,7 @@ def test_ypenburg_redundancy_one_detects_but_does_not_identify(paper):
     adapted = adapt(solve(design, 20.6, 900 * np.eye(5)[2]), METHOD.slippage_critical, most=5)
     (fault,) = adapted.faults
     assert {fault.row, *fault.rivals} == set(range(5))
-    assert len(adapted.doubts) == 4
+    assert len(adapted.unresolved_shifts) == 4
 
 
 def test_ypenburg_one_code(paper):

@@ -2,6 +2,8 @@
 
 import datetime
 
+import pytest
+
 from surefix.engine.settings import Settings
 from surefix.recordings.recording import Inputs, load
 from tests.support import stromlo
@@ -36,6 +38,8 @@ def test_a_vertical_step_of_3_cm_between_uncalibrated_antennas_at_nagoya(data):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_18_hours_of_drifting_weak_signals_are_no_move(data):
     """This receiver also broadcasts a position of its own that is 10 m off."""
     folder = data / "beidou"

@@ -49,6 +49,7 @@ _MOST_PHASE_NOISE_CYCLES = 0.2  # beyond this a phase says nothing of its intege
 # Float ambiguities that miss their integers condemn the held set once they are this share of it,
 # within these bounds.
 _WRONG_FIX_SHARE, _WRONG_FIX_ARCS, _CERTAINLY_WRONG_ARCS = 0.25, 4, 9
+_NEARLY_ALL = 1 - 1e-9  # so that rounding cannot leave the correlated part without variance
 _MOST_EXCLUSIONS = 2  # changes of mind within one epoch
 _SPARE_SATELLITES = 2  # the redundancy that must remain after a quarantine
 
@@ -112,7 +113,7 @@ class WorkingModel:
         if (self._growth != 1).any():
             # A rise may be over in the next epoch, so in this one all of it is white.
             growth = self._growth[1 * self.measurements.is_phase]
-            risen_m2 = noise.white_m2 + noise.variance_m2 * (growth - 1)
+            risen_m2 = noise.white_m2 + noise.variance_m2 * (growth - 1) * _NEARLY_ALL
             white_m2 = np.where(growth > 1, risen_m2, noise.white_m2 * growth)
             noise = Noise(noise.variance_m2 * growth, white_m2, noise.time_s)
         if self._long_by_m is not None:

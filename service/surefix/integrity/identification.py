@@ -98,7 +98,7 @@ def not_ruled_out(snapshot: Snapshot, false_alarm_rate: float) -> tuple[Mask, Ma
 def _critical(snapshot: Snapshot, false_alarm_rate: float) -> float:
     """The rate is shared among the hypotheses by their priors, which the evidence counts."""
     prior = snapshot.hypotheses.prior[FIRST:]
-    return -2 * math.log(false_alarm_rate * _USUAL_PRIOR / prior.sum())
+    return 2 * (math.log(prior.sum() / _USUAL_PRIOR) - math.log(false_alarm_rate))
 
 
 def _weighed(snapshot: Snapshot) -> tuple[Vector, Vector]:

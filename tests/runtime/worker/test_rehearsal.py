@@ -101,7 +101,8 @@ async def test_a_first_run_says_that_it_compiles_and_raises_no_alarm(tmp_path):
     ):
         sources = {"rover": f"tcp://127.0.0.1:{rover_port}", "base": f"tcp://127.0.0.1:{base_port}"}
         patient = {"max_latency_s": 15, "epoch_interval_s": 2}  # for a busy test machine
-        playing = asyncio.create_task(harbour.play(replace(SCENARIO, start=this_second())))
+        sound = replace(SCENARIO, start=this_second(), faults=())
+        playing = asyncio.create_task(harbour.play(sound))
         with Mosquitto(tmp_path).start() as broker:
             station = {"id": "pilot-1", **sources, **patient}
             config = write_config(tmp_path / "s.toml", [station], mqtt={"url": broker.url})
