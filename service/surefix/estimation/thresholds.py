@@ -8,6 +8,7 @@ from statistics import NormalDist
 from scipy import special
 
 _RESOLUTION = 1e-15  # one minus a smaller probability keeps none of its digits
+_RAREST = 1e-100  # the square of a smaller probability, which F's quantile can be, underflows
 
 
 @lru_cache(maxsize=4096)
@@ -29,7 +30,7 @@ def estimated_critical(probability: float, freedom: int, variance_freedom: int) 
     Unlike the B-method's, this false-alarm rate does not grow with the redundancy.
     """
     if probability < _RESOLUTION:  # 1 / F is an F too, with the degrees of freedom exchanged
-        return freedom / float(special.fdtri(variance_freedom, freedom, probability))
+        return freedom / float(special.fdtri(variance_freedom, freedom, max(probability, _RAREST)))
     return freedom * float(special.fdtri(freedom, variance_freedom, 1 - probability))
 
 
