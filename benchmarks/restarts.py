@@ -20,9 +20,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks.cases import CASES, DATA, print_table, score
-from surefix.engine.offline import Span, engine_for, forward
+from surefix.engine.offline.recording import Span, engine_for, forward
 from surefix.engine.settings import Settings
-from surefix.estimation.integers import decorrelate
+from surefix.estimation.integers.search import decorrelate
 from surefix.gnss import keys
 from surefix.gnss.frames import enu_axes
 from surefix.recordings.recording import Inputs, load

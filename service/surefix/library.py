@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-from surefix.engine.offline import Span, engine_for, forward
+from surefix.engine.offline.recording import Span, engine_for, forward
 from surefix.engine.settings import Settings
 from surefix.messages import SolutionRecord
 from surefix.recordings.recording import Inputs, load

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.gnss.broadcast import BroadcastOrbits
+from surefix.gnss.orbits.broadcast import BroadcastOrbits
 from surefix.gnss.events import Ephemeris, GlonassEphemeris
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS
 from surefix.gnss.time import BEIDOU_LAG_S, SECOND_NS, GpsTime

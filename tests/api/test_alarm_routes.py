@@ -6,7 +6,7 @@ import json
 import pytest
 from websockets.asyncio.client import connect
 
-from surefix.publish.mqtt import BrokerAddress
+from surefix.publish.mqtt.outlet import BrokerAddress
 from tests.support.instance import served
 from tests.support.mosquitto import Mosquitto
 from tests.support.wires import until

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from playwright.async_api import expect
 
-from surefix.publish.broker import embedded_broker
+from surefix.publish.mqtt.broker import embedded_broker
 from tests.support.browser import browser_page
 from tests.support.instance import repeating, served
 from tests.support.needs import ROOT

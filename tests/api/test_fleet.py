@@ -5,8 +5,8 @@ import asyncio
 import aiomqtt
 import pytest
 
-from surefix.publish import peers
-from surefix.publish.mqtt import BrokerAddress
+from surefix.publish.mqtt import peers
+from surefix.publish.mqtt.outlet import BrokerAddress
 from tests.support.instance import frame_of, served
 from tests.support.mosquitto import Mosquitto
 from tests.support.wires import until

@@ -13,8 +13,8 @@ from surefix.formats.rtcm3.encode import encode_ssr
 from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import CodeBiases, PhaseBiases
 from surefix.gnss.keys import sat_id, signal_id
-from surefix.gnss.navigation import Navigation
-from surefix.gnss.products import Products
+from surefix.gnss.orbits.navigation import Navigation
+from surefix.gnss.orbits.products import Products
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.recordings.recording import read_antex
 from surefix_sim.scenario import Scenario

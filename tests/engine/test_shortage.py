@@ -3,7 +3,7 @@ import pytest
 
 from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix_sim.scenario import Scenario
 
 

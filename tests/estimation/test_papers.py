@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from surefix.estimation.dia import adapt
 from surefix.estimation.fit import update
-from surefix.estimation.integers import decorrelate
+from surefix.estimation.integers.search import decorrelate
 from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases, w_correlations
 from surefix.estimation.srif import Information
 from surefix.estimation.thresholds import BMethod

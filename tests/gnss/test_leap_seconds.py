@@ -9,7 +9,7 @@ from pyubx2 import calc_checksum
 from surefix.engine.settings import Settings
 from surefix.formats.rtcm3.encode import encode_clock, encode_ephemeris, encode_msm
 from surefix.gnss.events import GlonassEphemeris, LeapSeconds, Skipped
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.files import read_events
 from surefix.recordings.recording import Inputs, load

@@ -7,8 +7,8 @@ import pytest
 
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.time import GpsTime
-from surefix.ingest.pairing import MISSES, PairingQueue
-from surefix.ingest.pairing_side import CAPACITY, IDLE_S
+from surefix.ingest.pairing.queue import MISSES, PairingQueue
+from surefix.ingest.pairing.side import CAPACITY, IDLE_S
 
 START = GpsTime.from_week(2009, 604_700.0)
 NOTHING = np.empty(0)

@@ -9,7 +9,7 @@ from surefix.formats.rtcm2 import Rtcm2Decoder
 from surefix.gnss.events import RangeCorrections, StationInfo
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import sat_name
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.measurement.range_model import RangeModel, Site
 from surefix.monitor.corrections_server import CorrectionsServer
 from surefix.recordings.recording import Inputs, load

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.measurement.range_model import RangeModel
 from surefix.recordings.steps import Step

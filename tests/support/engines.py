@@ -11,7 +11,7 @@ from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import sat_id, signal_id
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.recordings.recording import Inputs, load
 from tests.support.needs import shared_path
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.keys import sat_id
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 
 NOON = GpsTime.from_calendar(2020, 6, 25, 12)

@@ -14,7 +14,7 @@ from surefix.api.server import http_server
 from surefix.config.schema import HttpConfig
 from surefix.publish.hub import Hub, Message
 from surefix.publish.metrics import Metrics
-from surefix.publish.mqtt import MqttLink
+from surefix.publish.mqtt.outlet import MqttLink
 from surefix.store.history import history_row
 from surefix.store.store import Store
 from tests.support.bridge import vessel_record

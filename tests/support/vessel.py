@@ -6,7 +6,7 @@ import numpy as np
 
 from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix_sim import HarbourTrack, Scenario
 
 ROUGH = HarbourTrack(heave_m=0.3, roll_deg=8.0, pitch_deg=2.0)

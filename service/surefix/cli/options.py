@@ -11,7 +11,7 @@ from surefix.errors import InputError
 from surefix.gnss.time import GpsTime
 
 if TYPE_CHECKING:
-    from surefix.engine.offline import Span
+    from surefix.engine.offline.recording import Span
 
 
 def option(about: str, metavar: str | None = None) -> "typer.models.OptionInfo":
@@ -28,7 +28,7 @@ NoiseProfile = Annotated[Path | None, option("From `surefix calibrate`.", "FILE"
 
 
 def span(start: str | None, end: str | None) -> "Span":
-    from surefix.engine.offline import Span
+    from surefix.engine.offline.recording import Span
 
     first, last = _instant("--start", start), _instant("--end", end)
     if first and last and last < first:

@@ -36,7 +36,7 @@ def sourcetable(
     from surefix.config.starter import is_station, starting_configuration
     from surefix.ingest.address import parse_address
     from surefix.ingest.failures import cause
-    from surefix.ingest.ntrip import fetch_sourcetable
+    from surefix.ingest.ntrip.client import fetch_sourcetable
 
     address = parse_address(_as_ntrip(expand_url(url, Path())), ("ntrip", "ntrip+tls"))
     if near is not None and not (abs(near[0]) <= 90 and abs(near[1]) <= 360):

@@ -7,7 +7,7 @@ from urllib.parse import quote, urlencode
 
 from surefix.errors import InputError
 from surefix.ingest.address import Address
-from surefix.ingest.sourcetable import Mountpoint
+from surefix.ingest.ntrip.sourcetable import Mountpoint
 
 _HEAD = """\
 # A starting configuration. Each station is held to the coordinates that it broadcasts. Where you

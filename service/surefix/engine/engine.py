@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from surefix.engine import record
-from surefix.engine.bases import Bases
+from surefix.engine.bases.choice import Bases
 from surefix.engine.continuity import PHASE_JUMP, Continuity
 from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Mode, Settings
@@ -17,11 +17,11 @@ from surefix.engine.vessel.lever_arm import at_reference_point
 from surefix.engine.vessel.two_antennas import TwoAntennas
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import Interference, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, sat_id, system_of
-from surefix.gnss.navigation import Navigation
-from surefix.gnss.products import Products
+from surefix.gnss.orbits.navigation import Navigation
+from surefix.gnss.orbits.products import Products
 from surefix.gnss.station import Station
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.time_tags import Mistimed, retimed

@@ -4,7 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints
 from surefix.gnss.keys import system_of
-from surefix.gnss.orbits import REGIONAL_DATUM
+from surefix.gnss.orbits.choice import REGIONAL_DATUM
 from surefix.measurement.observer import Alone
 
 _ORBITS = {"spp": "a healthy ephemeris", "ppp": "precise orbits and clocks"}

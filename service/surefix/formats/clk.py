@@ -10,7 +10,7 @@ from surefix.formats.common.grid import tabulate
 from surefix.formats.common.text import Lines
 from surefix.gnss.events import Skipped
 from surefix.gnss.keys import sat_id
-from surefix.gnss.products import ClockTable
+from surefix.gnss.orbits.products import ClockTable
 
 _PASSED_OVER = ("AR", "CR", "DR", "MS", "AS L", " ", "-")  # receivers, low orbits, continuations
 

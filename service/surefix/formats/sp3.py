@@ -10,7 +10,7 @@ from surefix.formats.common.grid import tabulate
 from surefix.formats.common.text import Lines
 from surefix.gnss.events import Skipped
 from surefix.gnss.keys import sat_id
-from surefix.gnss.products import PREDICTED_CLOCK_M, PREDICTED_ORBIT_M, OrbitTable
+from surefix.gnss.orbits.products import PREDICTED_CLOCK_M, PREDICTED_ORBIT_M, OrbitTable
 from surefix.gnss.signals import LIGHT_M_S
 
 _NO_CLOCK_US = 999_999.0

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Sequence
 
 from surefix.ingest.address import Address
-from surefix.ingest.gga import PositionSupplier
+from surefix.ingest.ntrip.gga import PositionSupplier
 from surefix.ingest.live import LiveSource
 from surefix.ingest.pacing import Pacer
 from surefix.ingest.replay import FileSource

@@ -6,7 +6,7 @@ import numpy as np
 
 from surefix.arrays import Mask, Vector
 from surefix.engine.settings import Mode
-from surefix.gnss.antennas import is_null_antenna, type_and_radome
+from surefix.gnss.models.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes
 from surefix.gnss.keys import has_common_ambiguity

@@ -14,7 +14,7 @@ from surefix.gnss.events import (
     Skipped,
     StationInfo,
 )
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import Complaints, Warn, describe
 from surefix.recordings.files import source_events

@@ -12,11 +12,11 @@ from surefix.formats.antex import read_calibrations
 from surefix.formats.clk import read_clk
 from surefix.formats.common import text
 from surefix.formats.sp3 import read_sp3
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import LeapSeconds, NavigationEvent, Skipped, StationInfo
 from surefix.gnss.leap_seconds import BorrowedLeapSeconds
-from surefix.gnss.navigation import Navigation
-from surefix.gnss.products import Products
+from surefix.gnss.orbits.navigation import Navigation
+from surefix.gnss.orbits.products import Products
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import Complaints, Item, Warn
 from surefix.recordings.files import midday, source_events

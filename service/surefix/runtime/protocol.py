@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from surefix.alarms import Moment
 from surefix.engine.settings import Settings
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import (
     Ephemeris,
     Event,
@@ -18,7 +18,7 @@ from surefix.gnss.events import (
     StationInfo,
     Xyz,
 )
-from surefix.gnss.products import Products
+from surefix.gnss.orbits.products import Products
 from surefix.gnss.station import Drift
 from surefix.gnss.time import GpsTime
 from surefix.health import ReferenceStatus

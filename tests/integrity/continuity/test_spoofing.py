@@ -7,7 +7,7 @@ from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
 from surefix.gnss.events import Klobuchar, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, sat_id
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix_sim import ClockJump, HarbourTrack, MovedAntenna, Outage, Scenario, Slip, Spoofing
 from tests.support.engines import replay, simulate
 

@@ -15,10 +15,10 @@ import pytest
 
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.gnss.antennas import Antennas, Calibration, PhaseCentre
+from surefix.gnss.models.antennas import Antennas, Calibration, PhaseCentre
 from surefix.gnss.events import CodeBiases, StationInfo
-from surefix.gnss.navigation import Navigation
-from surefix.gnss.products import OrbitTable, Products
+from surefix.gnss.orbits.navigation import Navigation
+from surefix.gnss.orbits.products import OrbitTable, Products
 from surefix.gnss.time import GpsTime
 from surefix.runtime.blackbox import entries, exact, schema, values
 from surefix.runtime.blackbox.catalogue import catalogue

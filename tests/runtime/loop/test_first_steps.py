@@ -9,7 +9,7 @@ from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
 from surefix.formats.nmea import SENTENCES, encode_record
 from surefix.formats.nmea.load import epoch_bytes
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix_sim.files import write_files
 from surefix_sim.scenario import Scenario
 from tests.support.needs import SUREFIX

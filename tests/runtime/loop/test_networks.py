@@ -10,7 +10,7 @@ import pytest
 from surefix.formats.rinex.write import observations
 from surefix.gnss.events import NavigationEvent, ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.measurement.range_model import RangeModel
 from surefix.recordings.files import read_events

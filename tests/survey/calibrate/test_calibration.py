@@ -10,8 +10,8 @@ from surefix.cli.main import app
 from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.gnss.antennas import Antennas
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.models.antennas import Antennas
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.recordings.steps import Step
 from surefix.runtime.stored_noise import read_noise
 from surefix.survey.calibrate import channel_series

@@ -11,7 +11,7 @@ from surefix.engine.engine import Engine
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
 from surefix.gnss.frames import ecef_to_geodetic
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix_sim import Atmosphere, Noise, Scenario
 from surefix_sim.files import write_files
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from surefix.errors import InputError
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import band_of, system_of
 from surefix.recordings.recording import Step

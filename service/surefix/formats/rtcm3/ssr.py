@@ -12,7 +12,7 @@ from surefix.formats.rtcm3.ssr_layouts import IGS_KINDS, IGS_NUMBER, INTERVALS_S
 from surefix.formats.stream.dating import Calendar, Tag
 from surefix.gnss.events import CodeBiases, Event, PhaseBiases, SsrAccuracies, SsrClocks, SsrOrbits
 from surefix.gnss.keys import GPS, sat_key
-from surefix.gnss.ssr import MAX_AGE_S
+from surefix.gnss.orbits.ssr import MAX_AGE_S
 from surefix.gnss.time import GpsTime
 
 NUMBERS = frozenset({*RTCM_KINDS, IGS_NUMBER})

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.estimation.integers import Decorrelated, decorrelate
+from surefix.estimation.integers.search import Decorrelated, decorrelate
 from surefix.estimation.lookup import lookup
 from surefix.estimation.thresholds import chi2_critical
 from surefix.filter.atmosphere import layer_patterns

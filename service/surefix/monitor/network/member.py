@@ -8,10 +8,10 @@ import numpy as np
 
 from surefix.arrays import Matrix
 from surefix.engine.settings import Settings
-from surefix.gnss.antennas import Antennas
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.station import Station
 from surefix.monitor.coordinates import Offset
 from surefix.monitor.network.adjustment import Observed

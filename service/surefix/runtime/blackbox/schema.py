@@ -20,8 +20,8 @@ from typing_extensions import get_type_hints, is_typeddict
 from surefix.arrays import Ints, Mask, Vector
 from surefix.errors import InputError
 from surefix.gnss import events
-from surefix.gnss.antennas import Antennas, Calibration
-from surefix.gnss.products import ClockTable, OrbitTable, Products
+from surefix.gnss.models.antennas import Antennas, Calibration
+from surefix.gnss.orbits.products import ClockTable, OrbitTable, Products
 from surefix.gnss.time import GpsTime
 from surefix.runtime.blackbox import values
 from surefix.runtime.protocol import Arrival, Plan, Removal, Trust

@@ -17,7 +17,7 @@ from surefix.config import Config, StationConfig, load
 from surefix.errors import InputError
 from surefix.publish.hub import Hub
 from surefix.publish.metrics import Metrics
-from surefix.publish.mqtt import BrokerAddress, MqttLink
+from surefix.publish.mqtt.outlet import BrokerAddress, MqttLink
 from surefix.publish.webhook import Webhook
 from surefix.runtime.blackbox.recorder import Recorder
 from surefix.runtime.loop import clock, systemd
@@ -145,7 +145,7 @@ class Service:
     async def _broker(self, stack: AsyncExitStack) -> BrokerAddress:
         if self._config.mqtt.url is not None:
             return BrokerAddress.from_config(self._config.mqtt)
-        from surefix.publish.broker import embedded_broker
+        from surefix.publish.mqtt.broker import embedded_broker
 
         mqtt = self._config.mqtt
         return await stack.enter_async_context(

@@ -13,7 +13,7 @@ from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import Event, ObservationEpoch, ReceiverFix, Skipped, StationInfo
 from surefix.gnss.frames import geodetic_to_ecef
 from surefix.gnss.leap_seconds import WRONG_LEAP_SECONDS
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.files import midday
 from surefix.runtime.blackbox.portable import SavedStream

@@ -6,7 +6,7 @@ from surefix.engine.engine import Engine
 from surefix.formats.rtcm2 import redate
 from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.time import GpsTime
-from surefix.ingest.pairing import Pair, PairingQueue
+from surefix.ingest.pairing.queue import Pair, PairingQueue
 from surefix.runtime.protocol import Plan
 
 

@@ -13,7 +13,7 @@ from surefix.gnss.events import (
     ObservationEpoch,
     StationInfo,
 )
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.runtime.blackbox.portable import SavedPipeline
 from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan, Trust

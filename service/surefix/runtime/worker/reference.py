@@ -7,7 +7,7 @@ import numpy as np
 
 from surefix.gnss.events import ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.messages import SolutionRecord
 from surefix.monitor import summary

@@ -12,7 +12,7 @@ import numpy as np
 
 from surefix.alarms import Moment
 from surefix.engine.settings import Mode, Settings
-from surefix.gnss.antennas import Antennas, Calibration, PhaseCentre
+from surefix.gnss.models.antennas import Antennas, Calibration, PhaseCentre
 from surefix.runtime.protocol import Arrival, Batch, Failure, Order, Plan
 from surefix.runtime.worker.pipeline import Pipeline
 from surefix_sim.faults import Outage, Outlier, Slip

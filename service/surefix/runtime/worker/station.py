@@ -10,9 +10,9 @@ from pathlib import Path
 from surefix.engine.engine import Engine
 from surefix.gnss.events import Event, Interference, ObservationEpoch, StationInfo
 from surefix.gnss.leap_seconds import BorrowedLeapSeconds
-from surefix.gnss.navigation import Navigation
+from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
-from surefix.ingest.pairing import Pair
+from surefix.ingest.pairing.queue import Pair
 from surefix.messages import SolutionRecord
 from surefix.monitor.network.network import Network
 from surefix.publish.geodesy import Geodesy

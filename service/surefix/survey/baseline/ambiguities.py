@@ -8,8 +8,8 @@ from scipy.sparse import coo_array, csgraph
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.engine.settings import Settings
-from surefix.estimation.fixing import Acceptance, resolve
-from surefix.estimation.integers import Decorrelated, decorrelate
+from surefix.estimation.integers.fixing import Acceptance, resolve
+from surefix.estimation.integers.search import Decorrelated, decorrelate
 from surefix.estimation.srif import triangularise
 from surefix.estimation.thresholds import normal_critical
 from surefix.stochastic.weighting import PHASE_SIGMA_M

@@ -9,7 +9,7 @@ import numpy as np
 
 from surefix.arrays import Vector
 from surefix.engine.engine import Engine
-from surefix.engine.offline import Span, forward
+from surefix.engine.offline.recording import Span, forward
 from surefix.engine.settings import Mode, Settings
 from surefix.errors import InputError
 from surefix.gnss.events import Xyz

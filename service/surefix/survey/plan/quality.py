@@ -14,7 +14,7 @@ from surefix.arrays import Ints, Matrix, Vector
 from surefix.engine.epoch import Estimator
 from surefix.engine.settings import Settings
 from surefix.estimation.fit import Fit, Underdetermined, update
-from surefix.estimation.integers import decorrelate
+from surefix.estimation.integers.search import decorrelate
 from surefix.estimation.reliability import (
     bias_to_noise,
     influence,

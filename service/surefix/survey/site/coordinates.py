@@ -9,12 +9,12 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import check_range
 from surefix.errors import InputError
-from surefix.gnss.antennas import UNCALIBRATED_M, Antennas
+from surefix.gnss.models.antennas import UNCALIBRATED_M, Antennas
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import SYSTEMS, band_of, system_of
-from surefix.gnss.navigation import Navigation
-from surefix.gnss.products import Products
+from surefix.gnss.orbits.navigation import Navigation
+from surefix.gnss.orbits.products import Products
 from surefix.gnss.time import SECOND_NS, GpsTime
 from surefix.measurement.range_model import RangeModel, Reduced, Site
 from surefix.recordings.recording import Step

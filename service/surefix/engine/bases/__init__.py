@@ -1,0 +1,1 @@
+"""A station's bases: what is known of each, and which one serves."""

@@ -1,0 +1,1 @@
+"""Integer estimation: the search, and which integers to accept."""

@@ -1,0 +1,1 @@
+"""Where each satellite is, and what its clock and its biases are."""

@@ -1,0 +1,1 @@
+"""Each rover epoch meets those of its bases and its second antenna."""

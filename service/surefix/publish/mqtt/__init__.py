@@ -1,0 +1,1 @@
+"""MQTT: the outlet, its connection, and the embedded broker."""
