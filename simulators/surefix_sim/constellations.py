@@ -12,9 +12,9 @@ from typing import Literal
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.gnss.orbits.broadcast import is_beidou_geo, satellite_state
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_key, system_of
+from surefix.gnss.orbits.broadcast import is_beidou_geo, satellite_state
 from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 
 _SYNCHRONOUS_M = 42_164_170.0

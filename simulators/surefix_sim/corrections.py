@@ -7,9 +7,9 @@ import numpy as np
 from surefix.arrays import Matrix
 from surefix.formats.rtcm3.encode import encode_ephemeris
 from surefix.formats.stream.decoder import StreamDecoder
-from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY, BroadcastOrbits
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris, SsrClocks, SsrOrbits
 from surefix.gnss.keys import system_of
+from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY, BroadcastOrbits
 from surefix.gnss.orbits.navigation import issue_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import SECOND_NS, GpsTime

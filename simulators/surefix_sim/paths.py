@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
+from surefix.gnss.frames import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, ecef_to_geodetic, enu_axes_at
 from surefix.gnss.models.atmosphere import TROPOSPHERE, WET_MAPPING, slant_delays
 from surefix.gnss.models.attitude import attitudes
-from surefix.gnss.orbits.broadcast import CLOCK, DRIFT, POSITION, VELOCITY
-from surefix.gnss.frames import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, ecef_to_geodetic, enu_axes_at
-from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.models.sun_moon import sun_and_moon_m
 from surefix.gnss.models.tides import solid_tide_m
+from surefix.gnss.orbits.broadcast import CLOCK, DRIFT, POSITION, VELOCITY
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime
 from surefix_sim.atmosphere import Air
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.gnss.orbits.broadcast import BroadcastOrbits
 from surefix.gnss.events import Ephemeris, GlonassEphemeris
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from surefix.gnss.orbits.broadcast import BroadcastOrbits
 from surefix.gnss.time import BEIDOU_LAG_S, SECOND_NS, GpsTime
 from surefix_sim.constellations import constellation, renewed
 

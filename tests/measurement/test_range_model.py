@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from surefix.gnss.models import atmosphere
-from surefix.gnss.models.antennas import Antennas
-from surefix.gnss.orbits.broadcast import satellite_state
 from surefix.gnss.events import CodeBiases
 from surefix.gnss.frames import EARTH_RATE_RAD_S, ecef_to_geodetic, enu_axes
 from surefix.gnss.keys import GLONASS, SYSTEMS, band_of, signal_id, system_of
+from surefix.gnss.models import atmosphere
+from surefix.gnss.models.antennas import Antennas
+from surefix.gnss.orbits.broadcast import satellite_state
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.measurement.range_model import RangeModel, Site

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from surefix.errors import InputError
-from surefix.gnss.orbits.broadcast import satellite_state
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import sat_id, sat_name, signal_id, system_of
+from surefix.gnss.orbits.broadcast import satellite_state
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime

@@ -3,10 +3,10 @@
 import numpy as np
 
 from surefix.formats.rtcm3.encode import encode_combined_ssr
-from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY, BroadcastOrbits
 from surefix.gnss.events import SsrClocks, SsrOrbits
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import GALILEO, system_of
+from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY, BroadcastOrbits
 from surefix.gnss.orbits.navigation import issue_of
 from surefix.gnss.signals import LIGHT_M_S
 from tests.support import esbjerg

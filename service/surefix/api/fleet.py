@@ -12,8 +12,8 @@ from pydantic import TypeAdapter
 
 from surefix.api.alarm_groups import group_key, open_by_urgency
 from surefix.messages import no_attitude
-from surefix.publish.mqtt import service_down
 from surefix.publish.hub import Hub
+from surefix.publish.mqtt import service_down
 from surefix.publish.mqtt.outlet import MqttLink
 from surefix.publish.mqtt.peers import Json, PeerUnreachableError
 from surefix.publish.topics import LIVE, ROOT, Kind

@@ -7,18 +7,18 @@ import typer
 
 from surefix import __version__
 from surefix.cli.backup import backup
-from surefix.cli.survey.baseline import baseline
-from surefix.cli.survey.calibrate import calibrate
 from surefix.cli.check import check
 from surefix.cli.compile import compile_routines
 from surefix.cli.demo import demo
 from surefix.cli.inspect import inspect
-from surefix.cli.survey.plan import plan
 from surefix.cli.replay import replay
 from surefix.cli.run import run
-from surefix.cli.survey.site import site
 from surefix.cli.solve import solve
 from surefix.cli.sourcetable import sourcetable
+from surefix.cli.survey.baseline import baseline
+from surefix.cli.survey.calibrate import calibrate
+from surefix.cli.survey.plan import plan
+from surefix.cli.survey.site import site
 from surefix.errors import InputError
 
 app = typer.Typer(

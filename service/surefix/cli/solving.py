@@ -10,8 +10,8 @@ from typing import BinaryIO, TypeVar
 
 from surefix.cli.inputs import warn
 from surefix.engine.offline.recording import Span, engine_for, forward, smoothing_engine
-from surefix.engine.settings import Settings
 from surefix.engine.offline.smoothed_track import smoothed
+from surefix.engine.settings import Settings
 from surefix.errors import InputError
 from surefix.formats.solution_files import write_records
 from surefix.messages import SolutionRecord

@@ -17,9 +17,9 @@ from surefix.engine.vessel.lever_arm import at_reference_point
 from surefix.engine.vessel.two_antennas import TwoAntennas
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import Interference, ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, SYSTEMS, sat_id, system_of
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.station import Station

@@ -8,8 +8,8 @@ from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
 from surefix.estimation.integers.fixing import IntegerFix, Resolution
-from surefix.estimation.kernels import sparse_product
 from surefix.estimation.integers.known_length import KnownLength
+from surefix.estimation.kernels import sparse_product
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
 from surefix.filter.adaptation import absorb_faults

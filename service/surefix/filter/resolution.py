@@ -14,7 +14,13 @@ from scipy import special
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
-from surefix.estimation.integers.fixing import Acceptance, IntegerFix, Resolution, presume_zero, resolve
+from surefix.estimation.integers.fixing import (
+    Acceptance,
+    IntegerFix,
+    Resolution,
+    presume_zero,
+    resolve,
+)
 from surefix.estimation.integers.known_length import KnownLength, resolve_with_length
 from surefix.estimation.thresholds import normal_critical
 from surefix.filter.ambiguities import Arcs

@@ -8,9 +8,9 @@ from surefix.arrays import Vector
 from surefix.errors import InputError
 from surefix.formats.common import text
 from surefix.formats.common.text import Lines
-from surefix.gnss.models.antennas import Calibration, PhaseCentre
 from surefix.gnss.events import Skipped
 from surefix.gnss.keys import BANDS, number_of, sat_id, system_of
+from surefix.gnss.models.antennas import Calibration, PhaseCentre
 from surefix.gnss.time import GpsTime
 
 _MILLIMETRE_M = 1e-3

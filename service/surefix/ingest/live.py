@@ -9,10 +9,10 @@ from contextlib import asynccontextmanager
 
 from surefix.ingest.address import Address
 from surefix.ingest.failures import cause
-from surefix.ingest.ntrip.gga import GgaUpload, PositionSupplier
 from surefix.ingest.gpsd import open_gpsd
 from surefix.ingest.links import Link, TcpLink, open_tcp, open_tcp_server, open_udp
 from surefix.ingest.ntrip.client import open_ntrip
+from surefix.ingest.ntrip.gga import GgaUpload, PositionSupplier
 from surefix.ingest.serial_port import SerialLink, open_serial
 from surefix.ingest.source import Chunk, Source
 

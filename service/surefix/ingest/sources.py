@@ -4,8 +4,8 @@ import datetime
 from collections.abc import Sequence
 
 from surefix.ingest.address import Address
-from surefix.ingest.ntrip.gga import PositionSupplier
 from surefix.ingest.live import LiveSource
+from surefix.ingest.ntrip.gga import PositionSupplier
 from surefix.ingest.pacing import Pacer
 from surefix.ingest.replay import FileSource
 from surefix.ingest.source import Source

@@ -6,10 +6,10 @@ import numpy as np
 
 from surefix.arrays import Mask, Vector
 from surefix.engine.settings import Mode
-from surefix.gnss.models.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes
 from surefix.gnss.keys import has_common_ambiguity
+from surefix.gnss.models.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.station import Station
 from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import AntennaPair, Measurements, measure

@@ -9,19 +9,18 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
-from surefix.gnss.models import atmosphere
-from surefix.gnss.models import sight
-from surefix.gnss.models.antennas import UNCALIBRATED_M, Antennas
-from surefix.gnss.models.attitude import attitudes
 from surefix.gnss.events import ObservationEpoch, Xyz
 from surefix.gnss.frames import ecef_to_geodetic, enu_axes_at
 from surefix.gnss.keys import SAT_LIMIT
-from surefix.gnss.orbits.navigation import Navigation
-from surefix.gnss.orbits.choice import Orbits
-from surefix.gnss.orbits.products import Products, Wander
-from surefix.gnss.orbits.selection import Notice, Selection
+from surefix.gnss.models import atmosphere, sight
+from surefix.gnss.models.antennas import UNCALIBRATED_M, Antennas
+from surefix.gnss.models.attitude import attitudes
 from surefix.gnss.models.sun_moon import sun_and_moon_m
 from surefix.gnss.models.tides import solid_tide_m
+from surefix.gnss.orbits.choice import Orbits
+from surefix.gnss.orbits.navigation import Navigation
+from surefix.gnss.orbits.products import Products, Wander
+from surefix.gnss.orbits.selection import Notice, Selection
 from surefix.gnss.time import GpsTime
 from surefix.measurement.tracked_signals import TrackedSignals
 

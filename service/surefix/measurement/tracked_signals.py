@@ -6,14 +6,14 @@ from typing import get_args
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.gnss.models.antennas import Antennas
-from surefix.gnss.orbits.biases import Biases
 from surefix.gnss.events import ObservationEpoch, Source
+from surefix.gnss.keys import GLONASS, SAT_LIMIT, SYSTEMS, band_of, sat_name, system_of
+from surefix.gnss.models.antennas import Antennas
+from surefix.gnss.models.patterns import Patterns
+from surefix.gnss.orbits.biases import Biases
 from surefix.gnss.orbits.group_delays import group_delay_sigma_m
 from surefix.gnss.orbits.health import signal_usable
-from surefix.gnss.keys import GLONASS, SAT_LIMIT, SYSTEMS, band_of, sat_name, system_of
 from surefix.gnss.orbits.navigation import Navigation
-from surefix.gnss.models.patterns import Patterns
 from surefix.gnss.orbits.selection import Constellation, Notice
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime

@@ -13,10 +13,10 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.thresholds import normal_critical
 from surefix.formats.rtcm2 import Rtcm2Encoder
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo, Xyz
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import GLONASS, GPS, SYSTEMS, sat_id, signal_id, system_of
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.station import Station
 from surefix.gnss.time import GpsTime

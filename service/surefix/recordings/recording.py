@@ -12,9 +12,9 @@ from surefix.formats.antex import read_calibrations
 from surefix.formats.clk import read_clk
 from surefix.formats.common import text
 from surefix.formats.sp3 import read_sp3
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import LeapSeconds, NavigationEvent, Skipped, StationInfo
 from surefix.gnss.leap_seconds import BorrowedLeapSeconds
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.time import GpsTime

@@ -16,7 +16,6 @@ from surefix.formats.clk import read_clk
 from surefix.formats.common import text
 from surefix.formats.sp3 import read_sp3
 from surefix.formats.stream.dating import NO_DATE, WRONG_DATE
-from surefix.gnss.models.antennas import Calibration
 from surefix.gnss.events import (
     CodeBiases,
     Ephemeris,
@@ -34,6 +33,7 @@ from surefix.gnss.events import (
     StationInfo,
 )
 from surefix.gnss.keys import SAT_LIMIT, SIGNAL_LIMIT, SYSTEMS, sat_name, signal_name, system_of
+from surefix.gnss.models.antennas import Calibration
 from surefix.gnss.orbits.products import ClockTable, OrbitTable
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import WARNINGS_PER_REASON, describe

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeAlias
 
 from surefix.alarms import Moment
 from surefix.engine.settings import Settings
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import (
     Ephemeris,
     Event,
@@ -18,6 +17,7 @@ from surefix.gnss.events import (
     StationInfo,
     Xyz,
 )
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.station import Drift
 from surefix.gnss.time import GpsTime

@@ -3,10 +3,10 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial.transform import Rotation
 
-from surefix.gnss.models.antennas import Antennas, Calibration, PhaseCentre
-from surefix.gnss.models.attitude import attitudes
 from surefix.gnss.frames import EARTH_RATE_RAD_S, enu_axes
 from surefix.gnss.keys import GALILEO, GLONASS, GPS
+from surefix.gnss.models.antennas import Antennas, Calibration, PhaseCentre
+from surefix.gnss.models.attitude import attitudes
 from surefix.gnss.models.patterns import Patterns
 from tests.support.ephemerides import NOON
 

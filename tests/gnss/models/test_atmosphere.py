@@ -6,8 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from surefix.gnss.models.atmosphere import IONO_MAPPING, IONOSPHERE, TROPOSPHERE, WET_MAPPING, slant_delays
 from surefix.gnss.events import Klobuchar
+from surefix.gnss.models.atmosphere import (
+    IONO_MAPPING,
+    IONOSPHERE,
+    TROPOSPHERE,
+    WET_MAPPING,
+    slant_delays,
+)
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime
 

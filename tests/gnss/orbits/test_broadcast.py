@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
+from surefix.gnss.keys import SYSTEMS, number_of, system_of
 from surefix.gnss.orbits.broadcast import CLOCK, POSITION, BroadcastOrbits, satellite_state
 from surefix.gnss.orbits.group_delays import group_delays_m
-from surefix.gnss.keys import SYSTEMS, number_of, system_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.recordings.recording import load_products
 from tests.support import esbjerg

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surefix.gnss.events import Klobuchar
+from surefix.gnss.keys import sat_id, signal_id
 from surefix.gnss.orbits.group_delays import group_delays_m
 from surefix.gnss.orbits.health import signal_usable
-from surefix.gnss.keys import sat_id, signal_id
 from surefix.gnss.orbits.navigation import issue_of
 from surefix.gnss.signals import LIGHT_M_S
 from tests.support.ephemerides import NOON, glonass, kepler, navigation_of

@@ -6,12 +6,12 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY
 from surefix.gnss.events import CodeBiases, NavigationEvent, SsrAccuracies, SsrClocks, SsrOrbits
 from surefix.gnss.keys import GALILEO, GPS, signal_id, system_of
+from surefix.gnss.models.sun_moon import sun_and_moon_m
+from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY
 from surefix.gnss.orbits.choice import Orbits
 from surefix.gnss.signals import LIGHT_M_S, carrier_hz
-from surefix.gnss.models.sun_moon import sun_and_moon_m
 from surefix.measurement.tracked_signals import PUBLISHED_LEFT_M
 from surefix.recordings.files import read_events
 from surefix.recordings.recording import load_products, read_antex

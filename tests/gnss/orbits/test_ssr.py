@@ -5,12 +5,12 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from surefix.formats.sp3 import read_sp3
-from surefix.gnss.orbits.broadcast import CLOCK, POSITION, satellite_state
 from surefix.gnss.events import CodeBiases, NavigationEvent, SsrClocks, SsrOrbits
 from surefix.gnss.keys import GPS
+from surefix.gnss.models.sun_moon import sun_and_moon_m
+from surefix.gnss.orbits.broadcast import CLOCK, POSITION, satellite_state
 from surefix.gnss.orbits.choice import Orbits
 from surefix.gnss.signals import LIGHT_M_S
-from surefix.gnss.models.sun_moon import sun_and_moon_m
 from surefix.gnss.time import GpsTime
 from surefix.recordings.files import read_events
 from surefix.recordings.recording import read_antex

@@ -20,8 +20,8 @@ from surefix.gnss.time import GpsTime
 from surefix.ingest import live
 from surefix.ingest.address import parse_source
 from surefix.ingest.ntrip.gga import gga_sentence
-from surefix.ingest.ntrip.response import Response
 from surefix.ingest.ntrip.redirection import redirected
+from surefix.ingest.ntrip.response import Response
 from surefix.ingest.sources import open_source
 from tests.support.needs import free_port
 from tests.support.wires import certified, reading, serving, until

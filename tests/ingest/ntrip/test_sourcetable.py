@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from surefix.ingest.ntrip import client as ntrip
 from surefix.ingest.address import parse_source
+from surefix.ingest.ntrip import client as ntrip
 from surefix.ingest.ntrip.sourcetable import parse_sourcetable
 from tests.support.needs import SUREFIX, free_port
 from tests.support.wires import serving

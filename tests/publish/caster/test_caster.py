@@ -18,8 +18,8 @@ from surefix.formats.rtcm3.frames import frame
 from surefix.gnss.events import StationInfo
 from surefix.gnss.frames import ecef_to_geodetic, geodetic_to_ecef
 from surefix.ingest.address import parse_source
-from surefix.ingest.ntrip.gga import gga_sentence
 from surefix.ingest.ntrip.client import fetch_sourcetable
+from surefix.ingest.ntrip.gga import gga_sentence
 from surefix.ingest.sources import open_source
 from surefix.publish.caster.caster import Caster
 from surefix.publish.caster.protocol import gga_position_m

@@ -6,9 +6,9 @@ import aiomqtt
 import pytest
 
 from surefix.errors import InputError
+from surefix.publish.hub import Message
 from surefix.publish.mqtt import broker
 from surefix.publish.mqtt.broker import embedded_broker
-from surefix.publish.hub import Message
 from surefix.publish.mqtt.outlet import MqttLink
 from tests.support.instance import Instance
 from tests.support.mosquitto import subscriber

@@ -5,9 +5,9 @@ import subprocess
 import pytest
 
 from surefix.config.schema import MqttConfig
-from surefix.publish.mqtt import outlet as mqtt
-from surefix.publish.mqtt import client as mqtt_client
 from surefix.publish.hub import Message
+from surefix.publish.mqtt import client as mqtt_client
+from surefix.publish.mqtt import outlet as mqtt
 from surefix.publish.mqtt.outlet import BrokerAddress, MqttLink
 from surefix.store.store import Store
 from tests.support.instance import Instance

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from surefix.publish.mqtt import outlet as mqtt
 from surefix.publish.mqtt import client as mqtt_client
+from surefix.publish.mqtt import outlet as mqtt
 from surefix.publish.mqtt.outlet import BrokerAddress, MqttLink
 from surefix.store.store import Store
 from tests.support.instance import Instance

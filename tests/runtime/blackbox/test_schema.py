@@ -15,8 +15,8 @@ import pytest
 
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
-from surefix.gnss.models.antennas import Antennas, Calibration, PhaseCentre
 from surefix.gnss.events import CodeBiases, StationInfo
+from surefix.gnss.models.antennas import Antennas, Calibration, PhaseCentre
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import OrbitTable, Products
 from surefix.gnss.time import GpsTime

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from surefix.errors import InputError
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import band_of, system_of
+from surefix.gnss.models.antennas import Antennas
 from surefix.recordings.recording import Step
 from surefix.survey.site.coordinates import SiteOptions, convergence, estimate, observe
 from surefix.survey.site.phase_arcs import Phases

@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from surefix.cli import inputs
-from surefix.cli import options
-from surefix.cli.survey import results
+from surefix.cli import inputs, options
 from surefix.cli.options import option
+from surefix.cli.survey import results
 from surefix.engine.settings import Settings, check_range
 from surefix.errors import InputError
 

@@ -5,10 +5,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from surefix.cli import inputs
-from surefix.cli import options
-from surefix.cli.survey import results
+from surefix.cli import inputs, options
 from surefix.cli.options import option
+from surefix.cli.survey import results
 from surefix.engine.settings import Mode, Settings, Weighting
 from surefix.errors import InputError
 

@@ -4,10 +4,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from surefix.cli import inputs
-from surefix.cli import options
-from surefix.cli.survey import results
+from surefix.cli import inputs, options
 from surefix.cli.options import option
+from surefix.cli.survey import results
 from surefix.engine.settings import Settings
 from surefix.errors import InputError
 

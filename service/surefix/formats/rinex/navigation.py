@@ -18,8 +18,8 @@ from surefix.gnss.events import (
     Skipped,
     Xyz,
 )
-from surefix.gnss.orbits.health import glonass_alarm
 from surefix.gnss.keys import sat_id
+from surefix.gnss.orbits.health import glonass_alarm
 from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
 
 _FIELD_COLUMNS = 19

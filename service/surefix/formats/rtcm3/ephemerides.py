@@ -19,8 +19,8 @@ from surefix.formats.stream.dating import (
     nearest,
 )
 from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from surefix.gnss.orbits.health import glonass_alarm
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_key
+from surefix.gnss.orbits.health import glonass_alarm
 from surefix.gnss.time import (
     BEIDOU_FIRST_WEEK,
     BEIDOU_LAG_S,

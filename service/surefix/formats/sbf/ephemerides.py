@@ -14,9 +14,9 @@ from surefix.formats.rtcm3.ephemerides import SISA_M, URA_M
 from surefix.formats.sbf.signals import GLONASS_CHANNEL_OFFSET, SATS
 from surefix.formats.stream.dating import nearest
 from surefix.gnss.events import GlonassEphemeris, KeplerEphemeris, Klobuchar
-from surefix.gnss.orbits.health import glonass_alarm
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
 from surefix.gnss.leap_seconds import TABLE_ENDS
+from surefix.gnss.orbits.health import glonass_alarm
 from surefix.gnss.time import SECOND_NS, WEEK_NS, GpsTime
 
 _FIRST_FIELD = 14

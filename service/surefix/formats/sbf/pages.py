@@ -6,8 +6,8 @@ from typing import NamedTuple
 from surefix.formats.broadcast import pages
 from surefix.formats.broadcast.pages import Page
 from surefix.formats.sbf.signals import GLONASS_CHANNEL_OFFSET, SATS
-from surefix.gnss.orbits.broadcast import is_beidou_geo
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
+from surefix.gnss.orbits.broadcast import is_beidou_geo
 from surefix.gnss.time import GpsTime
 
 # By block: its system, and the number of its words.

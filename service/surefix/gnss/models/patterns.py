@@ -8,8 +8,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.gnss.models.antennas import Calibration
 from surefix.gnss.keys import band_of, system_of
+from surefix.gnss.models.antennas import Calibration
 
 _ZENITHS_DEG = np.arange(91.0)
 _NO_PATTERN = np.zeros(3), np.zeros((2, len(_ZENITHS_DEG)))

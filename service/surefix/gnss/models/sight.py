@@ -6,8 +6,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.gnss.orbits.broadcast import CLOCK, DRIFT
 from surefix.gnss.frames import EARTH_GM_M3_S2, EARTH_RATE_RAD_S
+from surefix.gnss.orbits.broadcast import CLOCK, DRIFT
 from surefix.gnss.signals import LIGHT_M_S
 
 # The rows of what `lines_of_sight` returns. DIRECTION is Earth-fixed; LOCAL is north, east, up.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.arrays import Ints, Mask
+from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name, system_of
 from surefix.gnss.orbits import services
 from surefix.gnss.orbits.biases import Biases
 from surefix.gnss.orbits.broadcast import CLOCK, is_beidou_geo
-from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from surefix.gnss.orbits.group_delays import group_delays_m
-from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, sat_name, system_of
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.orbits.selection import (

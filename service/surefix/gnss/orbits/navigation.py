@@ -5,7 +5,6 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from surefix.gnss.orbits.biases import BiasStore
 from surefix.gnss.events import (
     Correction,
     Ephemeris,
@@ -15,9 +14,10 @@ from surefix.gnss.events import (
     NavigationEvent,
     PhaseBiases,
 )
-from surefix.gnss.orbits.health import satellite_usable
 from surefix.gnss.keys import BEIDOU, GALILEO, GLONASS, GPS, QZSS, system_of
 from surefix.gnss.leap_seconds import LeapTable, with_leap_seconds_of
+from surefix.gnss.orbits.biases import BiasStore
+from surefix.gnss.orbits.health import satellite_usable
 from surefix.gnss.orbits.ssr import SsrStore
 from surefix.gnss.time import BEIDOU_LAG_S, DAY_S, SECOND_NS, GpsTime
 

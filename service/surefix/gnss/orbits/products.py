@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.gnss.orbits.broadcast import CLOCK, DRIFT, POSITION, VELOCITY
 from surefix.gnss.frames import EARTH_RATE_RAD_S
 from surefix.gnss.keys import SAT_LIMIT
+from surefix.gnss.orbits.broadcast import CLOCK, DRIFT, POSITION, VELOCITY
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import SECOND_NS, GpsTime
 

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.gnss.events import Ephemeris
 from surefix.gnss.orbits.biases import Biases
 from surefix.gnss.orbits.broadcast import CLOCK, BroadcastOrbits
-from surefix.gnss.events import Ephemeris
 from surefix.gnss.orbits.navigation import issue_of
 from surefix.gnss.orbits.products import Products, Wander
 from surefix.gnss.orbits.ssr import SsrCorrection, corrected_states

@@ -10,8 +10,6 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from surefix.arrays import Matrix
-from surefix.gnss.orbits.biases import BiasStore
-from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY
 from surefix.gnss.events import (
     CodeBiases,
     Correction,
@@ -21,6 +19,8 @@ from surefix.gnss.events import (
     SsrClocks,
     SsrOrbits,
 )
+from surefix.gnss.orbits.biases import BiasStore
+from surefix.gnss.orbits.broadcast import CLOCK, POSITION, VELOCITY
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import SECOND_NS, GpsTime
 

@@ -9,10 +9,10 @@ from http import HTTPStatus
 from urllib.parse import quote
 
 from surefix import __version__
-from surefix.ingest.ntrip import redirection
 from surefix.ingest.address import Address
-from surefix.ingest.ntrip.gga import GgaUpload
 from surefix.ingest.links import open_tcp
+from surefix.ingest.ntrip import redirection
+from surefix.ingest.ntrip.gga import GgaUpload
 from surefix.ingest.ntrip.response import Response
 from surefix.ingest.ntrip.sourcetable import Mountpoint, parse_sourcetable
 

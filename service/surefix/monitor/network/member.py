@@ -8,9 +8,9 @@ import numpy as np
 
 from surefix.arrays import Matrix
 from surefix.engine.settings import Settings
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.frames import enu_axes
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.station import Station
 from surefix.monitor.coordinates import Offset

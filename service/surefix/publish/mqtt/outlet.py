@@ -16,9 +16,9 @@ from typing import Self
 import aiomqtt
 import orjson
 
-from surefix.publish.mqtt import service_down
 from surefix.publish.hub import Hub
 from surefix.publish.metrics import Metrics
+from surefix.publish.mqtt import service_down
 from surefix.publish.mqtt.client import BrokerAddress, Client, Dialler
 from surefix.publish.mqtt.outbox import BATCH, Outbox
 from surefix.publish.mqtt.peers import Peers, PeerUnreachableError

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from surefix.config import StationConfig
 from surefix.errors import InputError
-from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.events import NavigationEvent, Skipped
+from surefix.gnss.models.antennas import Antennas
 from surefix.gnss.orbits.products import Products
 from surefix.messages import NoiseModel
 from surefix.runtime.protocol import LIVE_DELAY_S, Plan

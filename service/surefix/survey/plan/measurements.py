@@ -9,9 +9,9 @@ import numpy as np
 from surefix.arrays import Mask, Vector
 from surefix.engine.settings import Mode
 from surefix.errors import InputError
+from surefix.gnss.keys import SYSTEMS, band_of, sat_id, signal_id, system_of
 from surefix.gnss.models import atmosphere
 from surefix.gnss.orbits.group_delays import group_delay_sigma_m
-from surefix.gnss.keys import SYSTEMS, band_of, sat_id, signal_id, system_of
 from surefix.gnss.signals import L1_HZ, LIGHT_M_S, carrier_hz
 from surefix.gnss.time import GpsTime
 from surefix.measurement.differencing import Measurements, measure

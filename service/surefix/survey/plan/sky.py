@@ -8,11 +8,11 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.errors import InputError
-from surefix.gnss.orbits.broadcast import POSITION, BroadcastOrbits
 from surefix.gnss.events import Ephemeris, GlonassEphemeris
 from surefix.gnss.frames import enu_axes
-from surefix.gnss.orbits.health import satellite_usable
 from surefix.gnss.keys import SYSTEMS, sat_id, sat_name
+from surefix.gnss.orbits.broadcast import POSITION, BroadcastOrbits
+from surefix.gnss.orbits.health import satellite_usable
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import DAY_S, GpsTime
 

@@ -9,10 +9,10 @@ import numpy as np
 from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import check_range
 from surefix.errors import InputError
-from surefix.gnss.models.antennas import UNCALIBRATED_M, Antennas
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import SYSTEMS, band_of, system_of
+from surefix.gnss.models.antennas import UNCALIBRATED_M, Antennas
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.time import SECOND_NS, GpsTime
