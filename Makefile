@@ -31,6 +31,7 @@ format: .venv/installed-dev
 	$(BIN)/ruff format .
 
 compiled: .venv/installed-dev
+	$(BIN)/python -m compileall -q service simulators
 	$(BIN)/surefix compile
 	$(BIN)/python -m tests.support.warm_up
 

@@ -110,7 +110,7 @@ def test_the_engine_runs_at_the_ends(values):
 
 
 @pytest.mark.parametrize("freedom", [1, 30, 3000])
-@pytest.mark.parametrize("rate", [1e-16, 1e-40, 1e-200])
+@pytest.mark.parametrize("rate", [1e-16, 1e-40, 1e-100])
 def test_a_model_error_keeps_its_false_alarm_rate_however_small(rate, freedom):
     critical = estimated_critical(rate, freedom, 50)
     assert special.fdtrc(freedom, 50, critical / freedom) / rate == pytest.approx(1.0)

@@ -7,6 +7,8 @@ import orjson
 import pytest
 
 from surefix.errors import InputError
+from surefix.gnss.keys import SAT_LIMIT
+from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import GpsTime
 from surefix.stochastic.weighting import CODE_SIGMA_M, MODELS, PHASE_SIGMA_M
 from surefix_sim import Atmosphere, Noise, Outlier, Scenario
@@ -78,6 +80,25 @@ def test_it_follows_a_change():
     assert sigma_ratios(replace(run, records=run.records[:200]), 4) == pytest.approx(
         [1, 1], abs=0.25
     )
+
+
+def under_a_storm(seed):
+    """From the thirtieth epoch, each satellite's delay varies by 4 cm, alike on both bands."""
+    rng, delays_m = np.random.default_rng(seed), np.zeros(SAT_LIMIT)
+
+    def meddle(engine, step):
+        if step.elapsed_s >= 300:
+            delays_m[:] = 0.8 * delays_m + 0.6 * rng.normal(0, 0.04, SAT_LIMIT)
+        cycles = delays_m[step.rover.sat] * step.rover.carrier_hz / LIGHT_M_S
+        return replace(step.rover, phase_cycles=step.rover.phase_cycles + cycles), step.base
+
+    return simulate(noisy(1, 10, interval_s=10, baseline_enu_m=(40e3, 0, 0)), 500, meddle, **ALIKE)
+
+
+def test_a_burst_of_water_vapour_widens_the_error_bar_at_once():
+    runs = [under_a_storm(seed) for seed in range(3)]
+    assert np.mean([run.inside95[30:] for run in runs]) > 0.85
+    assert not any(run.misleading for run in runs)
 
 
 def test_a_fault_is_not_learned_as_noise():

@@ -64,7 +64,7 @@ class Estimator:
             if may_revise and (
                 model.revise_corrections(fit, adapted, equations)
                 or model.revise_for_wide_step(fit, adapted, equations)
-                or model.revise_noise(adapted)
+                or model.revise_noise(fit, adapted, equations)
             ):
                 continue
             # Fix the integer ambiguities (4.1.3).

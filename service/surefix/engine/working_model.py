@@ -71,7 +71,7 @@ class WorkingModel:
         self.hypotheses = Hypotheses.of(Geometry.of(measurements, height_aided))
         self._quarantined = quarantined[measurements.sat]
         self.excluded: list[int] = []
-        self._growth = np.ones(2)
+        self._growth, self._atmosphere = np.ones(2), filter_.atmosphere
         self._found: list[Adaptation] = []
         self._long_by_m: Vector | None = None
         self._signals = _signals(measurements, filter_.noise)
@@ -80,7 +80,7 @@ class WorkingModel:
     def predict(self, velocity: Velocity | None) -> Equations:
         """The time update, and the observation equations of this epoch."""
         measurements, self._noise = self.measurements, self._revised_noise()
-        shared = self._filter.atmosphere.disturbances(measurements)
+        shared = self._atmosphere.disturbances(measurements)
         return form(
             *(self._state, measurements, self._noise, shared, velocity),
             *(self._settings, self.elapsed_s, self._left_out()),
@@ -90,7 +90,7 @@ class WorkingModel:
         self, equations: Equations, adapted: Adapted, estimate: Estimate, window: Window | None
     ) -> Adjustment:
         return Adjustment(
-            *(self.measurements, self._signals, self._noise, self._growth),
+            *(self.measurements, self._signals, self._noise, self._growth, self._atmosphere),
             *(equations, adapted, estimate),
             adaptations=self._found + adaptation.describe(adapted, equations, self.measurements),
             window=window,
@@ -203,8 +203,8 @@ class WorkingModel:
         self._exclusions_left -= 1
         return True
 
-    def revise_noise(self, adapted: Adapted) -> bool:
-        """The level of the noise has changed, or all the phases have slipped."""
+    def revise_noise(self, fit: Fit, adapted: Adapted, equations: Equations) -> bool:
+        """The noise or the turbulence has changed its level, or all the phases have slipped."""
         if self.exclusion and not len(self.exclusion.channels):
             return False  # a fault that cannot be left out explains the residuals
         settings, is_phase = self._settings, self.measurements.is_phase
@@ -218,6 +218,11 @@ class WorkingModel:
                 return True
         if (change == 1).all() or not (settings.adaptive and settings.heavy_tails):
             return False
+        if change[1] > 1 and self._atmosphere is self._filter.atmosphere:
+            growth = noise_level.turbulence_growth(fit, equations, self.measurements)
+            if growth > 1:
+                self._atmosphere = self._atmosphere.more_turbulent(growth)
+                return True
         if change.min() < 1:
             self._state = noise_level.without_noise_states(self._state)
         self._growth = self._growth * change

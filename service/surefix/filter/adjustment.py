@@ -6,6 +6,7 @@ from functools import cached_property
 from surefix.arrays import Vector
 from surefix.estimation.dia import Adapted
 from surefix.estimation.window import Window
+from surefix.filter.atmosphere import Atmosphere
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate
 from surefix.gnss import keys
@@ -21,6 +22,8 @@ class Adjustment:
     noise: Noise
     noise_growth: Vector
     """The factors by which this epoch changed the variance of code and of phase."""
+    atmosphere: Atmosphere
+    """The filter's, or one that this epoch found to be more turbulent."""
     equations: Equations
     adapted: Adapted
     estimate: Estimate

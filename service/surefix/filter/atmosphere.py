@@ -6,6 +6,7 @@ learned from the day's data.
 """
 
 import math
+from copy import deepcopy
 
 import numpy as np
 
@@ -43,6 +44,7 @@ _IONOSPHERE_CELL, _RANGE_CELL, _CELLS = 0, 1, 6  # the range errors have a cell 
 _SIZE_MEMORY_S, _SAMPLES_MEMORY_S = 600.0, 1800.0
 _RATE_MEMORY_EPOCHS = 30.0
 _SHORTEST_TIME_S = 30.0
+_BURST_SAMPLES = 15.0  # the weight of one epoch alone
 
 
 class Atmosphere:
@@ -57,6 +59,13 @@ class Atmosphere:
         if measurements.baseline_m is None and measurements.correction_sigma_m is None:
             return self._absolute(measurements, seen, member)
         return self._differential(measurements, seen, member)
+
+    def more_turbulent(self, ratio: float) -> "Atmosphere":
+        """A copy in which a baseline's range errors have `ratio` times the variance."""
+        other = deepcopy(self)
+        other.size.scale(_RANGE_CELL, ratio, _BURST_SAMPLES)
+        other.rate.scale(_RANGE_CELL, ratio, _BURST_SAMPLES)
+        return other
 
     def learn(
         self, cells: Ints, sizes: Matrix, steps: Matrix, novelty: Vector, elapsed_s: float

@@ -86,6 +86,7 @@ class Filter:
         self.window = adjustment.window or self.window
         if self._settings.adaptive and not explained:
             learn_noise(noise, adjustment)
+            self.atmosphere = adjustment.atmosphere
             learn_atmosphere(self.atmosphere, adjustment)
             if not noise.settled:
                 self._follow_level(adjustment)

@@ -10,14 +10,19 @@ import numpy as np
 
 from surefix.arrays import Mask, Vector
 from surefix.estimation.dia import Adapted
+from surefix.estimation.fit import Fit
 from surefix.estimation.thresholds import chi2_critical
-from surefix.filter.equations import FilterState
+from surefix.filter.equations import Equations, FilterState
 from surefix.gnss import keys
+from surefix.measurement.differencing import Measurements
 
 _GROSS_W = 20.0
 _MANY = 0.15  # of the rows: so many modest faults at once are not faults but noise
 _LEAST_RISE = 1.5
 _LEAST_FALL = 100.0  # less is left to the learning, since correlated noise can look quiet
+_LEAST_BANDS = 1.5  # phases for each satellite
+_QUIET = 0.05  # the significance at which what turbulence leaves unexplained must pass its test
+_MOST_TURBULENCE = 100.0
 
 
 def level_change(adapted: Adapted, is_phase: Mask, level: Vector, significance: float) -> Vector:
@@ -40,6 +45,26 @@ def level_change(adapted: Adapted, is_phase: Mask, level: Vector, significance: 
             quiet = total < 2 * chi2_critical(1 - significance, freedom)
             change[kind] = max(total / checked, 1 / level[kind]) if quiet else 1.0
     return change
+
+
+def turbulence_growth(fit: Fit, equations: Equations, measurements: Measurements) -> float:
+    """The factor on the variance of a baseline's range errors that explains this epoch, or one.
+
+    A burst of water vapour shakes all the phases too, but each satellite's bands alike. Taken for
+    noise, it would count three times over in the ionosphere-free combination.
+    """
+    processes, stepped = equations.advanced.processes, equations.advanced.step_variance > 0
+    ranges = stepped & (keys.family_of(processes.keys) == keys.RANGE)
+    several_bands = 0 < _LEAST_BANDS * ranges.sum() < measurements.is_phase.sum()
+    if measurements.baseline_m is None or not several_bands:
+        return 1.0
+    signatures = equations.design[:, equations.prior.index(processes.keys[ranges])].T
+    (statistic, freedom), tests = fit.joint_test(signatures), fit.tests(signatures)
+    if fit.statistic - statistic > chi2_critical(_QUIET, max(fit.redundancy - freedom, 1)):
+        return 1.0
+    expected = max(processes.variance[ranges] @ tests.strength**2, 1e-9)
+    growth = float(1 + (tests.w @ tests.w - len(signatures)) / expected)
+    return growth if _LEAST_RISE < growth < _MOST_TURBULENCE else 1.0
 
 
 def without_noise_states(state: FilterState) -> FilterState:
