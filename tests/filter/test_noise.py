@@ -101,6 +101,19 @@ def test_a_burst_of_water_vapour_widens_the_error_bar_at_once():
     assert not any(run.misleading for run in runs)
 
 
+def test_errors_that_a_satellite_s_bands_share_do_not_average_out():
+    rng, errors_m = np.random.default_rng(0), np.zeros(SAT_LIMIT)
+
+    def meddle(engine, step):
+        errors_m[:] = 0.8 * errors_m + 0.6 * rng.normal(0, 0.008, SAT_LIMIT)
+        cycles = errors_m[step.rover.sat] * step.rover.carrier_hz / LIGHT_M_S
+        return replace(step.rover, phase_cycles=step.rover.phase_cycles + cycles), step.base
+
+    run = simulate(noisy(1, 10, interval_s=30, systems="G", bands=3), 9000, meddle, **ALIKE)
+    assert run.inside95.mean() > 0.85
+    assert run.misleading == 0
+
+
 def test_a_fault_is_not_learned_as_noise():
     faults = [Outlier(30, sat=rank, size_m=8, every_s=2) for rank in (0, 3)]
     run = simulate(noisy(1, 10, faults=faults), 150, mode="dgnss", **ALIKE)

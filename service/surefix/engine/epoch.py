@@ -22,6 +22,7 @@ from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.slow_faults import SlowFaults, Trends
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
+from surefix.stochastic.range_variance import RangeVariance
 
 _MOST_REVISIONS = 8
 
@@ -33,6 +34,7 @@ class Estimator:
         self.mode, self._settings = mode, settings
         self.filter = Filter(mode, settings)
         self.slow_faults = SlowFaults(settings.false_alarm_rate)
+        self._range_variance = RangeVariance()
         self._subfilters = Subfilters(settings) if mode == "ppp" else None
         self._exclusion: Exclusion | None = None
 
@@ -94,7 +96,8 @@ class Estimator:
         trends: Trends | None,
         doppler: Velocity | None,
     ) -> Solution:
-        error_bar = separation.bound(self._subfilters.solutions(time) if self._subfilters else [])
+        subsolutions = self._subfilters.solutions(time) if self._subfilters else []
+        error_bar = separation.bound(subsolutions, self._range_variance.factor)
         suspicion = separation.suspicion
         error = verdict.wide_error(model.exclusion, suspicion) or verdict.model_error(
             adjustment, trends, error_bar.protection, self._settings
@@ -114,6 +117,8 @@ class Estimator:
             self._subfilters.follow(time, self.filter, adjustment)
         for sat in solution.excluded:
             self.slow_faults.quarantine(sat, time, self.filter.noise.interval_s)
+        if not (solution.suspicion or unremoved):
+            self._range_variance.learn(*solution.error_bar.range_test, adjustment.elapsed_s)
         if solution.trends and not solution.suspicion:
             self.slow_faults.learn(solution.trends, adjustment.elapsed_s)
         quarantined = self.slow_faults.quarantined(time)[adjustment.measurements.sky.sats]

@@ -40,6 +40,7 @@ class ErrorBar:
     cov_enu_m2: Matrix
     protection: Protection
     variance_factor: float
+    range_test: tuple[float, int]
     unmonitored: list[str]
 
 
@@ -99,13 +100,14 @@ class Separation:
         """From only those that the filter uses."""
         return self.finding if self._in_use is self._all else self._identified(self._in_use)
 
-    def bound(self, subsolutions: Sequence[SubSolution]) -> ErrorBar:
+    def bound(self, subsolutions: Sequence[SubSolution], usual_factor: float) -> ErrorBar:
         """The error bar, with protection levels that sum the risk over the list of faults."""
         snapshot, factor = self._in_use[0], 1.0
         if self._settings.heavy_tails:
-            # The epoch's own variance factor, with the learned model as its prior: a Student-t.
+            # The epoch's own variance factor, with the usual one as its prior: a Student-t.
             statistic, redundancy = snapshot.range_test
-            factor = max((PRIOR_FREEDOM + statistic) / (PRIOR_FREEDOM + redundancy), 1.0)
+            squares = PRIOR_FREEDOM * usual_factor + statistic
+            factor = max(squares / (PRIOR_FREEDOM + redundancy), 1.0)
         covered = _bounded(snapshot)
         unmonitored = self._unmonitored(snapshot.hypotheses, covered)
         weakest_m = max((major_sigma_m(each.cov_enu_m2) for each in subsolutions), default=0.0)
@@ -119,7 +121,8 @@ class Separation:
             levels = Protection(
                 max(b.horizontal_m for b in bounds), max(b.vertical_m for b in bounds)
             )
-        return ErrorBar(factor * self._published_cov_m2, levels, factor, unmonitored)
+        cov_enu_m2 = factor * self._published_cov_m2
+        return ErrorBar(cov_enu_m2, levels, factor, snapshot.range_test, unmonitored)
 
     @cached_property
     def _all(self) -> list[Snapshot]:
