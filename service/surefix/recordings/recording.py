@@ -19,6 +19,7 @@ from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import Complaints, Item, Warn
+from surefix.recordings.corrections import Corrections
 from surefix.recordings.files import midday, source_events
 from surefix.recordings.kinds import Kind, expect
 from surefix.recordings.receiver_file import ReceiverFile, UndatedFileError
@@ -48,6 +49,7 @@ class Recording:
     navigation: Navigation
     antennas: Antennas
     products: Products | None
+    _corrections: Corrections
     _rover: ReceiverFile
     _base: ReceiverFile | None
     _second: ReceiverFile | None = None
@@ -85,7 +87,8 @@ class Recording:
             )
             leaps = BorrowedLeapSeconds(self.navigation.leaps)
             steps = paired(rover, base, age_s)
-            for step in with_second(steps, second) if self._second else steps:
+            steps = with_second(steps, second) if self._second else steps
+            for step in self._corrections.beside(steps):
                 epoch = leaps.lent_to(step.rover, step.base)
                 yield step if epoch is step.rover else replace(step, rover=epoch)
 
@@ -93,24 +96,26 @@ class Recording:
 def load(inputs: Inputs, warn: Warn) -> Recording:
     """Read all that must be known before the first epoch, and check that the files go together."""
     navigation = Navigation()
+    corrections = Corrections(navigation)
     rover = ReceiverFile(inputs.rover, midday(inputs.date), warn, is_base=False)
-    rover.collect(navigation)
+    rover.collect(corrections)
 
     def beside(path: Path, name: str) -> ReceiverFile:
         file = _open_beside(path, rover.start, bool(inputs.date), warn, is_base=name == "base")
-        file.collect(navigation)
+        file.collect(corrections)
         _check_overlap(rover, file, name)
         return file
 
     base = beside(inputs.base, "base") if inputs.base else None
     second = beside(inputs.second_antenna, "second antenna") if inputs.second_antenna else None
     for path in inputs.nav:
-        _read_navigation(path, ("rinex-nav", "stream"), rover.start, navigation, warn)
+        _read_navigation(path, ("rinex-nav", "stream"), rover.start, corrections, warn)
     for path in inputs.bias:
-        _read_navigation(path, ("bias-sinex",), rover.start, navigation, warn)
+        _read_navigation(path, ("bias-sinex",), rover.start, corrections, warn)
     products = load_products(inputs.sp3, inputs.clk, warn) if inputs.sp3 or inputs.clk else None
     _check_orbits(rover, navigation, products)
-    return Recording(navigation, read_antex(inputs.antex, warn), products, rover, base, second)
+    antennas = read_antex(inputs.antex, warn)
+    return Recording(navigation, antennas, products, corrections, rover, base, second)
 
 
 def load_products(sp3: Iterable[Path], clk: Iterable[Path], warn: Warn | None = None) -> Products:
@@ -145,14 +150,14 @@ def _tables(
 
 
 def _read_navigation(
-    path: Path, kinds: tuple[Kind, ...], near: GpsTime, navigation: Navigation, warn: Warn
+    path: Path, kinds: tuple[Kind, ...], near: GpsTime, corrections: Corrections, warn: Warn
 ) -> None:
     count = 0
     with Source(path) as source:
         expect(source, *kinds)
         for event in Complaints(path, warn).sift(source_events(source, near, observations=False)):
             if isinstance(event, NavigationEvent):
-                navigation.add(event)
+                corrections.add_or_defer(event, path, near)
                 count += not isinstance(event, LeapSeconds)
     if not count:
         warn(f"{path}: holds no ephemerides of GPS, GLONASS, Galileo, BeiDou or QZSS")

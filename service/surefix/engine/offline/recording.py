@@ -14,6 +14,7 @@ from surefix.messages import NoiseModel, SolutionRecord
 from surefix.recordings.recording import Recording
 
 _SCOUTED_EPOCHS = 120
+_PRUNE_EPOCHS, _KEPT_S = 60, 1000.0  # the tests of continuity look back for up to 900 s
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +65,10 @@ def forward(
     """With `age_s`, the base's data arrives that much late (Roberts 1993, 3.2.3.2)."""
     engine.describe_rover(recording.rover)
     engine.describe_base(recording.base)
-    for step in recording.steps(age_s):
+    for count, step in enumerate(recording.steps(age_s)):
+        if count % _PRUNE_EPOCHS == 0:
+            for store in (recording.navigation.ssr, recording.navigation.has):
+                store.prune_orbits_and_clocks(step.rover.time + -_KEPT_S)
         if span.end and step.rover.time > span.end:
             return
         for news in step.rover_news:

@@ -51,7 +51,8 @@ class IntegerFix:
         """
         axes = self.axes[:, :count]
         along = root @ axes
-        return mean + along @ self.steps[:count], root - along @ axes.T
+        # With a single axis, `@` would not call BLAS.
+        return mean + along @ self.steps[:count], root - np.dot(along, axes.T)
 
     def then(self, later: "IntegerFix") -> "IntegerFix":
         """With further integers, which were resolved given all of these."""

@@ -150,9 +150,13 @@ class SsrStore:
         return None
 
     def prune(self, before: GpsTime) -> None:
-        histories = self._orbits, self._clocks, self._high_rate_clocks, self._accuracies
-        for part in (*histories, self.code_biases, self.phase_biases):
-            part.prune(before)
+        self.prune_orbits_and_clocks(before)
+        self.code_biases.prune(before)
+        self.phase_biases.prune(before)
+
+    def prune_orbits_and_clocks(self, before: GpsTime) -> None:
+        for history in (self._orbits, self._clocks, self._high_rate_clocks, self._accuracies):
+            history.prune(before)
 
     def _evaluated(
         self, sat: int, time: GpsTime, orbit: _Entry[SsrOrbits], clock: _Entry[SsrClocks]
