@@ -1,6 +1,6 @@
-"""10 to 100 RTK stations at 1 Hz, each with 30 satellites on two bands, from recorded bytes.
+"""Many RTK stations at 1 Hz, each with 30 satellites on two bands, from recorded bytes.
 
-    python -m benchmarks.fleet [--stations 10 50 100] [--seconds 60] [--per-base 1]
+    python -m benchmarks.fleet [--stations 10 100 300] [--seconds 60] [--per-base 1]
 
 Every station gets the Stromlo recording, cut down to that size and written again as MSM7. By
 default each has a base connection of its own, so that no decoding is shared. The sender, Mosquitto
@@ -65,7 +65,7 @@ def recorded(seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--stations", type=int, nargs="+", default=[10, 50, 100])
+    parser.add_argument("--stations", type=int, nargs="+", default=[10, 100, 300])
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--per-base", type=int, default=1)
     arguments = parser.parse_args()

@@ -4,7 +4,7 @@ import asyncio
 import tempfile
 import time
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import aiomqtt
@@ -29,6 +29,7 @@ class Streams:
     """The ephemerides, and the base's description."""
     epochs: list[tuple[GpsTime, bytes, bytes]]
     """The time, the rover's bytes and the base's."""
+    second_antenna: dict[GpsTime, bytes] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,15 @@ async def measure(streams, stations, per_base=1):
         broker = stack.enter_context(Mosquitto(folder, "set_tcp_nodelay true").start())
         rovers = [Feed() for _ in range(stations)]
         bases = [Feed() for _ in range(0, stations, per_base)]
+        seconds = [Feed() for _ in rovers if streams.second_antenna]
         urls = {}
-        for feed in rovers + bases:
+        for feed in rovers + bases + seconds:
             port = await enter(tcp_server(feed.relay, "127.0.0.1", 0))
             urls[feed] = f"tcp://127.0.0.1:{port}?timeout_s=600"
         tables = [
             {"id": f"s{n}", "rover": urls[feed], "base": urls[bases[n // per_base]]}
             | {"date": streams.date}
+            | ({"second_antenna": urls[seconds[n]]} if seconds else {})
             for n, feed in enumerate(rovers)
         ]
         quiet = {"log_level": "error"}
@@ -84,18 +87,20 @@ async def measure(streams, stations, per_base=1):
         subscriber = _Subscriber()
         stack.callback(asyncio.create_task(subscriber.listen(client)).cancel)
         await eventually(running.is_ready)
-        for feed in rovers + bases:
+        for feed in rovers + bases + seconds:
             await feed.joined.wait()
         for feed in bases:
             feed.send(streams.prelude)
         processes = [psutil.Process(running.process.pid), *running.workers()]
-        return await _play(streams, rovers, bases, subscriber.heard, processes)
+        return await _play(streams, rovers, bases, seconds, subscriber.heard, processes)
 
 
-async def _play(streams, rovers, bases, heard, processes):
+async def _play(streams, rovers, bases, seconds, heard, processes):
     def send(epoch):
         for feed in bases:
             feed.send(epoch[2])
+        for feed in seconds:
+            feed.send(streams.second_antenna[epoch[0]])
         sent_s = []
         for feed in rovers:
             sent_s.append(time.perf_counter())
@@ -123,4 +128,5 @@ async def _play(streams, rovers, bases, heard, processes):
         record = orjson.loads(payload)
         latencies_s.append(at_s - sent_s[record["time_utc"]][int(record["station"][1:])])
         fixed += record["fix"] == "fixed"
+        assert not seconds or record["attitude"]["heading_deg"] is not None, record["attitude"]
     return Result(expected, 1e3 * np.array(latencies_s), fixed, used_s, peak_bytes / 1e6)

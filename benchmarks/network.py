@@ -51,5 +51,5 @@ def seconds_per_station(count: int) -> float:
 
 
 if __name__ == "__main__":
-    for count in map(int, sys.argv[1:] or (6, 24, 96)):
+    for count in map(int, sys.argv[1:] or (10, 30, 100)):
         print(f"{count} stations: {1000 * seconds_per_station(count):.1f} ms a station and epoch")
