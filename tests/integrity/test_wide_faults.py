@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from surefix.gnss.keys import GPS, sat_id, system_of
+from surefix.gnss.keys import GALILEO, GPS, sat_id, system_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.integrity.faults import FAULTS
 from surefix_sim import Noise, Ramp, Scenario, Slip
@@ -82,6 +82,27 @@ def test_when_no_side_can_be_blamed_the_position_is_unsafe(faulty, sky, mode, ra
     assert set(states(run)[:ONSET]) == {"safe"} and set(states(run)[-5:]) == {"unsafe"}
     assert run.records[-1]["integrity"]["model_error"]
     assert run.misleading == 0
+
+
+@pytest.mark.parametrize("reflected", ["E07", "G11"])
+def test_a_reflection_in_one_of_two_systems_does_not_acquit_the_other(reflected):
+    def error_m(epoch, _east, since_s):
+        return 25.0 * (epoch.sat == sat_id(reflected)) * (since_s > 40)
+
+    run = with_errors(pulled("G", "GE", enu_m_s=(0.6, 0, 0)), 80, error_m, mode="spp")
+    assert set(states(run)[-25:]) == {"unsafe"}
+
+
+@pytest.mark.parametrize("left", [4, 2, 0])
+@pytest.mark.parametrize("system", [GPS, GALILEO])
+def test_a_dispute_is_not_settled_by_losing_one_side(system, left):
+    def meddle(engine, step):
+        rover = step.rover
+        lost = np.unique(rover.sat[system_of(rover.sat) == system])[left:]
+        return (rover.take(~np.isin(rover.sat, lost)) if step.elapsed_s > 60 else rover), None
+
+    run = simulate(pulled("G", "GE", enu_m_s=(0.6, 0, 0)), 90, meddle, mode="spp")
+    assert set(states(run)[-35:]) == {"unsafe"}
 
 
 def test_a_system_comes_back_with_its_integers_once_its_fault_is_over():

@@ -133,7 +133,7 @@ class Estimator:
 
     def _working_model(self, time: GpsTime, measurements: Measurements) -> WorkingModel:
         exclusion, quarantined = self._exclusion, self.slow_faults.quarantined(time)
-        if exclusion and exclusion.has_ended(time, self.filter.noise.interval_s):
+        if exclusion and exclusion.has_ended(time, self.filter.noise.interval_s, measurements):
             exclusion = None
         return WorkingModel(self.filter, time, measurements, exclusion, quarantined, self._settings)
 

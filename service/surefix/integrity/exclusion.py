@@ -4,7 +4,7 @@ Its measurements lose their weight in the filter but keep their ambiguities, so 
 seeing the fault, and sees when it ends.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from surefix.gnss.keys import SYSTEM_NAMES, sat_name, system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity.faults import Response
 from surefix.integrity.identification import Finding
-from surefix.integrity.signatures import BANDS, band_of_wavelength
+from surefix.integrity.signatures import BANDS, INDEPENDENT_SATELLITES, band_of_wavelength
 from surefix.measurement.differencing import Measurements
 
 LINGER_S, LINGER_EPOCHS = 10.0, 3
 """An exclusion ends once its fault has not even been suspected for both of these."""
 RETRIAL_S = 300.0
 """Slips that happen meanwhile would keep satellites out for good, so they are tried again."""
+_MOST_OF_OTHER_SIDE = 0.75
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +33,8 @@ class Exclusion:
     """The position no longer holds the fault."""
     of_systems: bool
     """It is a matter for the `system_fault` alarm."""
+    witnesses: int
+    """The satellites that each side needs before the fault can be seen to have ended."""
     since: GpsTime
     seen: GpsTime
     """When the fault was last suspected."""
@@ -43,30 +46,43 @@ class Exclusion:
         fault, snapshot = finding.fault, finding.snapshot
         struck, response = finding.struck, fault.response
         removable = bool(snapshot.determined[finding.hypothesis]) and not struck.all()
+        disputed = before if before and not before.resolved else None
         resolved = removable and (
-            response is Response.LEAVE_OUT or (response is Response.NAME and not finding.contested)
+            response is Response.LEAVE_OUT
+            or (response is Response.NAME and _can_be_blamed(finding, bool(disputed)))
         )
+        if resolved and disputed and finding.contested(disputed.fault):
+            return replace(disputed, seen=time)  # one side has only become fewer
         message = _message(fault.name, measurements, struck, resolved)
         of_systems = response is not Response.LEAVE_OUT and not struck.all()
         channels = measurements.channel[struck & removable]
-        return cls(
-            fault.name,
-            channels,
-            message,
-            resolved,
-            of_systems,
-            before.since if before else time,
-            time,
-        )
+        witnesses = min(_weaker_side(measurements, struck), INDEPENDENT_SATELLITES)
+        witnesses = max(witnesses, disputed.witnesses if disputed else 0)
+        since = before.since if before else time
+        return cls(fault.name, channels, message, resolved, of_systems, witnesses, since, time)
 
     def rows(self, measurements: Measurements) -> Mask:
         return np.isin(measurements.channel, self.channels)
 
-    def has_ended(self, time: GpsTime, interval_s: float) -> bool:
+    def has_ended(self, time: GpsTime, interval_s: float, measurements: Measurements) -> bool:
+        """A system is not cleared by the loss of the satellites that showed its fault."""
         if not len(self.channels):
             return True
+        if self.of_systems and _weaker_side(measurements, self.rows(measurements)) < self.witnesses:
+            return abs(time - self.seen) > RETRIAL_S
         lingered = abs(time - self.seen) > max(LINGER_S, LINGER_EPOCHS * interval_s)
         return lingered or (not self.of_systems and abs(time - self.since) > RETRIAL_S)
+
+
+def _weaker_side(measurements: Measurements, struck: Mask) -> int:
+    return min(len(np.unique(measurements.sat[rows])) for rows in (struck, ~struck))
+
+
+def _can_be_blamed(finding: Finding, disputed: bool) -> bool:
+    """Of two sides, one may contradict itself only because it has a reflected signal too. That
+    does not prove the other right, so it must be most of the matter, and from the start."""
+    most = 0.0 if disputed else _MOST_OF_OTHER_SIDE
+    return not finding.contested(finding.fault.name) and finding.share_of_other_side() <= most
 
 
 def _message(fault: str, measurements: Measurements, struck: Mask, resolved: bool) -> str:

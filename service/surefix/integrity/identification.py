@@ -60,12 +60,25 @@ class Finding:
         critical = estimated_critical(false_alarm_rate, spare, NOISE_FREEDOM)
         return bool(snapshot.misfit[at] <= max(critical, _NONLINEAR * snapshot.misfit[NO_FAULT]))
 
-    @property
-    def contested(self) -> bool:
-        """A rival of the same kind blames other measurements altogether."""
+    def contested(self, kind: str) -> bool:
+        """A rival of this kind blames other measurements altogether."""
         hypotheses, struck = self.snapshot.hypotheses, self.struck
-        peers = self.rivals[hypotheses.fault[self.rivals] == hypotheses.fault[self.hypothesis]]
-        return any(not (hypotheses.strikes(peer) & struck).any() for peer in peers.tolist())
+        peers = (at for at in self.rivals.tolist() if FAULTS[hypotheses.fault[at]].name == kind)
+        return any(not (hypotheses.strikes(peer) & struck).any() for peer in peers)
+
+    def share_of_other_side(self) -> float:
+        """How much of the misfit is explained if all the other measurements are faulty instead.
+
+        Zero if no hypothesis of this kind says that, as when two other systems agree.
+        """
+        hypotheses, statistic, sound = (
+            self.snapshot.hypotheses,
+            self.snapshot.statistic,
+            ~self.struck,
+        )
+        peers = np.flatnonzero(hypotheses.fault == hypotheses.fault[self.hypothesis]).tolist()
+        opposite = [at for at in peers if np.array_equal(hypotheses.strikes(at), sound)]
+        return float(statistic[opposite].max(initial=0.0) / statistic[self.hypothesis])
 
 
 def identify(snapshot: Snapshot, false_alarm_rate: float) -> Finding | None:

@@ -18,7 +18,7 @@ _BAND_EDGES_M = np.array([0.21, 0.246])  # wavelengths between those
 _SIDES_RAD = np.radians(np.arange(0.0, 360.0, 15.0))
 _SIDES = np.array([np.sin(_SIDES_RAD), np.cos(_SIDES_RAD)]).T
 _SIDE_COSINE = np.cos(np.radians(60.5))
-_INDEPENDENT_SATELLITES = 5  # with which a system gives a position, and checks it
+INDEPENDENT_SATELLITES = 5  # with which a system gives a position, and checks it
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +113,7 @@ def _sets_of_systems(sat_system: bytes) -> tuple[Mask, Mask]:
     _, place, sizes = np.unique(
         np.frombuffer(sat_system, np.int64), return_inverse=True, return_counts=True
     )
-    sets, independent = _subsets(len(sizes), 1, len(sizes)), sizes >= _INDEPENDENT_SATELLITES
+    sets, independent = _subsets(len(sizes), 1, len(sizes)), sizes >= INDEPENDENT_SATELLITES
     faulty, sound = (np.count_nonzero(side & independent, axis=1) for side in (sets, ~sets))
     return sets[faulty <= 1][:, place], sets[(faulty > 1) & (sound > 1)][:, place]
 
