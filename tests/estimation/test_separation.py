@@ -12,7 +12,16 @@ from surefix.integrity.protection import Terms, protection
 def separated(design, observed, members):
     """The design has a clock, then three coordinates. Each row can be faulty."""
     array = np.column_stack([design[:, 0], np.eye(len(design)), design[:, 1:], observed])
-    return tolerant_solutions(eliminated(array.T @ array, 1), np.ones(len(design) + 4), members)
+    normal = array.T @ array
+    return tolerant_solutions(eliminated(normal, 1), normal.diagonal()[1:].copy(), members)
+
+
+@given(st.integers(0, 10_000))
+def test_rows_that_the_clock_takes_up_whole_give_no_position(seed):
+    rng = np.random.default_rng(seed)
+    design = np.outer(rng.normal(0, 300, 4), rng.normal(0, 1, 4))
+    _, cov, _, _, determined = separated(design, rng.normal(0, 1, 4), np.zeros((1, 4), dtype=bool))
+    assert not determined[0] and (np.linalg.eigvalsh(cov[0]) > 0).all()
 
 
 @given(st.integers(0, 10_000), st.integers(0, 4))

@@ -9,7 +9,7 @@ import pytest
 from surefix.gnss.keys import GALILEO, GPS, sat_id, system_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.integrity.faults import FAULTS
-from surefix_sim import Noise, Ramp, Scenario, Slip
+from surefix_sim import Noise, Outage, Ramp, Scenario, Slip
 from surefix_sim.faults import Spoofing
 from tests.support.engines import replay, simulate
 from tests.support.needs import ROOT
@@ -103,6 +103,18 @@ def test_a_dispute_is_not_settled_by_losing_one_side(system, left):
 
     run = simulate(pulled("G", "GE", enu_m_s=(0.6, 0, 0)), 90, meddle, mode="spp")
     assert set(states(run)[-35:]) == {"unsafe"}
+
+
+def test_a_dispute_outlasts_a_gap_in_the_data():
+    scenario = pulled("G", "GE", enu_m_s=(0.003, 0, 0))
+    run = simulate(replace(scenario, faults=[*scenario.faults, Outage(60, 20)]), 85)
+    assert set(states(run)[-10:]) == {"unsafe"}
+
+
+def test_a_system_that_relocks_elsewhere_does_not_overthrow_the_other_s_integers():
+    run = simulate(pulled("G", "GR", enu_m=(0.44, 1.04, -0.44), keeps_lock=False), 40)
+    assert not run.found("wrong_fix")
+    assert run.misleading == 0
 
 
 def test_a_system_comes_back_with_its_integers_once_its_fault_is_over():

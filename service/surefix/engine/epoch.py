@@ -133,8 +133,9 @@ class Estimator:
 
     def _working_model(self, time: GpsTime, measurements: Measurements) -> WorkingModel:
         exclusion, quarantined = self._exclusion, self.slow_faults.quarantined(time)
-        if exclusion and exclusion.has_ended(time, self.filter.noise.interval_s, measurements):
-            exclusion = None
+        if exclusion and (last := self.filter.time):
+            interval_s = self.filter.noise.interval_s
+            exclusion = exclusion.carried_on(time, abs(time - last), interval_s, measurements)
         return WorkingModel(self.filter, time, measurements, exclusion, quarantined, self._settings)
 
     def _identify_and_adapt(

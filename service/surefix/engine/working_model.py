@@ -15,6 +15,7 @@ from surefix.arrays import Mask, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
 from surefix.estimation.fit import Fit
+from surefix.estimation.lookup import multiplicity
 from surefix.estimation.thresholds import chi2_critical, normal_critical
 from surefix.estimation.window import Window
 from surefix.filter import adaptation, ambiguities, motion, noise_level
@@ -257,13 +258,18 @@ class WorkingModel:
         measurements, arcs_before = self.measurements, self._state.arcs
         phases = measurements.is_phase.nonzero()[0]
         held = estimate.arcs.held[: len(phases)] & measurements.is_integer[phases]
-        count = np.count_nonzero(held) - len(set(measurements.group[phases[held]].tolist()))
+        groups = measurements.group[phases[held]]
+        count = len(groups) - len(set(groups.tolist()))
         if count == 0:
             return False
         # GLONASS has no say: between unlike receivers it can miss its integers for good.
         off = (estimate.misfits | (estimate.arcs.streak < 0))[: len(phases)]
-        misfits = np.count_nonzero(off & ~has_common_ambiguity(measurements.group[phases]))
-        if misfits >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
+        off &= ~has_common_ambiguity(measurements.group[phases])
+        if off.any():
+            # Nor has a system with no integers in the set. It is likelier to be the faulty side.
+            systems = system_of(measurements.sat[phases])
+            off &= np.isin(systems, systems[held][multiplicity(groups) > 1])
+        if off.sum() >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
             self._found.append(adaptation.finding("wrong_fix"))
             self._state = self._state.emptied()
             return True

@@ -12,6 +12,7 @@ from surefix.compiled import compiled
 
 _DEPENDENT = 1e-10  # of a column's squared length: with less left, the others already span it
 _WEAK_PRIOR = 1e-5  # of the position's information; it keeps every hypothesis solvable
+_ROUNDING = 1e-13  # of a squared length: the elimination leaves so much of nothing, with any sign
 
 
 def eliminated(normal: Matrix, count: int) -> Matrix:
@@ -31,7 +32,7 @@ def tolerant_solutions(
     unknowns that the hypothesis added, and whether the position is still determined.
 
     `normal` has the faults' columns first, then three coordinates, then the observations. `lengths`
-    holds the squared lengths of the faults' columns before any unknown was eliminated.
+    holds the squared lengths of all but the last, before any unknown was eliminated.
     """
     return _solutions(normal, lengths, members.ravel().nonzero()[0], *members.shape)
 
@@ -47,7 +48,7 @@ def _solutions(
     work, chosen = np.zeros((columns + 4, columns + 4)), np.zeros(columns + 4, dtype=np.int64)
     prior, at = 1e-30, 0
     for i in range(columns, columns + 3):
-        prior += _WEAK_PRIOR * abs(normal[i, i]) / 3
+        prior += _WEAK_PRIOR * abs(normal[i, i]) / 3 + _ROUNDING * lengths[i]
     for h in range(count):
         size = 0
         while at < len(members) and members[at] < (h + 1) * columns:

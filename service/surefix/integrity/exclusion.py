@@ -64,14 +64,20 @@ class Exclusion:
     def rows(self, measurements: Measurements) -> Mask:
         return np.isin(measurements.channel, self.channels)
 
-    def has_ended(self, time: GpsTime, interval_s: float, measurements: Measurements) -> bool:
-        """A system is not cleared by the loss of the satellites that showed its fault."""
+    def carried_on(
+        self, time: GpsTime, elapsed_s: float, interval_s: float, measurements: Measurements
+    ) -> "Exclusion | None":
+        """Into the next epoch, unless it has ended. Only epochs that could show the fault end it."""
         if not len(self.channels):
-            return True
-        if self.of_systems and _weaker_side(measurements, self.rows(measurements)) < self.witnesses:
-            return abs(time - self.seen) > RETRIAL_S
-        lingered = abs(time - self.seen) > max(LINGER_S, LINGER_EPOCHS * interval_s)
-        return lingered or (not self.of_systems and abs(time - self.since) > RETRIAL_S)
+            return None
+        linger_s, unseen_s = max(LINGER_S, LINGER_EPOCHS * interval_s), abs(time - self.seen)
+        if not self.of_systems:
+            return None if unseen_s > linger_s or abs(time - self.since) > RETRIAL_S else self
+        if _weaker_side(measurements, self.rows(measurements)) < self.witnesses:
+            return None if unseen_s > RETRIAL_S else self
+        if elapsed_s > linger_s:
+            return replace(self, seen=time)
+        return None if unseen_s > linger_s else self
 
 
 def _weaker_side(measurements: Measurements, struck: Mask) -> int:

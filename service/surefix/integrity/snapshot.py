@@ -96,9 +96,10 @@ class MemorylessModel:
         diagonal[self._clocks : nuisance] += 1.0
         hypotheses, lengths = self._hypotheses, diagonal[nuisance:-4]
         combinations = hypotheses.combinations
+        combined = lengths[: len(combinations)] @ combinations**2
         solutions = tolerant_solutions(
             _with_combinations(eliminated(normal, nuisance), combinations),
-            np.concatenate([lengths, lengths[: len(combinations)] @ combinations**2]),
+            np.concatenate([lengths, combined, diagonal[-4:-1]]),
             hypotheses.members,
         )
         redundancy = max(len(array) - int(clocks) - 3, 0)
