@@ -109,6 +109,7 @@ def test_a_dispute_outlasts_a_gap_in_the_data():
     scenario = pulled("G", "GE", enu_m_s=(0.003, 0, 0))
     run = simulate(replace(scenario, faults=[*scenario.faults, Outage(60, 20)]), 85)
     assert set(states(run)[-10:]) == {"unsafe"}
+    assert run.fixes[-1] == "float"  # and not "single", though the left-out phases are all new
 
 
 def test_a_system_that_relocks_elsewhere_does_not_overthrow_the_other_s_integers():

@@ -14,7 +14,7 @@ from surefix.estimation.srif import Information, absorb, triangularise
 
 UNCHECKED = 1e-7
 """A hypothesis with less than this share of its signature in the residuals cannot be tested."""
-_RANK_TOLERANCE = 1e-9
+_RANK_TOLERANCE = 1e-9  # of a column's own length, since a row that is left out has little weight
 
 
 class Underdetermined(Exception):
@@ -112,8 +112,8 @@ def update(prior: Information, design: Matrix, observed: Vector, sparse: Mask | 
         rows = _condensed(rows, sparse)
     unknown = len(prior.keys) - int(np.count_nonzero(prior.array.diagonal()[:-1]))
     array = absorb(prior.array.copy(order="F"), rows)
-    pivots = np.abs(array.diagonal()[:-1])
-    if len(observed) < unknown or not pivots.min() > _RANK_TOLERANCE * pivots.max():
+    pivots, lengths = np.abs(array.diagonal()), np.sqrt(np.vecdot(array.T, array.T))
+    if len(observed) < unknown or not (pivots > _RANK_TOLERANCE * lengths)[:-1].all():
         raise Underdetermined
     statistic = float(array[-1, -1] ** 2)
     array[-1, -1] = 0.0

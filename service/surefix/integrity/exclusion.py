@@ -38,31 +38,39 @@ class Exclusion:
     since: GpsTime
     seen: GpsTime
     """When the fault was last suspected."""
+    hidden: GpsTime
+    """When it last could not have shown."""
 
     @classmethod
     def of(
         cls, finding: Finding, measurements: Measurements, time: GpsTime, before: "Exclusion | None"
     ) -> "Exclusion":
+        if before and before._lacks_witnesses(measurements):
+            return replace(before, seen=time)  # fewer satellites are no reason for another verdict
         fault, snapshot = finding.fault, finding.snapshot
         struck, response = finding.struck, fault.response
         removable = bool(snapshot.determined[finding.hypothesis]) and not struck.all()
-        disputed = before if before and not before.resolved else None
+        disputed = bool(before and not before.resolved)
         resolved = removable and (
             response is Response.LEAVE_OUT
-            or (response is Response.NAME and _can_be_blamed(finding, bool(disputed)))
+            or (response is Response.NAME and _can_be_blamed(finding, disputed))
         )
-        if resolved and disputed and finding.contested(disputed.fault):
-            return replace(disputed, seen=time)  # one side has only become fewer
         message = _message(fault.name, measurements, struck, resolved)
         of_systems = response is not Response.LEAVE_OUT and not struck.all()
         channels = measurements.channel[struck & removable]
         witnesses = min(_weaker_side(measurements, struck), INDEPENDENT_SATELLITES)
-        witnesses = max(witnesses, disputed.witnesses if disputed else 0)
         since = before.since if before else time
-        return cls(fault.name, channels, message, resolved, of_systems, witnesses, since, time)
+        return cls(
+            fault.name, channels, message, resolved, of_systems, witnesses, since, time, time
+        )
 
     def rows(self, measurements: Measurements) -> Mask:
         return np.isin(measurements.channel, self.channels)
+
+    def _lacks_witnesses(self, measurements: Measurements) -> bool:
+        if not (self.of_systems and len(self.channels)):
+            return False
+        return _weaker_side(measurements, self.rows(measurements)) < self.witnesses
 
     def carried_on(
         self, time: GpsTime, elapsed_s: float, interval_s: float, measurements: Measurements
@@ -73,11 +81,11 @@ class Exclusion:
         linger_s, unseen_s = max(LINGER_S, LINGER_EPOCHS * interval_s), abs(time - self.seen)
         if not self.of_systems:
             return None if unseen_s > linger_s or abs(time - self.since) > RETRIAL_S else self
-        if _weaker_side(measurements, self.rows(measurements)) < self.witnesses:
-            return None if unseen_s > RETRIAL_S else self
+        if self._lacks_witnesses(measurements):
+            return None if unseen_s > RETRIAL_S else replace(self, hidden=time)
         if elapsed_s > linger_s:
-            return replace(self, seen=time)
-        return None if unseen_s > linger_s else self
+            return replace(self, hidden=time)
+        return None if min(unseen_s, abs(time - self.hidden)) > linger_s else self
 
 
 def _weaker_side(measurements: Measurements, struck: Mask) -> int:
@@ -88,7 +96,7 @@ def _can_be_blamed(finding: Finding, disputed: bool) -> bool:
     """Of two sides, one may contradict itself only because it has a reflected signal too. That
     does not prove the other right, so it must be most of the matter, and from the start."""
     most = 0.0 if disputed else _MOST_OF_OTHER_SIDE
-    return not finding.contested(finding.fault.name) and finding.share_of_other_side() <= most
+    return not finding.contested and finding.share_of_other_side() <= most
 
 
 def _message(fault: str, measurements: Measurements, struck: Mask, resolved: bool) -> str:

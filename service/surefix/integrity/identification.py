@@ -60,11 +60,12 @@ class Finding:
         critical = estimated_critical(false_alarm_rate, spare, NOISE_FREEDOM)
         return bool(snapshot.misfit[at] <= max(critical, _NONLINEAR * snapshot.misfit[NO_FAULT]))
 
-    def contested(self, kind: str) -> bool:
-        """A rival of this kind blames other measurements altogether."""
+    @property
+    def contested(self) -> bool:
+        """A rival of the same kind blames other measurements altogether."""
         hypotheses, struck = self.snapshot.hypotheses, self.struck
-        peers = (at for at in self.rivals.tolist() if FAULTS[hypotheses.fault[at]].name == kind)
-        return any(not (hypotheses.strikes(peer) & struck).any() for peer in peers)
+        peers = self.rivals[hypotheses.fault[self.rivals] == hypotheses.fault[self.hypothesis]]
+        return any(not (hypotheses.strikes(peer) & struck).any() for peer in peers.tolist())
 
     def share_of_other_side(self) -> float:
         """How much of the misfit is explained if all the other measurements are faulty instead.

@@ -8,7 +8,16 @@ from surefix.engine.settings import Settings
 from surefix.gnss.events import Klobuchar, StationInfo
 from surefix.gnss.keys import SAT_LIMIT, sat_id
 from surefix.gnss.orbits.navigation import Navigation
-from surefix_sim import ClockJump, HarbourTrack, MovedAntenna, Outage, Scenario, Slip, Spoofing
+from surefix_sim import (
+    ClockJump,
+    HarbourTrack,
+    MovedAntenna,
+    Noise,
+    Outage,
+    Scenario,
+    Slip,
+    Spoofing,
+)
 from tests.support.engines import replay, simulate
 
 QUAY = Scenario(systems="GE", bands=1)
@@ -49,6 +58,13 @@ def test_a_jump_is_unsafe_until_it_is_undone(size_m, settings, lacks, keeps_lock
     assert set(states(run)[8:16]) == {"unsafe"}
     assert states(run)[7] == states(run)[-1] == "safe"
     assert run.misleading == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_is_seen_by_the_few_codes_of_a_noisy_receiver(seed):
+    faults = [Spoofing(20, enu_m=(100.0, 0.0, 0.0), keeps_lock=False)]
+    scenario = Scenario(seed=seed, systems="G", bands=1, code=Noise(0.5, 30.0, 0.5), faults=faults)
+    assert simulate(scenario, 22, mode="spp").noticed("spoofing") == [20, 21]
 
 
 def test_a_jump_in_data_of_30_s():

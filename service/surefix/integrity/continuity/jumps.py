@@ -18,7 +18,7 @@ from surefix.measurement.steps import Step
 # the others: by default once in thirty years at 1 Hz.
 _RARER = 1e-3
 _NOISE_FREEDOM = 50  # the variances are estimates too, of about so many samples
-_NOMINAL_MISFIT = 2.0
+_NOMINAL_MISFIT = 9.0  # three times the a-priori sigma
 _SURE = 3.0  # sigmas of a velocity that add to the platform's reach
 
 
