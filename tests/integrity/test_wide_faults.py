@@ -8,6 +8,7 @@ import pytest
 
 from surefix.gnss.keys import GALILEO, GPS, sat_id, system_of
 from surefix.gnss.signals import LIGHT_M_S
+from surefix.gnss.time import GpsTime
 from surefix.integrity.faults import FAULTS
 from surefix_sim import Noise, Outage, Ramp, Scenario, Slip
 from surefix_sim.faults import Spoofing
@@ -110,6 +111,16 @@ def test_a_dispute_outlasts_a_gap_in_the_data():
     run = simulate(replace(scenario, faults=[*scenario.faults, Outage(60, 20)]), 85)
     assert set(states(run)[-10:]) == {"unsafe"}
     assert run.fixes[-1] == "float"  # and not "single", though the left-out phases are all new
+
+
+def test_a_dispute_lasts_though_one_satellite_of_a_weak_system_could_explain_it():
+    scenario = replace(
+        pulled("G", "GR", enu_m=(-0.04, 0.22, -0.08)),
+        seed=980,
+        start=GpsTime.from_calendar(2025, 6, 3, 17),
+        baseline_enu_m=(8000.0, 0.0, 0.0),
+    )
+    assert set(states(simulate(scenario, 50))[ONSET:]) == {"unsafe"}
 
 
 def test_a_system_that_relocks_elsewhere_does_not_overthrow_the_other_s_integers():

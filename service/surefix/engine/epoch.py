@@ -75,7 +75,7 @@ class Estimator:
                 continue
             # Detect slow faults: by solution separation, and by global tests (Roberts 1993, 6.4.3).
             separation = model.separation(equations, adapted, estimate)
-            if may_revise and model.revise_exclusion(separation.finding or separation.suspicion):
+            if may_revise and model.revise_for_separation(separation):
                 continue
             trends = self._global_tests(model, equations, adapted, estimate)
             if not (

@@ -184,9 +184,18 @@ class WorkingModel:
         unknowns = fit.redundancy - adapted.fit.redundancy - measurements.is_phase[removed].all()
         if finding is None or snapshot.freedom[finding.hypothesis] > unknowns:
             return False
-        return finding.explains(rate) and self.revise_exclusion(finding)
+        return finding.explains(rate) and self._revise_exclusion(finding)
 
-    def revise_exclusion(self, finding: Finding | None) -> bool:
+    def revise_for_separation(self, separation: Separation) -> bool:
+        if (
+            (dispute := self.exclusion)
+            and not dispute.resolved
+            and separation.suspects(dispute.fault)
+        ):
+            self.exclusion = replace(dispute, seen=self._time)
+        return self._revise_exclusion(separation.finding or separation.suspicion)
+
+    def _revise_exclusion(self, finding: Finding | None) -> bool:
         """Leave out what a certain fault strikes, and keep it out while that is suspected."""
         before, left_out = self.exclusion, self._left_out()
         if finding is None or self.among_reflections:

@@ -100,6 +100,12 @@ class Separation:
         """From only those that the filter uses."""
         return self.finding if self._in_use is self._all else self._identified(self._in_use)
 
+    def suspects(self, fault: str) -> bool:
+        """Whether there is evidence of this kind, even if one satellite explains it as well."""
+        whole = self._all[0]
+        plausible, suspected = not_ruled_out(whole, self._settings.false_alarm_rate)
+        return any(FAULTS[at].name == fault for at in whole.hypotheses.fault[plausible & suspected])
+
     def bound(self, subsolutions: Sequence[SubSolution], usual_factor: float) -> ErrorBar:
         """The error bar, with protection levels that sum the risk over the list of faults."""
         snapshot, factor = self._in_use[0], 1.0

@@ -75,7 +75,7 @@ class Exclusion:
     def carried_on(
         self, time: GpsTime, elapsed_s: float, interval_s: float, measurements: Measurements
     ) -> "Exclusion | None":
-        """Into the next epoch, unless it has ended. Only epochs that could show the fault end it."""
+        """Into the next epoch, or None. Only epochs that could show the fault can end it."""
         if not len(self.channels):
             return None
         linger_s, unseen_s = max(LINGER_S, LINGER_EPOCHS * interval_s), abs(time - self.seen)

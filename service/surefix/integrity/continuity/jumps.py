@@ -18,6 +18,7 @@ from surefix.measurement.steps import Step
 # the others: by default once in thirty years at 1 Hz.
 _RARER = 1e-3
 _NOISE_FREEDOM = 50  # the variances are estimates too, of about so many samples
+_LEARNED_FREEDOM = 4  # what the epochs before count for, among reflections
 _NOMINAL_MISFIT = 9.0  # three times the a-priori sigma
 _SURE = 3.0  # sigmas of a velocity that add to the platform's reach
 
@@ -164,7 +165,7 @@ class Jumps:
             return None
         # Noise beyond the nominal comes from reflections, and only its own epoch shows its size.
         nominal = fitted.consistent and fitted.misfit <= _NOMINAL_MISFIT
-        freedom = _NOISE_FREEDOM if nominal else fitted.redundancy
+        freedom = _NOISE_FREEDOM if nominal else fitted.redundancy + _LEARNED_FREEDOM
         critical = math.sqrt(estimated_critical(self._rate, 3, freedom))
         return Bounded(fitted.ecef, 0.0, (fitted.root * critical,))
 
