@@ -1,7 +1,8 @@
 # Each target sets up what it needs in .venv. `make PYTHON=python3.12 ...` chooses the interpreter.
 
 PYTHON ?= python3 python3.13 python3.12 python3.11
-WORKERS ?= 2
+# Many tests wait in real time, so three workers suit two cores.
+WORKERS ?= 3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 

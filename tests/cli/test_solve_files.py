@@ -44,7 +44,7 @@ def test_a_cold_start_agrees_with_nav_pvt(data):
     path = data / "formats/ubx/16dBatt_no_interference_coldstart.ubx.gz"
     differences_m, sigmas_m = against_the_receiver(path)
     assert len(differences_m) > 540
-    assert np.mean(np.abs(differences_m) < 3 * sigmas_m) > 0.98  # weak signals have heavy tails
+    assert np.mean(np.abs(differences_m) < 3 * sigmas_m) > 0.98  # its GPS codes jump by 20 m
     assert np.percentile(np.hypot(*differences_m.T[:2]), 95) < 8
 
 

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 
 from surefix_sim import Scenario
 from tests.support.engines import simulate
@@ -23,6 +24,7 @@ def test_ppp_without_products_falls_back_and_says_so():
     assert run.noticed("no_corrections") == [0, 1]
 
 
+@pytest.mark.slow
 def test_seven_days_keep_memory_flat_and_the_covariance_valid():
     sizes, day_s = [], 86_400
 

@@ -15,7 +15,6 @@ from tests.support.needs import SUREFIX, shared_path
 @pytest.mark.parametrize(
     "arguments",
     [
-        "stromlo-rtk",
         "nagoya-rtk",
         "fujisawa-rtk",
         "kamakura-rtk",
@@ -26,6 +25,7 @@ from tests.support.needs import SUREFIX, shared_path
         *(
             pytest.param(name, marks=pytest.mark.slow)
             for name in (
+                "stromlo-rtk",
                 "beidou-rtk",
                 "catalonia-rtk",
                 "delft-rtk",
