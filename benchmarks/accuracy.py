@@ -78,7 +78,12 @@ def cell(case, figures):
 
 
 def compare(pool, cases, programs, plot):
-    runs = [(case, name, pool.submit(PROGRAMS[name], case)) for case in cases for name in programs]
+    runs = [
+        (case, name, pool.submit(PROGRAMS[name], case))
+        for case in cases
+        for name in programs
+        if name == "Surefix" or case.name not in rtklib.NOT_SET_UP
+    ]
     rows = []
     for case, name, fixes in runs:
         figures = case.figures(fixes.result())
@@ -126,7 +131,7 @@ def arguments():
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
     parser.add_argument("--jobs", type=int, default=2, help="programs run at a time")
     table = parser.add_mutually_exclusive_group()
-    table.add_argument("--plot", type=Path, help="also draw error against protection level")
+    parser.add_argument("--plot", type=Path, help="also draw error against protection level")
     table.add_argument("--only", choices=PROGRAMS, help="leave the other program out")
     table.add_argument(
         "--ablations",

@@ -103,7 +103,8 @@ class Site:
         )
         steps = [*self.steps[:start], *handicap.applied(self.steps[start : start + epochs], start)]
         recording = self.recording
-        excerpt = SimpleNamespace(rover=recording.rover, base=recording.base, steps=lambda _: steps)
+        excerpt = SimpleNamespace(navigation=recording.navigation, steps=lambda _: steps)
+        excerpt.rover, excerpt.base = recording.rover, recording.base
         span = Span(self.steps[start].rover.time)
         return enumerate(forward(engine_for(recording, settings, None), excerpt, span), start)
 

@@ -62,6 +62,8 @@ BY_CASE = {
     "esbjerg-spp": {"pos1-navsys": navsys("GECJ")},
     "esbjerg-ppp": {"pos1-navsys": navsys("GE"), "pos1-elmask": 10},
 }
+NOT_SET_UP = ("galway-rtk", "galway-rawx-rtk", "delft-rtk", "chichijima-ppp")
+"""No options have been chosen in its favour for these, so a comparison would not be fair."""
 
 
 @dataclass(frozen=True)
