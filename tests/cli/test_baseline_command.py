@@ -24,7 +24,11 @@ def run(data, name, *options):
 
 @pytest.mark.parametrize(
     ("name", "horizontal_m", "vertical_m"),
-    [("pasaia", 0.015, 0.03), ("catalonia", 0.03, 0.05), ("stromlo", 0.006, 0.012)],
+    [
+        ("pasaia", 0.015, 0.03),
+        pytest.param("catalonia", 0.03, 0.05, marks=pytest.mark.slow),
+        ("stromlo", 0.006, 0.012),
+    ],
 )
 def test_the_error_is_small_and_within_the_stated_precision(data, name, horizontal_m, vertical_m):
     done, case = run(data, name, "--json"), case_of(data, name)

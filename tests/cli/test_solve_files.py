@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from surefix.gnss.events import ReceiverFix
 from surefix.gnss.frames import enu_axes, geodetic_to_ecef
@@ -67,6 +68,7 @@ def test_a_log_without_nav_pvt_solves_and_stays_put(data):
     assert np.linalg.norm(positions_m.std(axis=0)) < 10
 
 
+@pytest.mark.slow
 def test_ten_times_the_data_takes_about_the_same_memory(data, tmp_path):
     """The longer file is 7 MB once expanded."""
     compact = gzip.decompress(next(data.glob("esbjerg/*.crx.gz")).read_bytes())

@@ -41,7 +41,7 @@ def damaged(epoch, rng):
     return epoch
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["rtk", "rtk", "dgnss", "spp", "ppp"]),

@@ -17,15 +17,15 @@ from tests.support.needs import SUREFIX, shared_path
     [
         "nagoya-rtk",
         "fujisawa-rtk",
-        "kamakura-rtk",
         "pasaia-rtk",
-        "pasaia-dgnss",
-        "hongkong-spp",
         "galway-rtk",
         *(
             pytest.param(name, marks=pytest.mark.slow)
             for name in (
                 "stromlo-rtk",
+                "hongkong-spp",
+                "kamakura-rtk",
+                "pasaia-dgnss",
                 "beidou-rtk",
                 "catalonia-rtk",
                 "delft-rtk",

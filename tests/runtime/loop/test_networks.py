@@ -84,6 +84,7 @@ async def dutch_alarms(folder, span, culprit, moved_from, names=tuple(DUTCH_M)):
     return {(each["station"], each["code"]) for each in log if each["code"] != "no_data"}, reports
 
 
+@pytest.mark.slow
 async def test_a_dutch_station_that_moves_at_noon_is_blamed_alone(tmp_path):
     """The long baselines need an hour before they can tell ZEGV from DELF."""
     alarms, reports = await dutch_alarms(

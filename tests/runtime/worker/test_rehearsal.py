@@ -75,6 +75,7 @@ def recordings(data):
     ]
 
 
+@pytest.mark.slow
 async def test_real_recordings_compile_nothing_after_the_service_is_ready(tmp_path, data):
     (tmp_path / "sitecustomize.py").write_text(WITNESS)
     config = write_config(tmp_path / "s.toml", recordings(data), service={"workers": 1})

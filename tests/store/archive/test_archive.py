@@ -196,6 +196,7 @@ def test_the_name_gives_the_interval(interval_s, code):
     )
 
 
+@pytest.mark.slow
 async def test_rtklib_gets_the_streams_positions_from_the_files_after_a_kill(tmp_path):
     """The service is killed in mid-replay, and plays the same two recordings again."""
     seconds = stromlo.seconds()[:40]
