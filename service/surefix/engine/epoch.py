@@ -111,13 +111,14 @@ class Estimator:
         """Go on from this solution, and learn from it."""
         time, adjustment = solution.time, solution.adjustment
         unremoved = solution.exclusion and not len(solution.exclusion.channels)
-        self.filter.commit(time, adjustment, explained=bool(solution.suspicion or unremoved))
+        explained = bool(solution.suspicion or unremoved)
+        self.filter.commit(time, adjustment, explained=explained)
         self._exclusion = solution.exclusion
         if self._subfilters:
             self._subfilters.follow(time, self.filter, adjustment)
         for sat in solution.excluded:
             self.slow_faults.quarantine(sat, time, self.filter.noise.interval_s)
-        if not (solution.suspicion or unremoved):
+        if not explained:
             self._range_variance.learn(*solution.error_bar.range_test, adjustment.elapsed_s)
         if solution.trends and not solution.suspicion:
             self.slow_faults.learn(solution.trends, adjustment.elapsed_s)

@@ -72,11 +72,8 @@ class Finding:
 
         Zero if no hypothesis of this kind says that, as when two other systems agree.
         """
-        hypotheses, statistic, sound = (
-            self.snapshot.hypotheses,
-            self.snapshot.statistic,
-            ~self.struck,
-        )
+        hypotheses, statistic = self.snapshot.hypotheses, self.snapshot.statistic
+        sound = ~self.struck
         peers = np.flatnonzero(hypotheses.fault == hypotheses.fault[self.hypothesis]).tolist()
         opposite = [at for at in peers if np.array_equal(hypotheses.strikes(at), sound)]
         return float(statistic[opposite].max(initial=0.0) / statistic[self.hypothesis])
