@@ -1,4 +1,8 @@
-"""Compilation of the few loops that do not vectorise."""
+"""Compilation of loops that do not vectorise, or that stand for many small array operations.
+
+Every line costs about 25 ms on a first run. Array expressions, slice assignments and unpacking cost
+several times that, so kernels are plain loops over scalars.
+"""
 
 import os
 import shutil
@@ -10,10 +14,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NO_CACHE = "compiling afresh at each start: set NUMBA_CACHE_DIR to a writable folder"
+# Division by zero follows NumPy. The other two leave out steps that only take time to compile.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def _adopt_precompiled() -> None:
@@ -28,10 +35,20 @@ def _adopt_precompiled() -> None:
 _adopt_precompiled()
 
 
-def compiled(function: Function) -> Function:
-    """Compile on first use and keep the result on disk. Division by zero follows numpy."""
+def compiled(function: Function, **options: object) -> Function:
+    """Compile on first use and keep the result on disk."""
     try:
-        return cast("Function", numba.njit(cache=True, error_model="numpy")(function))
+        return cast("Function", numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # numba can write neither beside the source nor in the user's home
         warnings.warn(_NO_CACHE, RuntimeWarning, stacklevel=1)
-        return cast("Function", numba.njit(error_model="numpy")(function))
+        return cast("Function", numba.njit(**_OPTIONS, **options)(function))
+
+
+def vectorised(function: Function) -> Function:
+    """As `compiled`, and free to take sums in any order, as BLAS is."""
+    return compiled(function, fastmath={"contract", "reassoc"})
+
+
+def subroutine(function: Function) -> Function:
+    """A part of compiled functions in the same file. It makes no array, and so compiles quickly."""
+    return cast("Function", register_jitable(_nrt=False, **_OPTIONS)(function))

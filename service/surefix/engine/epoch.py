@@ -55,7 +55,7 @@ class Estimator:
             may_revise = revision < _MOST_REVISIONS
             # Predict and update (4.1.1).
             equations = model.predict(doppler)
-            fit = update(equations.prior, equations.design, equations.observed, equations.sparse)
+            fit = update(equations.prior, equations.design, equations.observed)
             # Detect errors of the time tag and of the prediction (4.2.1).
             if revision == 0 and model.revise_time_tag(fit, equations, may_retime=check_clock):
                 continue

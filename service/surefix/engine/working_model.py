@@ -152,7 +152,7 @@ class WorkingModel:
         if state.anchor_m is None:
             return False
         states = motion.state_keys(settings.motion)
-        signatures = equations.design[:, equations.prior.index(states)].T
+        signatures = equations.signatures(states)
         statistic, freedom = fit.joint_test(signatures[signatures.any(axis=1)])
         rate = settings.false_alarm_rate if settings.motion == "static" else settings.significance
         if not freedom or statistic <= chi2_critical(rate, freedom):
@@ -174,9 +174,7 @@ class WorkingModel:
         several = len(set(measurements.sat[removed].tolist())) > 1
         if self.exclusion or not several or statistic < chi2_critical(rate, len(removed) + 3):
             return False
-        model = MemorylessModel(
-            equations, self.hypotheses, measurements.axes, fit.estimate, fit.root
-        )
+        model = MemorylessModel(equations, self.hypotheses, measurements.axes, fit.of)
         aids = self.hypotheses.geometry.rows - len(measurements.channel)
         snapshot = model.solve(~np.pad(equations.left_out, (0, aids)))
         finding = identify(snapshot, rate)

@@ -11,9 +11,10 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
-from surefix.estimation.kernels import sparse_product
 from surefix.estimation.small import solve
+from surefix.estimation.sparse import sparse_product
 
+_TIE = 1 - 1e-6
 _SEPARATION = 2 * math.log(10.0)
 """A hypothesis stands apart when it is ten times as likely as the next that explains the same."""
 
@@ -101,7 +102,7 @@ class _Search:
             self.left: Vector = unremoved.left
             self._projected: Vector = unremoved._projected
             return
-        absorbed = sparse_product(satellites, fit.basis, False)
+        absorbed = sparse_product(satellites, fit.basis)
         self._lengths = np.concatenate([np.ones(self._count), np.vecdot(satellites, satellites)])
         taken = np.concatenate([np.vecdot(fit.basis, fit.basis), np.vecdot(absorbed, absorbed)])
         self.left = self._lengths - taken
@@ -167,9 +168,9 @@ class _Search:
     def _likeliest(self, critical: float) -> list[int]:
         w, strength = self._tests()
         squares = w**2
-        row = int(squares[: self._count].argmax())
+        row = _first_largest(squares[: self._count])
         if len(self._satellites):
-            satellite = int(squares[self._count :].argmax())
+            satellite = _first_largest(squares[self._count :])
             if squares[self._count + satellite] > max(critical**2, squares[row] + _SEPARATION):
                 rows: list[int] = (
                     (self._satellites[satellite] * strength[: self._count]).nonzero()[0].tolist()
@@ -212,7 +213,7 @@ class _Search:
         return covariance @ self._fit.residuals[rows], covariance
 
     def _shift(self, rows: list[int]) -> Vector:
-        shift: Vector = -self._fit.root @ (self._sizes(rows)[0] @ self._fit.basis[rows])
+        shift: Vector = -(self._fit.root @ (self._sizes(rows)[0] @ self._fit.basis[rows]))
         return shift
 
     def _faults(self) -> tuple[Fault, ...]:
@@ -228,3 +229,8 @@ class _Search:
                 lone_size = float(weights @ sizes[together] / weights[0])
             faults.append(Fault(row, size, math.sqrt(abs(covariance[at, at])), lone_size, alike))
         return tuple(faults)
+
+
+def _first_largest(squares: Vector) -> int:
+    """Two rows that alone share a clock have one test: rounding must not choose between them."""
+    return int((squares >= _TIE * squares[squares.argmax()]).argmax())

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.kernels import invert_upper, sparse_product
-from surefix.estimation.srif import Information, absorb, triangularise
+from surefix.estimation.sparse import Sparse, sparse_product
+from surefix.estimation.srif import Information
+from surefix.estimation.triangles import fold, invert_upper
 
 UNCHECKED = 1e-7
 """A hypothesis with less than this share of its signature in the residuals cannot be tested."""
@@ -48,8 +49,13 @@ class Fit:
     """Of the overall model test: chi-square with `redundancy` degrees of freedom."""
     redundancy: int
 
+    def of(self, keys: Ints) -> tuple[Vector, Matrix]:
+        """The estimate of these states, and a root of their covariance."""
+        index = self.information.index(keys)
+        return self.estimate[index], self.root.take(index, 0)
+
     def covariance(self, keys: Ints) -> Matrix:
-        rows = self.root[self.information.index(keys)]
+        rows = self.root.take(self.information.index(keys), 0)
         return rows @ rows.T
 
     def row_tests(self) -> Slippage:
@@ -59,7 +65,7 @@ class Fit:
     def tests(self, signatures: Matrix) -> Slippage:
         """The test of each row of `signatures`: a fault's effect on the observations."""
         lengths = np.vecdot(signatures, signatures)
-        absorbed = sparse_product(np.ascontiguousarray(signatures), self.basis, False)
+        absorbed = sparse_product(np.ascontiguousarray(signatures), self.basis)
         return _tested(signatures @ self.residuals, lengths, absorbed)
 
     def joint_test(self, signatures: Matrix) -> tuple[float, int]:
@@ -77,22 +83,23 @@ class Fit:
         `directions` are the rows' signatures in the residuals, made orthonormal in this order.
         """
         size, count = len(self.estimate), len(rows)
-        absorbed, strengths = self.basis[rows].T, np.triu(directions[:, rows])
-        inverse = invert_upper(np.asfortranarray(strengths), count)
+        absorbed, strengths = self.basis.take(rows, 0).T, directions.take(rows, 1)
+        if count > 1:
+            strengths = np.triu(strengths)
+        inverse = invert_upper(np.ascontiguousarray(strengths), count)
         w = self.residuals[rows] @ inverse
-        array = np.zeros((size + count + 1, size + count + 1), order="F")
+        array = np.zeros((size + count + 1, size + count + 1))
         array[:size, :size] = self.information.array[:size, :size]
         array[:size, size:-1], array[size:-1, size:-1] = absorbed, strengths
         array[:size, -1], array[size:-1, -1] = self.information.array[:size, -1], w
         root = np.zeros((size + count, size + count))
         root[:size, :size], root[size:, size:] = self.root, inverse
-        root[:size, size:] = -self.root @ (absorbed @ inverse)
+        root[:size, size:] = self.root @ (absorbed @ -inverse)
         estimate = root[:, size:] @ w
         estimate[:size] += self.estimate
+        joined = np.concatenate([self.information.keys, keys])
         return Fit(
-            Information(
-                np.concatenate([self.information.keys, keys]), array, self.information.trail
-            ),
+            Information(joined, array, self.information.trail, root),
             estimate,
             root,
             np.concatenate([self.basis, directions.T], axis=1),
@@ -102,42 +109,21 @@ class Fit:
         )
 
 
-def update(prior: Information, design: Matrix, observed: Vector, sparse: Mask | None = None) -> Fit:
-    """Take in `observed = design @ states + unit noise`. The columns follow `prior.keys`.
-
-    `sparse` marks rows that touch few states between them. It only saves time.
-    """
-    rows = np.concatenate([design, observed[:, None]], axis=1)
-    if sparse is not None:
-        rows = _condensed(rows, sparse)
-    unknown = len(prior.keys) - int(np.count_nonzero(prior.array.diagonal()[:-1]))
-    array = absorb(prior.array.copy(order="F"), rows)
-    pivots, lengths = np.abs(array.diagonal()), np.sqrt(np.vecdot(array.T, array.T))
-    if len(observed) < unknown or not (pivots > _RANK_TOLERANCE * lengths)[:-1].all():
+def update(prior: Information, design: Sparse | Matrix, observed: Vector) -> Fit:
+    """Take in `observed = design @ states + unit noise`. The columns follow `prior.keys`."""
+    design = design if isinstance(design, Sparse) else Sparse.of(design)
+    size, array = len(prior.keys), prior.array.copy(order="C")
+    unknown = size - int(np.count_nonzero(array.diagonal()[:-1]))
+    lengths = fold(array, *design.staircase(observed))
+    independent = array.diagonal() ** 2 > _RANK_TOLERANCE**2 * lengths
+    if len(observed) < unknown or np.count_nonzero(independent[:-1]) < size:
         raise Underdetermined
-    statistic = float(array[-1, -1] ** 2)
-    array[-1, -1] = 0.0
-    posterior = Information(prior.keys, array, prior.trail)
-    root = posterior.covariance_root()
+    statistic, array[-1, -1] = float(array[-1, -1] ** 2), 0.0
+    root = invert_upper(array, size)
     estimate = root @ array[:-1, -1]
-    basis = sparse_product(np.ascontiguousarray(design), root, True)
+    posterior, basis = Information(prior.keys, array, prior.trail, root), design.times_upper(root)
     residuals = observed - design @ estimate
     return Fit(posterior, estimate, root, basis, residuals, statistic, len(observed) - unknown)
-
-
-def _condensed(rows: Matrix, sparse: Mask) -> Matrix:
-    """The same information in fewer rows, by triangularising the sparse ones on their own."""
-    few = rows[sparse]
-    touched = np.flatnonzero(few.any(axis=0))
-    if 2 * len(touched) >= len(few):
-        return rows
-    dense = len(rows) - len(few)
-    condensed = np.zeros((dense + len(touched), rows.shape[1]), order="F")
-    condensed[:dense], condensed[dense:, touched] = (
-        rows[~sparse],
-        triangularise(few.take(touched, 1)),
-    )
-    return condensed
 
 
 def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.kernels import invert_upper, rotate_forward
 from surefix.estimation.lookup import lookup
 from surefix.estimation.smoother import Link
+from surefix.estimation.triangles import decayed_root, fold, invert_upper, rotate_forward
 
+NO_KEYS = np.empty(0, dtype=np.int64)
 _BLOCK = 12  # LAPACK's block size; the fastest from 50 to 300 states
 
 
@@ -38,14 +39,16 @@ class Information:
     """States addressed by integer key, and the information array that describes them."""
 
     keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    array: Matrix = field(default_factory=lambda: np.zeros((1, 1), order="F"))
+    array: Matrix = field(default_factory=lambda: np.zeros((1, 1)))
     """[R z; 0 0], one larger than the number of states."""
     trail: tuple[Link, ...] | None = None
     """What was eliminated on the way here, for the smoother. None keeps no trail."""
+    root: Matrix | None = None
+    """The inverse of R, where it has been worked out."""
 
     def index(self, keys: Ints) -> Ints:
         found = lookup(self.keys, keys)
-        if -1 in found.tolist():
+        if len(found) and found[found.argmin()] < 0:
             raise KeyError(f"no state with key {keys[found < 0][0]}")
         return found
 
@@ -57,26 +60,28 @@ class Information:
 
     def covariance_root(self) -> Matrix:
         """The inverse of R. Times its transpose it is the covariance."""
-        return invert_upper(np.asfortranarray(self.array), len(self.keys))
+        if self.root is not None:
+            return self.root
+        return invert_upper(np.ascontiguousarray(self.array), len(self.keys))
 
     def add(
         self, keys: Ints, sigma: Vector | float = np.inf, *, last: bool = False
     ) -> "Information":
         """New states of zero mean, first in the array or last. An infinite sigma knows nothing.
 
-        States that leave every epoch belong first, where removing them costs nothing.
+        States that many rows feel belong last, so that an update fills in few zeros.
         """
         old, new = len(self.keys), len(keys)
         if new == 0:
             return self
-        array = np.zeros((old + new + 1, old + new + 1), order="F")
+        array = np.zeros((old + new + 1, old + new + 1))
         if last:
             array[:old, :old], array[:old, -1] = self.array[:-1, :-1], self.array[:-1, -1]
-            diagonal, joined = np.arange(old, old + new), (self.keys, keys)
+            first, joined = old, (self.keys, keys)
         else:
             array[new:, new:] = self.array
-            diagonal, joined = np.arange(new), (keys, self.keys)
-        array[diagonal, diagonal] = 1 / sigma
+            first, joined = 0, (keys, self.keys)
+        array.ravel()[:: len(array) + 1][first : first + new] = 1 / sigma
         return Information(np.concatenate(joined), array, self.trail)
 
     def remove(self, keys: Ints) -> "Information":
@@ -131,13 +136,21 @@ class Information:
         array[-1, -1] = 0.0
         return Information(self.keys, array, self.trail)
 
-    def decay(self, keys: Ints, factor: Vector, sigma: Vector) -> "Information":
-        """The time update of first-order Gauss-Markov states: `new = factor * old + noise`."""
+    def decay(
+        self, keys: Ints, factor: Vector, sigma: Vector, gone: Ints = NO_KEYS
+    ) -> "Information":
+        """The time update of first-order Gauss-Markov states: `new = factor * old + noise`.
+
+        The states `gone` are removed in the same step.
+        """
+        if self.trail is None and np.count_nonzero(self.array.diagonal()[:-1]) == len(self.keys):
+            return self._decay_quickly(keys, factor, sigma, gone)
+        return self.remove(gone)._decay(keys, factor, sigma)
+
+    def _decay(self, keys: Ints, factor: Vector, sigma: Vector) -> "Information":
         count = len(keys)
         if count == 0:
             return self
-        if self.trail is None and self.array.diagonal()[:-1].all():
-            return self._decay_quickly(keys, factor, sigma)
         ordered = self._leading(keys)
         order = lookup(keys, ordered.keys[:count])
         size = len(ordered.array) + count
@@ -168,23 +181,24 @@ class Information:
         matrix[len(noise_keys) :] = np.hstack([-backward @ noise_root, backward])
         return self.add(noise_keys, 1.0).substitute(both, both, matrix).remove(noise_keys)
 
-    def _decay_quickly(self, keys: Ints, factor: Vector, sigma: Vector) -> "Information":
+    def _decay_quickly(
+        self, keys: Ints, factor: Vector, sigma: Vector, gone: Ints
+    ) -> "Information":
         """The same in a third of the operations, when every state is determined.
 
         The inverse of R is scaled, takes in the noise by Householder reflections, and is inverted
         back. Reversing rows and columns makes its transpose upper triangular.
         """
-        size, columns = len(self.keys), self.index(keys)
-        scale, noise = np.ones(size), np.zeros((size, size), order="F")
-        scale[columns], noise[size - 1 - columns, size - 1 - columns] = factor, sigma
-        root = self.covariance_root()
-        root *= scale[:, None]
-        mean = root @ self.array[:-1, -1]
-        folded = absorb(root[::-1, ::-1].copy().T, noise, staircase=True)
-        array = np.zeros((size + 1, size + 1), order="F")
-        array[:-1, :-1] = invert_upper(folded, size)[::-1, ::-1].T
-        array[:, -1] = array[:, :-1] @ mean
-        return Information(self.keys, array, None)
+        root, columns = self.covariance_root(), self.index(keys)
+        (scale, noise), is_gone = np.zeros((2, len(root))), lookup(gone, self.keys) >= 0
+        scale[:], scale[columns], noise[columns] = 1.0, factor, sigma
+        kept = (~is_gone).nonzero()[0]
+        triangle, rows, reach = decayed_root(root, scale, noise, is_gone, kept[::-1].copy())
+        fold(triangle, rows, reach)
+        array = np.zeros((len(kept) + 1, len(kept) + 1))
+        array[:-1, :-1] = invert_upper(triangle, len(kept))[::-1, ::-1].T
+        array[:, -1] = array[:, :-1] @ (scale * (root @ self.array[:-1, -1]))[kept]
+        return Information(self.keys[kept], array, None)
 
     def _leading(self, keys: Ints) -> "Information":
         """The same information with `keys` first, in any order."""

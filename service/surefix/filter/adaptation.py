@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surefix.arrays import Vector
+from surefix.arrays import Ints, Vector
 from surefix.estimation.dia import Adapted, Fault, bias_key
 from surefix.estimation.srif import Information
 from surefix.filter.ambiguities import Arcs, absorb_slip
@@ -41,10 +41,10 @@ def row_statistics(adapted: Adapted) -> Vector:
 
 def absorb_faults(
     adapted: Adapted, equations: Equations, measurements: Measurements
-) -> tuple[Information, Arcs]:
-    """Let each slip into its ambiguity, and forget each outlier. Tiberius (1998), 4.2.3."""
+) -> tuple[Information, Arcs, Ints]:
+    """Let each slip into its ambiguity. Tiberius (1998), 4.2.3. Lists the outliers' states."""
     information, arcs = adapted.fit.information, equations.arcs
-    codes, outliers = int(np.count_nonzero(~measurements.is_phase)), []
+    codes, outliers = measurements.phases.start, []
     for fault in adapted.faults:
         if _is_slip(fault, equations, measurements):
             sigma_m = float(equations.sigma_m[fault.row])
@@ -53,7 +53,7 @@ def absorb_faults(
             )
         else:
             outliers.append(bias_key(fault.row))
-    return information.remove(np.array(outliers, dtype=np.int64)), arcs
+    return information, arcs, np.array(outliers, dtype=np.int64)
 
 
 def describe(

@@ -36,4 +36,4 @@ class Adjustment:
 
     @cached_property
     def position_m(self) -> Vector:
-        return self.equations.anchor_m + self.estimate.of(keys.POSITION)[0]
+        return self.equations.anchor_m + self.estimate.mean_of(keys.POSITION)

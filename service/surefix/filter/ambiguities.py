@@ -12,10 +12,11 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.dia import bias_key
 from surefix.estimation.lookup import lookup
-from surefix.estimation.srif import Information
+from surefix.estimation.srif import NO_KEYS, Information
 from surefix.filter.disturbances import TIME_TAG_MS
 from surefix.filter.glonass import COMMON_CYCLES, code_clock_m
 from surefix.gnss.keys import AMBIGUITY, TIME_TAG, common_ambiguity_key, has_common_ambiguity
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 
 _HOLD_EPOCHS = 3
@@ -63,20 +64,29 @@ _FIELDS = tuple(column.name for column in fields(Arcs))
 
 def follow(
     information: Information, arcs: Arcs, measurements: Measurements, elapsed_s: float
-) -> tuple[Information, Arcs]:
-    """End the arcs that are over, begin the new ones, and keep a datum in every group."""
-    phase = measurements.is_phase
+) -> tuple[Information, Arcs, Ints]:
+    """End the arcs that are over, begin the new ones, and keep a datum in every group.
+
+    Also returns the states that the new arcs need, which the caller adds after the time update.
+    """
+    phase = measurements.phases
     channel, group, arc = (
         measurements.channel[phase],
         measurements.group[phase],
         measurements.arc[phase],
     )
     count = len(channel)
-    if (channel.tobytes(), group.tobytes(), arc.tobytes()) == (
-        (arcs.channel.tobytes(), arcs.group.tobytes(), arcs.arc.tobytes())
-    ) and set(group.tolist()) == set(group[arcs.held].tolist()):
-        return information, replace(arcs, absent_s=np.zeros(count))
-
+    pairs = (channel, arcs.channel), (group, arcs.group), (arc, arcs.arc)
+    same = [new.tobytes() == old[:count].tobytes() for new, old in pairs]
+    if (
+        all(same)
+        and (count or not len(arcs.held))
+        and _have_datums(measurements.group, arcs.held[:count])
+    ):
+        absent_s = arcs.absent_s + elapsed_s
+        absent_s[:count] = 0.0
+        if not np.count_nonzero(absent_s > _ABSENCE_S):
+            return information, replace(arcs, absent_s=absent_s), NO_KEYS
     found = lookup(arcs.channel, channel)
     going_on = found >= 0
     earlier = found[going_on]
@@ -84,9 +94,9 @@ def follow(
         arcs.arc[earlier] == arc[going_on]
     )
     waiting = (lookup(channel, arcs.channel) < 0) & (arcs.absent_s + elapsed_s <= _ABSENCE_S)
-    kept = waiting.copy()
-    kept[found[going_on]] = True
-    information = information.remove(arcs.keys[~kept & ~arcs.held])
+    staying = waiting.copy()
+    staying[found[going_on]] = True
+    information = information.remove(arcs.keys[~staying & ~arcs.held])
     if not going_on.any():  # a receiver may have started again, with other time tags
         information = _renew(information, TIME_TAG, TIME_TAG_MS)
 
@@ -101,13 +111,20 @@ def follow(
     return _anchor(information, arcs, ~going_on, measurements)
 
 
+@kept
+def _have_datums(group: Ints, held: Mask) -> bool:
+    """`group` is of all rows, and `held` of the phases, which are the last."""
+    of_phases = group[len(group) - len(held) :]
+    return set(of_phases.tolist()) == set(of_phases[held].tolist())
+
+
 def _anchor(
     information: Information, arcs: Arcs, new: Mask, measurements: Measurements
-) -> tuple[Information, Arcs]:
-    """Give each group a datum, and each new arc its state. `arcs` is changed in place."""
+) -> tuple[Information, Arcs, Ints]:
+    """Give each group a datum, and each new arc an offset. `arcs` is changed in place."""
     count, phase = len(new), measurements.is_phase
     value_m, elevation_rad = measurements.value_m[phase], measurements.elevation_rad[phase]
-    present, kept = np.arange(len(arcs.held)) < count, np.ones(len(arcs.held), bool)
+    present, staying = np.arange(len(arcs.held)) < count, np.ones(len(arcs.held), bool)
     groups = arcs.group[:count]
     for group in sorted({*groups.tolist()} - {*groups[arcs.held[:count]].tolist()}):
         members = arcs.group == group
@@ -118,10 +135,10 @@ def _anchor(
         floats[:count] &= ~new
         if len(old):
             information = _refer_to(information, arcs, datum, floats.nonzero()[0])
-            kept &= present | ~(members & arcs.held)
+            staying &= present | ~(members & arcs.held)
         else:
             information = information.remove(arcs.keys[floats])
-            kept &= present | ~members
+            staying &= present | ~members
             if measurements.baseline_m is not None and has_common_ambiguity(groups[[datum]])[0]:
                 information = _renew(information, common_ambiguity_key(group), COMMON_CYCLES)
                 cycles = (value_m[datum] - code_clock_m(measurements)) / arcs.wavelength_m[datum]
@@ -132,7 +149,7 @@ def _anchor(
     gap_m = value_m[new] - (value_m[reference] - arcs.offset_m[reference])
     wavelength_m = arcs.wavelength_m[:count][new]
     arcs.offset_m[:count][new] = np.rint(gap_m / wavelength_m) * wavelength_m
-    return information.add(arcs.keys[:count][new], last=True), arcs.take(kept)
+    return information, arcs.take(staying), arcs.keys[:count][new]
 
 
 def _refer_to(information: Information, arcs: Arcs, datum: np.intp, floats: Ints) -> Information:

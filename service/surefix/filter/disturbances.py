@@ -6,6 +6,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.gnss import keys
+from surefix.kept import kept
 from surefix.measurement.differencing import AntennaPair, Measurements
 
 HOUR_S = 3600.0
@@ -35,20 +36,30 @@ class Disturbance:
     variance: Vector
     time_s: Vector
     member: Ints | None
-    """Each row's state. With None every row feels them all, and `coefficient` is a matrix."""
+    """Each row's state. With None every row feels them all, and `coefficient` has a row each."""
     coefficient: Vector
     cells: Ints | None = None
     """Where each state's size and rate are learned."""
+
+    @property
+    def felt(self) -> Ints:
+        """The state that each of the coefficients belongs to."""
+        if self.member is None:
+            return self.keys.repeat(self.coefficient.shape[1])
+        return self.keys[self.member]
 
     @property
     def family(self) -> int | None:
         return keys.family_of(int(self.keys[0])) if len(self.keys) else None
 
 
-def common(first_key: int, sigma: list[float], time_s: float, columns: list[Vector]) -> Disturbance:
+def common(
+    first_key: int, sigma: list[float], time_s: float, columns: list[Vector] | Matrix
+) -> Disturbance:
     """States that every row feels."""
-    states, times_s = first_key + np.arange(len(sigma)), np.full(len(sigma), time_s)
-    return Disturbance(states, np.square(sigma), times_s, None, np.array(columns).T)
+    states = np.arange(first_key, first_key + len(sigma))
+    variance, times_s = np.array([each * each for each in sigma]), np.array([time_s] * len(sigma))
+    return Disturbance(states, variance, times_s, None, np.asarray(columns))
 
 
 def antenna_sigma_m(measurements: Measurements) -> float:
@@ -63,17 +74,21 @@ def antenna_offsets(measurements: Measurements) -> list[Disturbance]:
     """
     if measurements.antennas == "alike":
         return []
-    local, phase = (
-        (measurements.axes @ measurements.sky.direction.T)[:, measurements.sat_index],
-        measurements.is_phase,
-    )
-    upper_share = (measurements.wavelength_m < UPPER_BAND_M).astype(np.float64)
-    code_up = local[2] * ~phase
-    columns, sigma_m = [code_up, code_up * (upper_share - 0.5)], _CODE_CENTRE_M
+    sigma_m = _CODE_CENTRE_M
     if height_m := antenna_sigma_m(measurements):
-        columns += phase_centre_patterns(local * phase, upper_share)
         sigma_m = [*sigma_m, height_m, *BETWEEN_BANDS_M]
-    return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, columns)]
+    axis, share = _antenna_patterns(measurements.channel, measurements.wavelength_m, len(sigma_m))
+    lines = measurements.lines_enu.T.take(axis, 0).take(measurements.sat_index, 1)
+    return [common(keys.ANTENNA, sigma_m, 24 * HOUR_S, share * lines)]
+
+
+@kept
+def _antenna_patterns(channel: Ints, wavelength_m: Vector, count: int) -> tuple[Ints, Matrix]:
+    """For the first `count` offsets: the axis along which each lies, and its share in each row."""
+    phase, upper_share = keys.is_phase(channel), (wavelength_m < UPPER_BAND_M).astype(np.float64)
+    shares = [~phase, ~phase * (upper_share - 0.5)]
+    shares += phase_centre_patterns(np.ones((3, 1)) * phase, upper_share)
+    return np.array([2, 2, 2, 0, 1, 2][:count]), np.array(shares[:count])
 
 
 def phase_centre_patterns(lines_enu: Matrix, upper_share: Vector) -> list[Vector]:
@@ -92,8 +107,8 @@ def time_tag(measurements: Measurements) -> list[Disturbance]:
     """
     if measurements.baseline_m is None or not measurements.has_phase:
         return []
-    rates_m_s = measurements.sky.sat_rate_m_s[measurements.sat_index]
-    return [common(keys.TIME_TAG, [TIME_TAG_MS], _TIME_TAG_TIME_S, [rates_m_s / 1000])]
+    rates_m_ms = measurements.sky.sat_rate_m_s[measurements.sat_index] / 1000
+    return [common(keys.TIME_TAG, [TIME_TAG_MS], _TIME_TAG_TIME_S, rates_m_ms[None])]
 
 
 def ageing(measurements: Measurements) -> list[Disturbance]:
@@ -103,7 +118,7 @@ def ageing(measurements: Measurements) -> list[Disturbance]:
     """
     if (
         measurements.age_s is None
-        or CLOCK_WALK_M_ROOT_S**2 * measurements.age_s.max() < NEGLIGIBLE_M**2
+        or CLOCK_WALK_M_ROOT_S**2 * max(measurements.age_s.tolist()) < NEGLIGIBLE_M**2
     ):
         return []
     seen, member = measurements.satellites

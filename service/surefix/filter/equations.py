@@ -1,20 +1,22 @@
 """From the filter's state and an epoch's measurements to a prior and whitened equations."""
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.lookup import lookup, multiplicity
-from surefix.estimation.srif import Information
+from surefix.estimation.sparse import Sparse
+from surefix.estimation.srif import NO_KEYS, Information
 from surefix.filter import motion
 from surefix.filter.ambiguities import Arcs, follow
 from surefix.filter.disturbances import Disturbance, ageing, antenna_offsets, time_tag
 from surefix.filter.glonass import channel_biases
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
 from surefix.stochastic.noise import Noise
@@ -34,6 +36,8 @@ class FilterState:
     arcs: Arcs = field(default_factory=Arcs)
     anchor_m: Vector | None = None
     """The point from which the position states count. None while there are none."""
+    spent: Ints = field(default_factory=NO_KEYS.copy)
+    """States of the last epoch alone. They leave with the time update, where that costs least."""
 
     def without(self, processes: Ints) -> "FilterState":
         """These Gauss-Markov states begin again from their priors."""
@@ -49,7 +53,7 @@ class Equations:
     """The measurements' rows come first. Those of a height aid and of Doppler follow."""
 
     prior: Information
-    design: Matrix
+    design: Sparse
     observed: Vector
     sigma_m: Vector
     """By which each row was divided: that of its white noise."""
@@ -60,18 +64,34 @@ class Equations:
     height_row: int | None
     transient: Ints
     """The states that belong to this epoch alone."""
-    noise_states: Mask
-    """The columns that are a channel's own noise."""
+    signal: Sparse
+    """The design without the states of the channels' own noise."""
     independent: Mask
     """The rows whose test statistics are independent from one epoch to the next."""
-    sparse: Mask
-    """The rows without states of their own."""
     satellite_signatures: Matrix
     """The signature of a range error on each satellite that has rows."""
     disturbances: list[Disturbance]
     advanced: Advanced
     arcs: Arcs
     anchor_m: Vector
+
+    def signatures(self, states: Ints) -> Matrix:
+        """(states, rows): the effect of each on the whitened observations."""
+        return self.design.transposed(self.prior.index(states))
+
+
+class _Layout(NamedTuple):
+    """What follows from the rows and their arcs, by row unless it says otherwise."""
+
+    clocks: Ints
+    """The states, one for each group."""
+    first: Ints
+    """The first row of its group."""
+    independent: Mask
+    constant: Matrix
+    """(2, rows): the coefficients of the ambiguity, where that is a state, and of the clock."""
+    felt: Ints
+    """The states of the last five terms: the ambiguity, the clock and the three coordinates."""
 
 
 def form(
@@ -84,47 +104,52 @@ def form(
     elapsed_s: float,
     left_out: Mask,
 ) -> Equations:
-    seen, member = measurements.satellites
-    information, arcs = follow(state.information, state.arcs, measurements, elapsed_s)
-    independent = ~_outweighed(measurements, arcs)
-    white_m2, own = _channel_noise(measurements, noise, independent, settings, elapsed_s)
+    information, arcs, ambiguities = follow(state.information, state.arcs, measurements, elapsed_s)
+    layout = _layout(
+        measurements.channel,
+        measurements.group,
+        arcs.channel,
+        arcs.group,
+        arcs.held,
+        arcs.wavelength_m,
+    )
+    white_m2, own = _channel_noise(measurements, noise, layout.independent, settings, elapsed_s)
     disturbances = [*own, *shared, *antenna_offsets(measurements), *ageing(measurements)]
     disturbances += [*channel_biases(measurements, arcs.group), *time_tag(measurements)]
-    advanced = advance(information, state.processes, _processes(disturbances), elapsed_s)
-    information, anchor_m = _moved(
-        advanced.information, state.anchor_m, measurements, settings, elapsed_s
+    advanced = advance(
+        information, state.processes, _processes(disturbances), elapsed_s, state.spent
     )
-    clocks = keys.CLOCK + np.arange(len(_groups(measurements.group.tobytes())[0]))
-    prior, sigma_m = information.add(clocks), np.where(left_out, _WEIGHTLESS_M, np.sqrt(white_m2))
-
-    design, observed = _measured(prior, measurements, arcs, disturbances, anchor_m, 1 / sigma_m)
-    sparse, variance_m2 = ~independent, noise.variance_m2 + _lag_m2(own[0], advanced.processes)
-    satellite_signatures = np.zeros((len(seen), len(member)))
-    satellite_signatures[member, np.arange(len(member))] = 1 / sigma_m
-    if settings.height_aid_m is not None or (
-        velocity and len(motion.state_keys(settings.motion)) > 3
-    ):
-        aid_design, aid_observed, aid_sigma = _aids(
-            prior, measurements, velocity, settings, anchor_m
+    information, unknown = advanced.information, [ambiguities, layout.clocks]
+    if (anchor_m := state.anchor_m) is None:
+        information, anchor_m = motion.begin(information, settings.motion), measurements.origin_m
+        unknown.append(keys.POSITION)
+    else:
+        information = motion.predict(
+            information, settings.motion, settings.dynamics, measurements.axes, elapsed_s
         )
-        design, observed = np.vstack([design, aid_design]), np.append(observed, aid_observed)
-        sigma_m, extra = np.append(sigma_m, aid_sigma), (0, len(aid_sigma))
-        sparse, satellite_signatures = (
-            np.pad(sparse, extra),
-            np.pad(satellite_signatures, ((0, 0), extra)),
-        )
+    prior, sigma_m = information.add(np.concatenate(unknown), last=True), np.sqrt(white_m2)
+    sigma_m[left_out] = _WEIGHTLESS_M
+    weight, (seen, member) = 1 / sigma_m, measurements.satellites
+    design, observed = _measured(prior, measurements, layout, arcs, disturbances, anchor_m, weight)
+    aided = settings.height_aid_m is not None
+    if aided or (velocity and len(motion.state_keys(settings.motion)) > 3):
+        aids, aid_observed, aid_sigma = _aids(prior, measurements, velocity, settings, anchor_m)
+        design, observed = design.stacked_on(aids), np.concatenate([observed, aid_observed])
+        sigma_m = np.concatenate([sigma_m, aid_sigma])
+    satellite_signatures = np.zeros((len(seen), len(sigma_m)))
+    satellite_signatures[member, np.arange(len(member))] = weight
+    noise_terms, kinematic = sum(len(part.keys) > 0 for part in own), settings.motion == "kinematic"
     return Equations(
         prior=prior,
         design=design,
         observed=observed,
         sigma_m=sigma_m,
-        variance_m2=variance_m2,
+        variance_m2=noise.variance_m2 + _lag_m2(own[0], advanced.processes),
         left_out=left_out,
-        height_row=None if settings.height_aid_m is None else len(member),
-        transient=np.concatenate([clocks, keys.POSITION[: 3 * (settings.motion == "kinematic")]]),
-        noise_states=(prior.keys >= keys.NOISE) & (prior.keys < keys.IONOSPHERE),
-        independent=independent & ~left_out & settings.time_correlation,
-        sparse=sparse,
+        height_row=len(member) if aided else None,
+        transient=np.concatenate([layout.clocks, keys.POSITION[: 3 * kinematic]]),
+        signal=Sparse(design.columns[noise_terms:], design.values[noise_terms:], design.width),
+        independent=layout.independent & ~left_out & settings.time_correlation,
         satellite_signatures=satellite_signatures,
         disturbances=disturbances,
         advanced=advanced,
@@ -133,63 +158,57 @@ def form(
     )
 
 
-def _processes(disturbances: list[Disturbance]) -> Processes:
-    columns = zip(*((part.keys, part.variance, part.time_s) for part in disturbances), strict=True)
-    return Processes(*map(np.concatenate, columns))
-
-
-def _moved(
-    information: Information,
-    anchor_m: Vector | None,
-    measurements: Measurements,
-    settings: Settings,
-    elapsed_s: float,
-) -> tuple[Information, Vector]:
-    if anchor_m is None:
-        return motion.begin(information, settings.motion), measurements.origin_m
-    moved = motion.predict(
-        information, settings.motion, settings.dynamics, measurements.axes, elapsed_s
+@kept
+def _layout(
+    channel: Ints, group: Ints, arc_channel: Ints, arc_group: Ints, held: Mask, wavelength_m: Vector
+) -> _Layout:
+    _, first, place = np.unique(group, return_index=True, return_inverse=True)
+    # A code beside a resolved phase adds next to nothing, so its noise needs no state.
+    settled = keys.code_of(arc_channel[held][multiplicity(arc_group[held]) >= _SETTLED])
+    phases, cycle_m = keys.is_phase(channel).nonzero()[0], np.zeros(len(channel))
+    cycle_m[phases] = (wavelength_m * ~held)[: len(phases)]
+    clock = keys.CLOCK + place
+    ambiguity = np.where(cycle_m > 0, keys.AMBIGUITY + channel, clock)
+    felt = np.concatenate([ambiguity, clock, keys.POSITION.repeat(len(channel))])
+    clocks, constant = (
+        keys.CLOCK + np.arange(len(first)),
+        np.array([cycle_m, np.ones(len(channel))]),
     )
-    return moved, anchor_m
+    return _Layout(clocks, first[place], lookup(settled, channel) < 0, constant, felt)
+
+
+def _processes(disturbances: list[Disturbance]) -> Processes:
+    columns = zip(*[(part.keys, part.variance, part.time_s) for part in disturbances], strict=True)
+    return Processes(*map(np.concatenate, columns))
 
 
 def _measured(
     prior: Information,
     measurements: Measurements,
+    layout: _Layout,
     arcs: Arcs,
     disturbances: list[Disturbance],
     anchor_m: Vector,
     weight: Vector,
-) -> tuple[Matrix, Vector]:
-    """The whitened equations of code and phase. The clocks are the first states."""
-    first, clock = _groups(measurements.group.tobytes())
-    design, every = np.zeros((len(weight), len(prior.keys))), np.arange(len(weight))
-    gradient = measurements.gradient()[measurements.sat_index]
-    design[every, clock] = weight
-    design[:, prior.index(keys.POSITION)] = gradient * weight[:, None]
-    for part in disturbances:
-        if part.member is None:
-            design[:, prior.index(part.keys)] = part.coefficient * weight[:, None]
-        elif len(part.keys):
-            design[every, prior.index(part.keys)[part.member]] += part.coefficient * weight
-    phases = measurements.is_phase.nonzero()[0]
-    floating = ~arcs.held[: len(phases)]
-    floats, states = phases[floating], prior.index(arcs.keys[: len(phases)][floating])
-    design[floats, states] = (measurements.wavelength_m * weight)[floats]
-
-    value_m = measurements.value_m + gradient @ (measurements.origin_m - anchor_m)
-    value_m[phases] -= arcs.offset_m[: len(phases)]
-    value_m -= value_m[first][clock]  # the clocks take this up, and the numbers stay small
-    return design, value_m * weight
+) -> tuple[Sparse, Vector]:
+    """The whitened equations of code and phase."""
+    parts = [part for part in disturbances if len(part.keys)]
+    gradient = measurements.gradient().T.take(measurements.sat_index, 1)
+    felt = np.concatenate([*[part.felt for part in parts], layout.felt])
+    terms = [*[part.coefficient for part in parts], layout.constant, gradient]
+    values = np.concatenate(terms, axis=None).reshape(-1, len(weight))
+    values *= weight
+    columns = _columns(measurements.channel, prior.keys, felt)
+    value_m = measurements.value_m + (measurements.origin_m - anchor_m) @ gradient
+    phase_m = value_m[measurements.phases]
+    phase_m -= arcs.offset_m[: len(phase_m)]
+    value_m -= value_m[layout.first]  # the clocks take this up, and the numbers stay small
+    return Sparse(columns, values, len(prior.keys)), value_m * weight
 
 
-@lru_cache(maxsize=256)
-def _groups(group: bytes) -> tuple[Ints, Ints]:
-    """Each group's first row, and each row's group. Most epochs have the rows of the last."""
-    _, first, place = np.unique(
-        np.frombuffer(group, np.int64), return_index=True, return_inverse=True
-    )
-    return first, place
+@kept
+def _columns(channel: Ints, states: Ints, felt: Ints) -> Ints:
+    return Information(states).index(felt).reshape(-1, len(channel))
 
 
 def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
@@ -200,15 +219,6 @@ def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:
     return lag_m2
 
 
-def _outweighed(measurements: Measurements, arcs: Arcs) -> Mask:
-    """Codes beside a resolved phase. They add next to nothing, so their noise needs no state."""
-    settled = np.zeros(keys.CHANNEL_LIMIT, dtype=bool)
-    settled[
-        keys.code_of(arcs.channel[arcs.held][multiplicity(arcs.group[arcs.held]) >= _SETTLED])
-    ] = True
-    return settled[measurements.channel]
-
-
 def _channel_noise(
     measurements: Measurements,
     noise: Noise,
@@ -217,16 +227,14 @@ def _channel_noise(
     elapsed_s: float,
 ) -> tuple[Vector, list[Disturbance]]:
     """Each row's white variance, and the states for the rest of its noise."""
-    carried = wanted & (noise.time_s * _FORGOTTEN > elapsed_s) & settings.time_correlation
-    white_m2 = np.where(carried, noise.white_m2, noise.variance_m2)
-    slow_m2, share = noise.variance_m2 - white_m2, settings.band_correlation
-    own = Disturbance(
-        keys.NOISE + measurements.channel[carried],
-        slow_m2[carried] * (1 - share),
-        noise.time_s[carried],
-        np.maximum(carried.cumsum() - 1, 0),
-        carried.astype(np.float64),
+    lasting = noise.time_s * _FORGOTTEN > elapsed_s
+    rows, states, member, carried = _noise_states(
+        measurements.channel, wanted, lasting, settings.time_correlation
     )
+    white_m2 = noise.variance_m2.copy()
+    white_m2[rows] = noise.white_m2[rows]
+    slow_m2, share = noise.variance_m2 - white_m2, settings.band_correlation
+    own = Disturbance(states, slow_m2[rows] * (1 - share), noise.time_s[rows], member, carried)
     if not share:
         return white_m2, [own]
     # Tiberius (1998), appendix 5.C: a part of the noise is common to a satellite's bands.
@@ -243,23 +251,35 @@ def _channel_noise(
     ]
 
 
+@kept
+def _noise_states(
+    channel: Ints, wanted: Mask, lasting: Mask, modelled: bool
+) -> tuple[Ints, Ints, Ints, Vector]:
+    """The rows that have one, their states, and each row's state and coefficient."""
+    carried = wanted & lasting & modelled
+    member = np.maximum(carried.cumsum() - 1, 0)
+    return carried.nonzero()[0], keys.NOISE + channel[carried], member, carried.astype(np.float64)
+
+
 def _aids(
     prior: Information,
     measurements: Measurements,
     velocity: Velocity | None,
     settings: Settings,
     anchor_m: Vector,
-) -> tuple[Matrix, Vector, Vector]:
+) -> tuple[Sparse, Vector, Vector]:
     """Whitened rows for a known height (Roberts 1993, 3.3.6) and for the Doppler velocity."""
-    design, observed, sigma = np.zeros((4, len(prior.keys))), np.zeros(4), np.ones(4)
+    values, observed, sigma = np.zeros((3, 4)), np.zeros(4), np.ones(4)
+    columns = prior.index(keys.POSITION).repeat(4).reshape(3, 4)
     used = np.zeros(4, dtype=bool)
     if settings.height_aid_m is not None:
         used[0], sigma[0] = True, settings.height_aid_sigma_m
-        design[0, prior.index(keys.POSITION)] = measurements.axes[2] / sigma[0]
+        values[:, 0] = measurements.axes[2] / sigma[0]
         rise_m = settings.height_aid_m - ecef_to_geodetic(measurements.origin_m)[2]
         rise_m += measurements.axes[2] @ (measurements.origin_m - anchor_m)
         observed[0] = rise_m / sigma[0]
-    if velocity is not None and (columns := lookup(prior.keys, keys.VELOCITY))[0] >= 0:
+    if velocity is not None and (states := lookup(prior.keys, keys.VELOCITY))[0] >= 0:
         whiten = np.linalg.inv(np.linalg.cholesky(velocity.root @ velocity.root.T))
-        used[1:], design[1:, columns], observed[1:] = True, whiten, whiten @ velocity.ecef_m_s
-    return design[used], observed[used], sigma[used]
+        used[1:], observed[1:] = True, whiten @ velocity.ecef_m_s
+        columns[:, 1:], values[:, 1:] = states[:, None], whiten.T
+    return Sparse(columns[:, used], values[:, used], len(prior.keys)), observed[used], sigma[used]

@@ -1,5 +1,6 @@
 """The states once faults are removed and integers are fixed, and what they leave of each row."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,13 @@ from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
 from surefix.estimation.integers.fixing import IntegerFix, Resolution
 from surefix.estimation.integers.known_length import KnownLength
-from surefix.estimation.kernels import sparse_product
 from surefix.estimation.lookup import lookup
+from surefix.estimation.sparse import Sparse
 from surefix.estimation.srif import Information
 from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.equations import Equations
-from surefix.filter.resolution import Search, acceptance_for
+from surefix.filter.resolution import Search
 from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
@@ -27,6 +28,8 @@ _HOLD_SHARE = 1e-3  # of the integrity risk, which a held set may spend on being
 class Estimate:
     information: Information
     """Before this epoch's integers."""
+    outliers: Ints
+    """Their sizes are among the states."""
     arcs: Arcs
     float_mean: Vector
     float_root: Matrix
@@ -34,14 +37,12 @@ class Estimate:
     fix: IntegerFix | None
     """The accepted integers, after the presumption of sound time tags if that was made."""
     mean: Vector
-    root: Matrix
     resolved: Mask
     """The phase rows whose ambiguity is known, each group's datum among them."""
     sure_integers: Vector
     """By arc: those safe enough to hold, else NaN."""
     kept: Mask
     """The rows that were neither removed nor left out."""
-    height_kept: bool
     residual_m: Vector
     """Observed less adjusted. The channel's correlated noise is still in it."""
     explained_m2: Vector
@@ -52,19 +53,20 @@ class Estimate:
     @property
     def misfits(self) -> Mask:
         """The arcs that lie significantly off their integers."""
-        states = self.information.keys[self.resolution.misfits if self.resolution else []]
-        return lookup(states, self.arcs.keys) >= 0
+        if not (self.resolution and self.resolution.misfits):
+            return np.zeros(len(self.arcs.held), dtype=np.bool_)
+        return lookup(self.information.keys[self.resolution.misfits], self.arcs.keys) >= 0
 
-    def of(self, states: Ints) -> tuple[Vector, Matrix]:
-        index = self.information.index(states)
-        return self.mean[index], self.root.take(index, 0)
+    def mean_of(self, states: Ints) -> Vector:
+        return self.mean[self.information.index(states)]
 
-    def given_integers(self, states: Ints, failure_rate: float) -> tuple[Vector, Matrix]:
-        """As `of`, with only those integers whose failure rate is within this one."""
-        if not self.fix or (count := self.fix.count_within(failure_rate)) == len(self.fix.steps):
-            return self.of(states)
+    def of(self, states: Ints, failure_rate: float = math.inf) -> tuple[Vector, Matrix]:
+        """Their mean and root, given those integers whose failure rate is within this one."""
         index = self.information.index(states)
-        return self.fix.given(self.float_mean[index], self.float_root[index], count)
+        mean, root = self.float_mean[index], self.float_root.take(index, 0)
+        if not self.fix:
+            return mean, root
+        return self.fix.given(mean, root, self.fix.count_within(failure_rate))
 
 
 def fix_integers(
@@ -74,58 +76,51 @@ def fix_integers(
     settings: Settings,
 ) -> Estimate:
     """Integer least squares on the adapted float solution. Tiberius (1998), 4.1.3."""
-    information, arcs = absorb_faults(adapted, equations, measurements)
-    fit, count = adapted.fit, len(measurements.channel)
-    signal = equations.design[:count] * ~equations.noise_states
-    basis, size = fit.basis[:count], len(equations.prior.keys)
-    explained = sparse_product(signal, fit.root[:size], True)
-    step_share = 1 - np.vecdot(explained, basis)
-    kept, float_mean, float_root = ~equations.left_out, fit.estimate, fit.root
-    columns = lookup(information.keys, equations.prior.keys)
-    if adapted.faults:
-        kept[[fault.row for fault in adapted.faults if fault.row < count]] = False
-        if (
-            arcs is equations.arcs
-        ):  # outliers only: the states are the fit's, less the faults' sizes
-            order = lookup(fit.information.keys, information.keys)
-            float_mean, float_root = float_mean[order], float_root[order]
-        else:
-            float_mean, float_root = information.estimate(), information.covariance_root()
-            explained = sparse_product(signal, float_root[columns], False)
-
-    whole = (measurements.is_integer & ~equations.left_out)[measurements.is_phase]
-    floats = (whole & ~arcs.held[: len(whole)] & (arcs.streak[: len(whole)] >= 0)).nonzero()[0]
+    information, arcs, outliers = absorb_faults(adapted, equations, measurements)
+    fit, count, signal = adapted.fit, len(measurements.channel), equations.signal
+    first = int(signal.columns.min())
+    explained = signal.times_upper(fit.root, first)[:count]
+    step_share = 1 - np.vecdot(explained, fit.basis[:count, first:])
+    float_mean, float_root = fit.estimate, fit.root
+    if arcs is not equations.arcs:  # slips have changed the states
+        float_mean, float_root = information.estimate(), information.covariance_root()
+        columns = information.index(equations.prior.keys)[signal.columns]
+        signal, first = Sparse(columns, signal.values, len(float_mean)), 0
+        explained = signal.times_upper(float_root)[:count]
+    kept = ~equations.left_out
+    whole = (measurements.is_integer & kept)[measurements.phases]
+    for fault in adapted.faults:
+        kept[fault.row : fault.row + 1] = False
+    resolved = whole & arcs.held[: len(whole)]
+    floats = ((whole ^ resolved) & (arcs.streak[: len(whole)] >= 0)).nonzero()[0]
     states = information.index(arcs.keys[floats])
-    is_glonass = keys.has_common_ambiguity(arcs.group[floats])
-    length = _length(measurements, equations, information)
-    search = Search(states, is_glonass, acceptance_for(arcs, settings), length)
+    search = Search(states, arcs, floats, settings, _length(measurements, equations, information))
     resolution, fix = search.with_time_tag(float_mean, float_root, information.keys)
-    mean, root = float_mean, float_root
-    resolved, sure = whole & arcs.held[: len(whole)], np.full(len(arcs.held), np.nan)
+    mean, sure = float_mean, np.full(len(arcs.held), np.nan)
     explained_share = np.vecdot(explained, explained)
     if fix:
-        mean, root = fix.given(mean, root)
+        mean = float_mean + float_root @ (fix.axes @ fix.steps)
         if len(floats):
+            unfixed = float_mean[states], float_root[states]
             surest = fix.count_within(_HOLD_SHARE * settings.integrity_risk)
-            sure[floats] = _known(*fix.given(float_mean[states], float_root[states], surest))
-            resolved[floats] = np.isfinite(_known(mean[states], root[states]))
-        known = explained @ fix.axes
+            sure[floats] = _known(*fix.given(*unfixed, surest))
+            resolved[floats] = np.isfinite(_known(*fix.given(*unfixed)))
+        known = explained @ fix.axes[first:]
         explained_share -= np.vecdot(known, known)
     sigma_m = equations.sigma_m[:count]
     return Estimate(
         information=information,
+        outliers=outliers,
         arcs=arcs,
         float_mean=float_mean,
         float_root=float_root,
         resolution=resolution,
         fix=fix,
         mean=mean,
-        root=root,
         resolved=resolved,
         sure_integers=sure,
         kept=kept,
-        height_kept=all(fault.row != equations.height_row for fault in adapted.faults),
-        residual_m=(equations.observed[:count] - signal @ mean[columns]) * sigma_m,
+        residual_m=(equations.observed - signal @ mean)[:count] * sigma_m,
         explained_m2=explained_share * sigma_m**2,
         step_share=step_share,
     )

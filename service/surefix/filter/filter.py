@@ -95,13 +95,13 @@ class Filter:
         information = estimate.information
         if information.trail:
             information = replace(information, trail=())
-        information, arcs = information.remove(equations.transient), estimate.arcs
-        if estimate.resolution or arcs.streak.min(initial=0) < 0:
+        arcs, spent = estimate.arcs, np.concatenate([equations.transient, estimate.outliers])
+        if estimate.resolution or np.count_nonzero(arcs.streak < 0):
             misfits = estimate.misfits
             information, arcs = hold(information, arcs, estimate.sure_integers, misfits)
             information, arcs = pass_datum(information, arcs, misfits)
         anchor_m = None if self._settings.motion == "kinematic" else equations.anchor_m
-        self._state = FilterState(information, equations.advanced.processes, arcs, anchor_m)
+        self._state = FilterState(information, equations.advanced.processes, arcs, anchor_m, spent)
         self.time = time
 
     def noise_model(self) -> NoiseModel:

@@ -8,10 +8,11 @@ both, and the differences between the ambiguities are whole cycles again.
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask
+from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.lookup import distinct, lookup
 from surefix.filter.disturbances import HOUR_S, Disturbance
 from surefix.gnss import keys
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 
 COMMON_CYCLES = 300.0
@@ -26,17 +27,27 @@ def channel_biases(measurements: Measurements, arc_groups: Ints) -> list[Disturb
     """`arc_groups` has the clock groups of all arcs, so that a state outlives a short absence."""
     if measurements.baseline_m is None:
         return []
+    return _biases(
+        *(measurements.channel, measurements.group, measurements.wavelength_m),
+        *(measurements.is_integer, arc_groups),
+    )
+
+
+@kept
+def _biases(
+    channel: Ints, group: Ints, wavelength_m: Vector, is_integer: Mask, arc_groups: Ints
+) -> list[Disturbance]:
     found = []
     states = distinct(keys.common_ambiguity_key(arc_groups[keys.has_common_ambiguity(arc_groups)]))
     if len(states):
-        felt, unit = keys.has_common_ambiguity(measurements.group), np.ones(len(states))
-        member = lookup(states, keys.common_ambiguity_key(measurements.group)) * felt
+        felt, unit = keys.has_common_ambiguity(group), np.ones(len(states))
+        member = lookup(states, keys.common_ambiguity_key(group)) * felt
         sizes = COMMON_CYCLES**2 * unit, _COMMON_TIME_S * unit
-        found.append(Disturbance(states, *sizes, member, measurements.wavelength_m * felt))
-    rows = keys.system_of(measurements.sat) == keys.GLONASS
-    if measurements.is_integer[rows].any():  # small biases matter only to the integers
-        states = keys.CHANNEL_BIAS + measurements.channel[rows]
-        sigma_m = np.where(measurements.is_phase[rows], _PHASE_BIAS_M, _CODE_BIAS_M)
+        found.append(Disturbance(states, *sizes, member, wavelength_m * felt))
+    rows = keys.system_of(keys.satellite_of(channel)) == keys.GLONASS
+    if is_integer[rows].any():  # small biases matter only to the integers
+        states = keys.CHANNEL_BIAS + channel[rows]
+        sigma_m = np.where(keys.is_phase(channel[rows]), _PHASE_BIAS_M, _CODE_BIAS_M)
         sizes = sigma_m**2, np.full(len(states), _BIAS_TIME_S)
         found.append(Disturbance(states, *sizes, np.maximum(rows.cumsum() - 1, 0), 1.0 * rows))
     return found

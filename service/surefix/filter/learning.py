@@ -33,7 +33,7 @@ def learn_atmosphere(atmosphere: Atmosphere, adjustment: Adjustment) -> None:
     place = lookup(advanced.processes.keys, states)
     mean, root = adjustment.estimate.of(states)
     share = 1 - np.vecdot(root, root) / advanced.processes.variance[place]
-    tests = adjustment.adapted.fit.tests(equations.design[:, equations.prior.index(states)].T)
+    tests = adjustment.adapted.fit.tests(equations.signatures(states))
     step_share = np.minimum(advanced.step_variance[place] * tests.strength**2, 1.0)
     novelty = np.minimum(adjustment.elapsed_s / advanced.processes.time_s[place], 1.0)
     atmosphere.learn(

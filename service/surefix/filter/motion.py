@@ -7,7 +7,6 @@ import numpy as np
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.engine.settings import Dynamics, Motion
 from surefix.estimation.srif import Information
-from surefix.gnss import keys
 
 # How much the velocity may change in one second: horizontally, and vertically in a seaway.
 _SPEED_CHANGE_M_S: dict[Dynamics, tuple[float, float]] = {
@@ -25,12 +24,9 @@ def state_keys(motion: Motion) -> Ints:
 
 
 def begin(information: Information, motion: Motion) -> Information:
-    """Add motion states that know nothing of the past."""
-    if motion == "kinematic":
-        return information.add(keys.POSITION)
-    states = state_keys(motion)
-    information = information.add(keys.POSITION, last=True)
-    return information.add(states[3:], _FIRST_SIGMA[: len(states) - 3], last=True)
+    """Add the derivatives of the position, knowing nothing of the past."""
+    states = state_keys(motion)[3:]
+    return information.add(states, _FIRST_SIGMA[: len(states)], last=True)
 
 
 def predict(

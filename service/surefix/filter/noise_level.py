@@ -58,7 +58,7 @@ def turbulence_growth(fit: Fit, equations: Equations, measurements: Measurements
     several_bands = 0 < _LEAST_BANDS * ranges.sum() < measurements.is_phase.sum()
     if measurements.baseline_m is None or not several_bands:
         return 1.0
-    signatures = equations.design[:, equations.prior.index(processes.keys[ranges])].T
+    signatures = equations.signatures(processes.keys[ranges])
     (statistic, freedom), tests = fit.joint_test(signatures), fit.tests(signatures)
     if fit.statistic - statistic > chi2_critical(_QUIET, max(fit.redundancy - freedom, 1)):
         return 1.0

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.arrays import Ints, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.integers.fixing import (
     Acceptance,
@@ -32,7 +32,7 @@ _UNRULY_GLONASS = 0.1  # the odds that two receivers' biases are not linear in t
 _SUPPORT = 4.0  # the density of a float that has been held: it divides that doubt
 
 
-def acceptance_for(arcs: Arcs, settings: Settings) -> Acceptance:
+def _acceptance(arcs: Arcs, settings: Settings) -> Acceptance:
     held = int(np.count_nonzero(arcs.held)) - len(set(arcs.group[arcs.held].tolist()))
     misfit, doubt = normal_critical(settings.significance / 10), _DOUBT * _SUPPORT**-held
     return Acceptance(settings.fix_failure_rate, settings.fix_ratio, misfit, doubt)
@@ -42,15 +42,17 @@ def acceptance_for(arcs: Arcs, settings: Settings) -> Acceptance:
 class Search:
     states: Ints
     """The columns of the float ambiguities that should be whole cycles."""
-    is_glonass: Mask
-    acceptance: Acceptance
+    arcs: Arcs
+    floats: Ints
+    """Their places among the arcs."""
+    settings: Settings
     length: KnownLength | None
 
     def with_time_tag(
         self, mean: Vector, root: Matrix, state_keys: Ints
     ) -> tuple[Resolution | None, IntegerFix | None]:
         """What was found, and all that it fixes: first the tags' error, if it is presumed zero."""
-        tags = np.flatnonzero(state_keys == keys.TIME_TAG).tolist()
+        tags = (state_keys == keys.TIME_TAG).nonzero()[0].tolist()
         if not tags:
             found = self._resolve(mean, root) if len(self.states) else None
             return found, found.fix if found else None
@@ -64,14 +66,15 @@ class Search:
             log_odds += free.evidence - sound.evidence
             if not (sound.fix and free.fix and _agree(sound.fix, free.fix, mean, root)):
                 rival = float(special.expit(-abs(log_odds)))
-                sound, free = (_doubted(each, rival, self.acceptance) for each in (sound, free))
+                sound, free = (_doubted(each, rival, self.settings) for each in (sound, free))
             if log_odds > 0:
                 return free, free.fix
         return sound, presumed.then(sound.fix) if sound.fix else presumed
 
     def _resolve(self, mean: Vector, root: Matrix) -> Resolution:
         """With GLONASS, unless the floats are likelier if its ambiguities are no integers."""
-        found, others = self._resolve_states(mean, root, self.states), self.states[~self.is_glonass]
+        is_glonass = keys.has_common_ambiguity(self.arcs.group[self.floats])
+        found, others = self._resolve_states(mean, root, self.states), self.states[~is_glonass]
         if (found.fix and not found.misfits) or len(others) in (0, len(self.states)):
             return found
         without = self._resolve_states(mean, root, others)
@@ -81,10 +84,11 @@ class Search:
         return found
 
     def _resolve_states(self, mean: Vector, root: Matrix, states: Ints) -> Resolution:
-        found = resolve(mean, root, states, self.acceptance)
+        acceptance = _acceptance(self.arcs, self.settings)
+        found = resolve(mean, root, states, acceptance)
         if self.length is None:
             return found
-        return resolve_with_length(mean, root, states, self.acceptance, self.length, found)
+        return resolve_with_length(mean, root, states, acceptance, self.length, found)
 
 
 def _agree(sound: IntegerFix, free: IntegerFix, mean: Vector, root: Matrix) -> bool:
@@ -93,10 +97,10 @@ def _agree(sound: IntegerFix, free: IntegerFix, mean: Vector, root: Matrix) -> b
     return bool(np.abs(floats - sound.values).max() < 0.5)
 
 
-def _doubted(found: Resolution, rival: float, acceptance: Acceptance) -> Resolution:
+def _doubted(found: Resolution, rival: float, settings: Settings) -> Resolution:
     """With the chance that the other explanation is the true one."""
     if not found.fix:
         return found
     rates = np.maximum(found.fix.failure_rates, rival)
-    fix = replace(found.fix, failure_rates=rates) if rival <= acceptance.failure_rate else None
+    fix = replace(found.fix, failure_rates=rates) if rival <= settings.fix_failure_rate else None
     return replace(found, fix=fix, success_rate=1 - float(rates[-1]))

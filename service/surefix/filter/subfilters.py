@@ -75,7 +75,7 @@ class Subfilters:
         state, elapsed_s = own.prior_to(time, measurements)
         shared, none = main.atmosphere.disturbances(measurements), ~rows[rows]
         equations = form(state, measurements, noise, shared, None, settings, elapsed_s, none)
-        fit = update(equations.prior, equations.design, equations.observed, equations.sparse)
+        fit = update(equations.prior, equations.design, equations.observed)
         critical, most = BMethod(settings.significance).slippage_critical, (fit.redundancy + 1) // 2
         adapted = adapt(fit, critical, most, equations.satellite_signatures, measurements.group)
         estimate = fix_integers(adapted, equations, measurements, settings)

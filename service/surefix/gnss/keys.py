@@ -177,6 +177,11 @@ def noise_group_parts(group: Key) -> tuple[Key, Key, Key]:
     return group % _FIRST_PHASE_GROUP // BANDS, group % BANDS, group // _FIRST_PHASE_GROUP
 
 
+def is_own_noise(state: Ints) -> Mask:
+    """The time-correlated noise of a channel, or of a satellite's channels."""
+    return (state >= NOISE) & (state < IONOSPHERE)
+
+
 def is_constant(state: Ints) -> Mask:
     """The ambiguities, and the biases that are resolved along with them."""
     family = family_of(state)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surefix.arrays import Mask, Matrix
+from surefix.arrays import Ints, Mask, Matrix
 from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
 from surefix.filter.equations import Equations
@@ -18,6 +18,7 @@ from surefix.integrity.hypotheses import FIRST, NO_FAULT, Hypotheses
 from surefix.integrity.identification import Finding, identify, not_ruled_out
 from surefix.integrity.protection import Protection, Terms, major_sigma_m, protection, sigmas_m
 from surefix.integrity.snapshot import PRIOR_FREEDOM, MemorylessModel, Snapshot
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 
 # Of the integrity risk: for a wrong fix, and for the hypotheses of a kind that cannot be tolerated.
@@ -59,36 +60,24 @@ class Separation:
         self._settings, axes = settings, measurements.axes
         # Integers that are likelier to be wrong than the risk allows do not count towards a bound.
         failure_rate = _WRONG_FIX_SHARE * settings.integrity_risk
-        mean, root = estimate.given_integers(equations.prior.keys, failure_rate)
-        self._model = MemorylessModel(equations, hypotheses, axes, mean, root)
-        position = equations.prior.index(keys.POSITION)
-        published_m, published_root = estimate.of(keys.POSITION)
-        self._offset_m = axes @ (mean[position] - published_m)
-        self._own_m = sigmas_m(_local_covariance(axes, root[position])[None])
+        self._model = MemorylessModel(
+            equations, hypotheses, axes, lambda states: estimate.of(states, failure_rate)
+        )
+        (own_m, own_root), published_m, published_root = (
+            self._model.position,
+            *estimate.of(keys.POSITION),
+        )
+        self._offset_m = axes @ (own_m - published_m)
+        self._own_m = sigmas_m(_local_covariance(axes, own_root)[None])
         self._published_cov_m2 = _local_covariance(axes, published_root)
-
-        rows = hypotheses.geometry.rows
-        self._tested = np.ones(rows, dtype=np.bool_)
-        self._tested[[f.row for f in adapted.faults if f.row < rows and abs(f.w) > _GROSS_W]] = (
-            False
+        self._tested = np.ones(hypotheses.geometry.rows, dtype=np.bool_)
+        for fault in adapted.faults:
+            self._tested[fault.row : fault.row + 1] = not abs(fault.w) > _GROSS_W
+        self._left_out, self._phases = equations.left_out.nonzero()[0], measurements.phases
+        states, root = self._model.constants
+        self._rests_on_floats, self._floats_check = _role_of_floats(
+            measurements.channel, states, np.vecdot(root, root) > _KNOWN_CYCLES**2
         )
-        self._used, self._is_code = self._tested.copy(), np.ones(rows, dtype=np.bool_)
-        self._is_code[: len(estimate.kept)] = ~measurements.is_phase
-        self._used[: len(estimate.kept)] &= ~equations.left_out
-
-        floating = np.vecdot(root, root) > _KNOWN_CYCLES**2
-        floating &= keys.family_of(equations.prior.keys) == keys.AMBIGUITY
-        floats = np.bincount(
-            keys.system_of(keys.satellite_of(equations.prior.keys[floating] - keys.AMBIGUITY)),
-            minlength=len(keys.SYSTEMS),
-        )
-        phases = np.bincount(
-            keys.system_of(measurements.sat[measurements.is_phase]), minlength=len(keys.SYSTEMS)
-        )
-        self._rests_on_floats = bool(2 * floats.sum() > phases.sum())
-        # With integers in one system alone, only floats are there to check that system.
-        unfixed = np.count_nonzero(2 * floats > phases)
-        self._floats_check = bool(unfixed and np.count_nonzero(phases) - unfixed < 2)
 
     @cached_property
     def finding(self) -> Finding | None:
@@ -136,12 +125,19 @@ class Separation:
 
     @cached_property
     def _in_use(self) -> list[Snapshot]:
-        return self._all if (self._used == self._tested).all() else self._snapshots(self._used)
+        if not np.count_nonzero(self._tested[self._left_out]):
+            return self._all
+        used = self._tested.copy()
+        used[self._left_out] = False
+        return self._snapshots(used)
 
     def _snapshots(self, rows: Mask) -> list[Snapshot]:
         """Float ambiguities hide a fault that is as old as they are. The codes alone show it."""
-        sets = [rows, rows & self._is_code] if self._rests_on_floats else [rows]
-        return [self._model.solve(each) for each in sets]
+        if not self._rests_on_floats:
+            return [self._model.solve(rows)]
+        codes = rows.copy()
+        codes[self._phases] = False
+        return [self._model.solve(rows), self._model.solve(codes)]
 
     def _identified(self, snapshots: list[Snapshot]) -> Finding | None:
         rate = self._settings.false_alarm_rate
@@ -194,6 +190,19 @@ class Separation:
             snapshot.sigma_m.compress(chosen, 0) * scale,
             snapshot.hypotheses.prior[chosen],
         )
+
+
+@kept
+def _role_of_floats(channel: Ints, states: Ints, uncertain: Mask) -> tuple[bool, bool]:
+    """Whether most ambiguities are float, and whether only floats check the one fixed system."""
+    floating = states[uncertain & (keys.family_of(states) == keys.AMBIGUITY)] - keys.AMBIGUITY
+    floats, phases = (
+        np.bincount(keys.system_of(keys.satellite_of(each)), minlength=len(keys.SYSTEMS))
+        for each in (floating, channel[keys.is_phase(channel)])
+    )
+    unfixed = np.count_nonzero(2 * floats > phases)
+    rests_on_them = bool(2 * floats.sum() > phases.sum())
+    return rests_on_them, bool(unfixed and np.count_nonzero(phases) - unfixed < 2)
 
 
 def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:

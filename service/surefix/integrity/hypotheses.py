@@ -20,7 +20,7 @@ _PRIORS = np.array([fault.prior for fault in FAULTS])
 class Hypotheses:
     geometry: Geometry
     columns: Matrix
-    """(rows, columns): a range error of each satellite, then the patterns that are given by row."""
+    """(columns, rows): a range error of each satellite, then the patterns that are given by row."""
     combinations: Matrix
     """(satellites, patterns): further columns, as combinations of the satellites'."""
     members: Mask
@@ -49,10 +49,10 @@ class Hypotheses:
         members, struck = blank.copy(), np.concatenate([each for _, each in sets])
         members[FIRST : FIRST + len(struck), :satellites] = struck
         widths = [p.shape[0] * p.shape[1] for _, p in by_row]
-        columns, at = np.zeros((geometry.rows, satellites + sum(widths))), satellites
-        columns[np.arange(measured), geometry.member] = 1.0
+        columns, at = np.zeros((satellites + sum(widths), geometry.rows)), satellites
+        columns[geometry.member, np.arange(measured)] = 1.0
         for width, (_, p) in zip(widths, by_row, strict=True):
-            columns[: p.shape[2], at : at + width], at = p.reshape(width, p.shape[2]).T, at + width
+            columns[at : at + width, : p.shape[2]], at = p.reshape(width, p.shape[2]), at + width
         combinations = np.concatenate([p.reshape(-1, satellites) for _, p in [*by_range, *special]])
         return cls(geometry, columns, combinations.T, members, fault, prior, special_case)
 
@@ -60,10 +60,10 @@ class Hypotheses:
         """The measurements that it makes faulty."""
         member, (direct, combined) = (
             self.geometry.member,
-            np.split(self.members[hypothesis], [self.columns.shape[1]]),
+            np.split(self.members[hypothesis], [len(self.columns)]),
         )
         by_range = self.combinations[:, combined][member]
-        patterns = np.hstack([self.columns[: len(member), direct], by_range])
+        patterns = np.hstack([self.columns[direct, : len(member)].T, by_range])
         struck: Mask = np.count_nonzero(patterns, axis=1) > 0
         return struck
 

@@ -129,6 +129,6 @@ def _beyond_the_error_bar(
             variance_m2[fault.row] = equations.variance_m2[fault.row]
     for disturbance in equations.disturbances:
         if disturbance.family == keys.RANGE:
-            error_m += estimate.of(disturbance.keys)[0][disturbance.member]
+            error_m += estimate.mean_of(disturbance.keys)[disturbance.member]
             variance_m2 += disturbance.variance[disturbance.member]
     return error_m**2 > _BEYOND_SIGMAS**2 * variance_m2

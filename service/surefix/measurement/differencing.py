@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.compiled import compiled
+from surefix.estimation.lookup import distinct
 from surefix.gnss.keys import (
     GLONASS,
     attribute_of,
@@ -15,8 +16,10 @@ from surefix.gnss.keys import (
     channel_key,
     clock_group_key,
     is_phase,
+    satellite_of,
     system_of,
 )
+from surefix.kept import kept
 from surefix.measurement.range_model import Reduced
 
 # Of several tracking modes on one band, the earliest here is used: first those that every
@@ -71,27 +74,38 @@ class Measurements:
     """The position lies on it, when the baseline's length is known: centre, radius and sigma."""
 
     @cached_property
+    def _index(self) -> "_Index":
+        return _index(self.channel, self.sat_index)
+
+    @property
     def is_phase(self) -> Mask:
-        return is_phase(self.channel)
+        return self._index.is_phase
+
+    @property
+    def phases(self) -> slice:
+        return self._index.phases
 
     @property
     def has_phase(self) -> bool:
-        return bool(len(self.channel) and self.is_phase[-1])
+        return self._index.has_phase
 
-    @cached_property
+    @property
     def sat(self) -> Ints:
-        return self.sky.sats[self.sat_index]
+        return self._index.sat
+
+    @property
+    def satellites(self) -> tuple[Ints, Ints]:
+        """The indices of the satellites that have rows, and each row's place among them."""
+        return self._index.satellites
 
     @cached_property
     def elevation_rad(self) -> Vector:
         return self.sky.elevation_rad[self.sat_index]
 
     @cached_property
-    def satellites(self) -> tuple[Ints, Ints]:
-        """The indices of the satellites that have rows, and each row's place among them."""
-        present = np.zeros(len(self.sky.sats), dtype=bool)
-        present[self.sat_index] = True
-        return present.nonzero()[0], (present.cumsum() - 1)[self.sat_index]
+    def lines_enu(self) -> Matrix:
+        """(satellites, 3): towards each."""
+        return self.sky.direction @ self.axes.T
 
     def gradient(self) -> Matrix:
         """(satellites, 3): how a value changes with the position, the troposphere included."""
@@ -112,6 +126,22 @@ _ROW_FIELDS = (
     *("sat_index", "signal", "channel", "group", "value_m"),
     *("wavelength_m", "iono_factor", "cn0_dbhz", "arc", "is_integer", "bias_sigma_m"),
 )
+
+
+class _Index(NamedTuple):
+    is_phase: Mask
+    phases: slice
+    has_phase: bool
+    sat: Ints
+    satellites: tuple[Ints, Ints]
+
+
+@kept
+def _index(channel: Ints, sat_index: Ints) -> _Index:
+    phase, seen = is_phase(channel), distinct(sat_index)
+    phases = slice(len(phase) - int(np.count_nonzero(phase)), len(phase))
+    satellites = seen, seen.searchsorted(sat_index)
+    return _Index(phase, phases, phases.start < len(phase), satellite_of(channel), satellites)
 
 
 def measure(

@@ -4,13 +4,15 @@ Each is a first-order Gauss-Markov process, with covariance `variance * exp(-lag
 state it is exact at any epoch rate and across gaps.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from surefix.arrays import Ints, Vector
+from surefix.compiled import compiled
 from surefix.estimation.lookup import lookup
-from surefix.estimation.srif import Information
+from surefix.estimation.srif import NO_KEYS, Information
 
 _SUDDEN_GROWTH = 1.5  # a variance that grows by more than this takes effect at once
 
@@ -37,19 +39,41 @@ class Advanced:
 
 
 def advance(
-    information: Information, carried: Processes, wanted: Processes, elapsed_s: float
+    information: Information,
+    carried: Processes,
+    wanted: Processes,
+    elapsed_s: float,
+    spent: Ints = NO_KEYS,
 ) -> Advanced:
-    """Move the `carried` states on in time, drop those no longer `wanted`, and add the new."""
+    """Move the `carried` states on in time, drop those no longer `wanted`, and add the new.
+
+    The `spent` states belonged to the last epoch alone, and are dropped too.
+    """
     found = lookup(carried.keys, wanted.keys)
-    old = found >= 0
-    if np.count_nonzero(old) < len(carried.keys):
-        information = information.remove(carried.without(wanted.keys).keys)
-    held, target = carried.variance[found[old]], wanted.variance[old]
-    factor = np.exp(-elapsed_s / wanted.time_s[old])
-    kept = factor**2
-    step = np.where(target > _SUDDEN_GROWTH * held, target - kept * held, target * (1 - kept))
-    information = information.decay(wanted.keys[old], factor, np.sqrt(step))
-    information = information.add(wanted.keys[~old], np.sqrt(wanted.variance[~old]))
-    variance, step_variance = wanted.variance.copy(), np.zeros(len(old))
-    variance[old], step_variance[old] = kept * held + step, step
-    return Advanced(information, Processes(wanted.keys, variance, wanted.time_s), step_variance)
+    factor, step, variance = _step(
+        found, carried.variance, wanted.variance, wanted.time_s, elapsed_s
+    )
+    old = (found >= 0).nonzero()[0]
+    if len(old) < len(carried.keys):
+        spent = np.concatenate([spent, carried.without(wanted.keys).keys])
+    information = information.decay(wanted.keys[old], factor[old], np.sqrt(step[old]), spent)
+    if len(old) < len(found):
+        information = information.add(wanted.keys[found < 0], np.sqrt(variance[found < 0]))
+    return Advanced(information, Processes(wanted.keys, variance, wanted.time_s), step)
+
+
+@compiled
+def _step(
+    found: Ints, carried: Vector, wanted: Vector, time_s: Vector, elapsed_s: float
+) -> tuple[Vector, Vector, Vector]:
+    """Each state's factor, the variance that the step adds, and its variance after that."""
+    factor, step, variance = np.zeros(len(found)), np.zeros(len(found)), np.zeros(len(found))
+    for i in range(len(found)):
+        variance[i] = wanted[i]
+        if found[i] >= 0:
+            factor[i] = math.exp(-elapsed_s / time_s[i])
+            held, kept = carried[found[i]], factor[i] ** 2
+            sudden = wanted[i] > _SUDDEN_GROWTH * held
+            step[i] = wanted[i] - kept * held if sudden else wanted[i] * (1 - kept)
+            variance[i] = kept * held + step[i]
+    return factor, step, variance

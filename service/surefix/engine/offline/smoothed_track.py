@@ -65,7 +65,7 @@ def _record_trail(
         links = (estimate.information.trail or ()) if adjustment.continued else ()
         if last and not links:
             stack.push(None, last)
-        last = estimate.information.keys, estimate.mean, estimate.root
+        last = estimate.information.keys, *estimate.of(estimate.information.keys)
         arrays = [getattr(link, name) for link in links for name in _LINK_FIELDS]
         epoch = published, solution.error_bar.variance_factor
         stack.push(epoch, [last[0], adjustment.equations.anchor_m, *arrays])

@@ -42,7 +42,7 @@ class IntegerFix:
     """How far the solution moves along each."""
 
     def count_within(self, failure_rate: float) -> int:
-        return int(np.searchsorted(self.failure_rates, failure_rate, side="right"))
+        return int(self.failure_rates.searchsorted(failure_rate, "right"))
 
     def given(self, mean: Vector, root: Matrix, count: int | None = None) -> tuple[Vector, Matrix]:
         """Any linear functions of the states, given the first `count` integers.
@@ -128,9 +128,11 @@ def presume_zero(
     Also returns the logarithm of the odds that it is not zero, by Savage and Dickey's density
     ratio. That risk is the caller's to weigh, and is not in the fix's failure rate.
     """
-    sigma = float(np.linalg.norm(root[state]))
+    row = root[state]
+    sigma = math.sqrt(row @ row)
     w, zero = float(estimate[state]) / sigma, np.zeros(1)
-    combination, axes = np.eye(1, len(estimate), state), root[state][:, None] / sigma
+    combination, axes = np.zeros((1, len(estimate))), row[:, None] / sigma
+    combination[0, state] = 1.0
     fix = IntegerFix(combination, zero, zero, math.inf, axes, np.array([-w]))
     return fix, math.log(prior_odds * sigma / prior_sigma) + w**2 / 2
 

@@ -163,8 +163,8 @@ def _integer_keys(adjustment: Adjustment) -> Ints:
 def _with_known(adjustment: Adjustment, states: Ints) -> Fit:
     """The last epoch again, had these states been known all along."""
     equations = adjustment.equations
-    design = np.delete(equations.design, equations.prior.index(states), axis=1)
-    return update(equations.prior.fix(states, np.zeros(len(states))), design, equations.observed)
+    prior = equations.prior.fix(states, np.zeros(len(states)))
+    return update(prior, equations.signatures(prior.keys).T, equations.observed)
 
 
 def _channels(

@@ -1,0 +1,31 @@
+"""Results that seldom change from one epoch to the next, such as which row is whose."""
+
+import weakref
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from numpy import ndarray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kept(function: Function) -> Function:
+    """Return the last result again while the arguments are the same.
+
+    The first argument owns the result, so each receiver has its own and none outlives its use. It
+    is known by identity, must never change, and must not be part of the result. The others are
+    compared by value, and arrays by their bytes. A result is shared, and is not to be written to.
+    """
+    known: dict[int, tuple[object, list[object], object]] = {}
+
+    @wraps(function)
+    def recall(owner: object, *arguments: object) -> object:
+        values = [each.tobytes() if type(each) is ndarray else each for each in arguments]
+        last = known.get(key := id(owner))
+        if last is None or last[1] != values:
+            watch = weakref.ref(owner, lambda _: known.pop(key, None))
+            last = known[key] = watch, values, function(owner, *arguments)
+        return last[2]
+
+    return cast("Function", recall)
