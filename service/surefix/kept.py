@@ -21,11 +21,21 @@ def kept(function: Function) -> Function:
 
     @wraps(function)
     def recall(owner: object, *arguments: object) -> object:
-        values = [each.tobytes() if type(each) is ndarray else each for each in arguments]
-        last = known.get(key := id(owner))
+        values, last = _values(arguments), known.get(key := id(owner))
         if last is None or last[1] != values:
             watch = weakref.ref(owner, lambda _: known.pop(key, None))
             last = known[key] = watch, values, function(owner, *arguments)
         return last[2]
 
     return cast("Function", recall)
+
+
+def _values(arguments: tuple[object, ...]) -> list[object]:
+    return [
+        each.tobytes()
+        if type(each) is ndarray
+        else _values(each)
+        if isinstance(each, tuple)
+        else each
+        for each in arguments
+    ]

@@ -7,9 +7,7 @@ import numpy as np
 
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
-from surefix.estimation.lookup import starts
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.station import Station
 from surefix.integrity.continuity.hold import Hold
 from surefix.integrity.continuity.jumps import Finding
@@ -84,15 +82,15 @@ class Continuity:
         adjustment, measured = solution.adjustment, solution.adjustment.measurements
         corrected = measured.correction_sigma_m is not None
         off_m = math.dist(adjustment.position_m.tolist(), measured.origin_m.tolist())
-        trusted = sat_signal_key(measured.sat, measured.signal)[adjustment.estimate.kept]
-        trusted.sort()
+        trusted = np.zeros(len(measured.sky.sat), dtype=np.bool_)
+        trusted[measured.sky_row[adjustment.estimate.kept]] = True
         return Sighting(
             epoch,
             Site(measured.origin_m, rover.offset_enu_m),
             measured.sky,
             None if corrected else (solution.mode, measured.antennas, self._datum),
-            trusted[starts(trusted)],
-            off_m + math.sqrt(solution.error_bar.cov_enu_m2.trace()),
+            trusted,
+            off_m + math.sqrt(sum(solution.error_bar.cov_enu_m2.diagonal().tolist())),
         )
 
 

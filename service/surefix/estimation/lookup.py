@@ -1,8 +1,10 @@
 """Finding integer keys in arrays."""
 
+import math
+
 import numpy as np
 
-from surefix.arrays import Ints, Mask
+from surefix.arrays import Ints, Mask, Vector
 from surefix.compiled import compiled
 
 
@@ -10,9 +12,9 @@ from surefix.compiled import compiled
 def lookup(keys: Ints, wanted: Ints) -> Ints:
     """Where each of `wanted` stands in `keys`, or -1. The search runs on from the last find,
     which makes it linear when both are in much the same order."""
-    found = np.full(len(wanted), -1, dtype=np.int64)
-    at = 0
+    found, at = np.zeros(len(wanted), np.int64), 0
     for i in range(len(wanted)):
+        found[i] = -1
         for _ in range(len(keys)):
             if keys[at] == wanted[i]:
                 found[i] = at
@@ -39,3 +41,13 @@ def multiplicity(keys: Ints) -> Ints:
     """How often each of the keys occurs among them."""
     ordered = np.sort(keys)
     return ordered.searchsorted(keys, "right") - ordered.searchsorted(keys)
+
+
+@compiled
+def first_finite(ordered: Ints, values: Vector) -> Ints:
+    """In each run of equal keys, the first row that has a value."""
+    rows, count = np.zeros(len(ordered), np.int64), 0
+    for row in range(len(ordered)):
+        if math.isfinite(values[row]) and not (count and ordered[rows[count - 1]] == ordered[row]):
+            rows[count], count = row, count + 1
+    return rows[:count]

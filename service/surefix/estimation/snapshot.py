@@ -3,64 +3,57 @@
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import vectorised
+
+_LEAST_SHARE = 1e-9  # of a row's variance in its residual; with less, nothing checks the row
 
 
-@compiled
+@vectorised
 def snapshot(
-    lines: Matrix, offset: Ints, values: Vector, variances: Vector
-) -> tuple[Matrix, Matrix, Vector, Vector]:
-    """The covariance, the coordinates' gain, the redundancy numbers, and the residuals.
+    lines: Matrix, offset: Ints, values: Vector, sigmas: Vector
+) -> tuple[Vector, Matrix, Matrix, Vector, float]:
+    """The coordinates, the covariance of all unknowns, the coordinates' gain for whitened values,
+    each row's squared test statistic, and the squared residuals.
 
     Row i observes `lines[i] @ coordinates` plus the unknown numbered `offset[i]`, or none for -1.
-    Gain and residuals are for whitened values. The covariance is NaN if the rows leave an unknown
-    free. The method is modified Gram-Schmidt.
+    The covariance is NaN if the rows leave an unknown free. The method is modified Gram-Schmidt.
     """
     count, size = len(values), 3
     for i in range(count):
         size = max(size, 4 + offset[i])
-    # The rows of `basis` are the design's columns, then the values.
-    basis, inverse, share = (
-        np.zeros((size + 1, count)),
-        np.zeros((size + 1, size + 1)),
-        np.ones(count),
-    )
+    # A row for each column of the design, then one for the values. Beside it: what it is made of.
+    basis = np.zeros((size + 1, count + size + 1))
     for i in range(count):
-        weight = variances[i] ** -0.5
         for j in range(size):
-            basis[j, i] = weight * (lines[i, j] if j < 3 else 1.0 * (offset[i] == j - 3))
-        basis[size, i] = weight * values[i]
+            basis[j, i] = (lines[i, j] if j < 3 else 1.0 * (offset[i] == j - 3)) / sigmas[i]
+        basis[size, i] = values[i] / sigmas[i]
+    left = 0.0
     for j in range(size + 1):
-        inverse[j, j], before = 1.0, _dot(basis[j], basis[j])
-        for k in range(j):
-            along = _dot(basis[j], basis[k])
-            _combine(basis[j], 1.0, -along, basis[k])
-            _combine(inverse[j], 1.0, -along, inverse[k])
-        if j < size:
-            left = _dot(basis[j], basis[j])
-            scale = left**-0.5 if left > 1e-14 * before else np.nan
-            _combine(basis[j], scale, 0.0, basis[j])
-            _combine(inverse[j], scale, 0.0, inverse[j])
-    cov, gain = np.zeros((size, size)), np.zeros((3, count))
-    for k in range(size):
-        for i in range(count):
-            share[i] -= basis[k, i] ** 2
-        for j in range(size):
-            _combine(cov[j], 1.0, inverse[k, j], inverse[k])
-            if j < 3:
-                _combine(gain[j], 1.0, inverse[k, j], basis[k])
-    return cov, gain, share, basis[size]
-
-
-@compiled
-def _dot(first: Vector, second: Vector) -> float:
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
-
-
-@compiled
-def _combine(target: Vector, scale: float, factor: float, source: Vector) -> None:
-    for k in range(len(target)):
-        target[k] = scale * target[k] + factor * source[k]
+        basis[j, count + j], taken = 1.0, 0.0
+        for k in range(j + 1):
+            left = 0.0
+            for i in range(count):
+                left += basis[j, i] * basis[k, i]
+            if k < j:
+                taken += left**2
+                for i in range(basis.shape[1]):
+                    basis[j, i] -= left * basis[k, i]
+        scale = 1.0 if j == size else left**-0.5 if left > 1e-14 * (left + taken) else np.nan
+        for i in range(basis.shape[1]):
+            basis[j, i] *= scale
+    estimate, cov = np.zeros(3), np.zeros((size, size))
+    gain, squares = np.zeros((3, count)), np.zeros(count)
+    for i in range(count):
+        share = 1.0
+        for k in range(size):
+            share -= basis[k, i] ** 2
+            for j in range(3):
+                gain[j, i] += basis[k, count + j] * basis[k, i]
+        squares[i] = basis[size, i] ** 2 / max(share, _LEAST_SHARE)
+    for j in range(size):
+        for i in range(size):
+            for k in range(size):
+                cov[j, i] += basis[k, count + j] * basis[k, count + i]
+        if j < 3:
+            estimate[j] = -basis[size, count + j]
+    return estimate, cov, gain, squares, left

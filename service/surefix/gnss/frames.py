@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -59,3 +60,10 @@ def enu_axes_at(lat_rad: float, lon_rad: float) -> Matrix:
             [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
         ]
     )
+
+
+@lru_cache(maxsize=1024)
+def local_frame(x_m: float, y_m: float, z_m: float) -> tuple[tuple[float, float, float], Matrix]:
+    """The geodetic coordinates of a place that is often asked for, and its axes, to share."""
+    geodetic = ecef_to_geodetic((x_m, y_m, z_m))
+    return geodetic, enu_axes_at(*geodetic[:2])

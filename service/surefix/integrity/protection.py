@@ -101,7 +101,7 @@ def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) ->
 
 def dilution(lines_enu: Matrix, clock: Ints) -> Dop:
     """With a receiver clock for each system; GDOP counts the best known of them."""
-    cov = snapshot(lines_enu, clock, np.zeros(len(clock)), np.ones(len(clock)))[0]
+    cov = snapshot(lines_enu, clock, np.zeros(len(clock)), np.ones(len(clock)))[1]
     east, north, up, *clocks = cov.diagonal().tolist()
     if not math.isfinite(up):
         return {"gdop": None, "pdop": None, "hdop": None, "vdop": None}

@@ -84,6 +84,8 @@ def newest_of_each_system(
     older: list[ObservationEpoch], epoch: ObservationEpoch
 ) -> list[ObservationEpoch]:
     """A system's rows all come from one epoch, because they share a clock only at one instant."""
+    if len(older) == 1 and older[0].sat.tobytes() == epoch.sat.tobytes():
+        return [epoch]
     outdated = np.zeros(len(SYSTEMS), dtype=bool)
     outdated[system_of(epoch.sat)] = True
     rests = [(old, ~outdated[system_of(old.sat)]) for old in older]

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
-from surefix.estimation.lookup import starts
+from surefix.estimation.lookup import first_finite
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.motion_fit import UNKNOWNS, MotionFit
 from surefix.stochastic.weighting import sigma_shape
@@ -37,8 +37,8 @@ class Doppler:
     def velocity(self, measured: Measurements) -> Velocity | None:
         sky, usable = measured.sky, np.zeros(len(measured.sky.sats), dtype=bool)
         usable[measured.sat_index] = True
-        rows = (np.isfinite(sky.range_rate_m_s) & usable[sky.sat_index]).nonzero()[0]
-        rows = rows[starts(sky.sat[rows])]
+        rows = first_finite(sky.sat, sky.range_rate_m_s)
+        rows = rows[usable[sky.sat_index[rows]]]
         self.latest = self.fault = None
         if len(rows) <= UNKNOWNS:
             return None
@@ -47,7 +47,7 @@ class Doppler:
         for reverse in (False, True):
             if reverse:
                 rates_m_s = -rates_m_s - 2 * sky.sat_rate_m_s[index]
-            if (found := self._fit.fit(sky.direction[index], rates_m_s, sigmas)) is None:
+            if (found := self._fit.fit(sky.direction.take(index, 0), rates_m_s, sigmas)) is None:
                 return None
             if found.misfit < _LARGEST_MISFIT and found.ecef @ found.ecef < _FASTEST_M_S**2:
                 self._fit.learn(found)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Vector
-from surefix.estimation.lookup import starts
+from surefix.estimation.lookup import first_finite
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import system_of
 from surefix.measurement.range_model import RangeModel, Reduced, Selection, Site
@@ -33,8 +33,7 @@ def locate(
     position_m = np.zeros(3) if start_m is None else start_m
     for _ in range(_MOST_STEPS):
         sky = model.reduce(epoch, selection, Site(position_m), ionosphere=True, tides=False)
-        rows = np.flatnonzero(np.isfinite(sky.code_m))
-        rows = rows[starts(sky.sat[rows])]
+        rows = first_finite(sky.sat, sky.code_m)
         if len(rows) < 4:
             return None
         near = _RADIUS_M[0] < math.hypot(*position_m) < _RADIUS_M[1]

@@ -11,7 +11,6 @@ from surefix.stochastic.components import Components
 
 UNKNOWNS = 4
 _MEMORY_EPOCHS = 30.0
-_CELL, _ALL_NEW = np.zeros((1, 1), dtype=np.int64), np.ones(1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,23 +36,21 @@ class MotionFit:
     def fit(self, directions: Matrix, values: Vector, sigmas: Vector) -> Fitted | None:
         """One value for each satellite. None if the directions leave an unknown free."""
         factor = max(float(self._noise.factors[0]), self._least_factor)
-        lines, variances = -directions, sigmas**2 * factor
+        lines, sigmas = -directions, sigmas * math.sqrt(factor)
         clock, spare, removed = np.zeros(len(values), dtype=np.int64), len(values) - UNKNOWNS, 0
         while True:
-            cov, gain, share, residuals = snapshot(lines, clock, values, variances)
+            estimate, cov, gain, squares, misfit = snapshot(lines, clock, values, sigmas)
             if not cov[0, 0] > 0:
                 return None
-            squares = residuals**2 / np.maximum(share, 1e-9)
-            consistent = bool(squares.max() <= self._critical**2)
+            worst = squares.argmax()
+            consistent = bool(squares[worst] <= self._critical**2)
             if consistent or removed >= spare // 3 or not self._edits:
                 break
-            variances[squares.argmax()], removed = np.inf, removed + 1
-        ratio = float(residuals @ residuals) / (spare - removed)
+            sigmas[worst], removed = np.inf, removed + 1
+        ratio = misfit / (spare - removed)
         root = gain if consistent else gain * math.sqrt(ratio)
-        estimate = gain @ (values / np.sqrt(variances))
         return Fitted(estimate, root, ratio * factor, spare - removed, consistent)
 
     def learn(self, fitted: Fitted) -> None:
-        redundancy = np.array([float(fitted.redundancy)])
-        self._noise.fade(1 - 1 / _MEMORY_EPOCHS, 1 - 1 / _MEMORY_EPOCHS)
-        self._noise.learn(_CELL, fitted.misfit * redundancy, redundancy, _ALL_NEW)
+        redundancy = fitted.redundancy
+        self._noise.follow(1 - 1 / _MEMORY_EPOCHS, fitted.misfit * redundancy, redundancy, 1.0)

@@ -1,16 +1,18 @@
 """Three ways from an epoch to measurements: alone, against a base, or with range corrections."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surefix.arrays import Mask, Vector
+from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Mode
 from surefix.gnss.events import ObservationEpoch
-from surefix.gnss.frames import ecef_to_geodetic, enu_axes
+from surefix.gnss.frames import ecef_to_geodetic, local_frame
 from surefix.gnss.keys import has_common_ambiguity
 from surefix.gnss.models.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.station import Station
+from surefix.kept import kept
 from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import AntennaPair, Measurements, measure
 from surefix.measurement.range_model import RangeModel, Reduced, Site, joined
@@ -45,7 +47,7 @@ class Alone:
         site = Site(position_m, view.rover.offset_enu_m, view.rover.antenna)
         sky = view.model.reduce(view.epoch, self.selection, site, ionosphere=True, tides=precise)
         usable = view.usable(sky)
-        return measure(sky, None, position_m, enu_axes(position_m), usable, with_phase=precise)
+        return measure(sky, None, position_m, _axes(position_m), usable, with_phase=precise)
 
 
 class AgainstBase(Alone):
@@ -58,7 +60,8 @@ class AgainstBase(Alone):
         view, base, model = self.view, self._base, self.view.model
         assert base.marker_m is not None
         baseline_m = position_m - base.marker_m
-        tides = bool(baseline_m @ baseline_m > _TIDES_FROM_M**2)
+        length_m = math.hypot(*baseline_m.tolist())
+        tides = length_m > _TIDES_FROM_M
         names = calibrated_antennas(model, view.rover, base)
         near = Site(position_m, view.rover.offset_enu_m, names[0])
         far = Site(base.marker_m, base.offset_enu_m, names[1])
@@ -70,15 +73,15 @@ class AgainstBase(Alone):
         other, age_s = joined(parts), np.zeros(len(sky.sats))
         for epoch, part in zip(self._epochs, parts, strict=True):
             age_s[part.sat_index] = abs(view.epoch.time - epoch.time)
-        axes, with_phase = enu_axes(position_m), view.mode == "rtk"
+        axes, with_phase = _axes(position_m), view.mode == "rtk"
         measurements = measure(
             sky, other, position_m, axes, view.usable(sky), with_phase=with_phase
         )
         antennas = antenna_pair(model, view.rover, base)
         gap = sky.iono_mapping - other.iono_mapping
         is_integer = measurements.is_integer
-        if baseline_m @ baseline_m < _GLONASS_INTEGERS_TO_M**2:
-            is_integer = is_integer | has_common_ambiguity(measurements.group)
+        if length_m < _GLONASS_INTEGERS_TO_M:
+            is_integer = _with_glonass(is_integer, measurements.group)
         return replace(
             measurements,
             is_integer=is_integer,
@@ -109,7 +112,7 @@ class WithCorrections(Alone):
             baseline_m = position_m - marker_m
             rise_m = ecef_to_geodetic(position_m)[2] - ecef_to_geodetic(marker_m)[2]
         found = self._beacon.apply(sky, view.epoch.time, rise_m)
-        axes = enu_axes(position_m)
+        axes = _axes(position_m)
         measurements = measure(
             found.sky, None, position_m, axes, view.usable(sky), with_phase=False
         )
@@ -120,6 +123,15 @@ class WithCorrections(Alone):
             correction_sigma_m=found.sigma_m,
             antennas="unknown",
         )
+
+
+def _axes(position_m: Vector) -> Matrix:
+    return local_frame(*position_m.tolist())[1]
+
+
+@kept
+def _with_glonass(is_integer: Mask, group: Ints) -> Mask:
+    return is_integer | has_common_ambiguity(group)
 
 
 def antenna_pair(model: RangeModel, rover: Station, base: Station) -> AntennaPair:

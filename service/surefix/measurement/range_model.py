@@ -10,7 +10,7 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
 from surefix.gnss.events import ObservationEpoch, Xyz
-from surefix.gnss.frames import ecef_to_geodetic, enu_axes_at
+from surefix.gnss.frames import local_frame
 from surefix.gnss.keys import SAT_LIMIT
 from surefix.gnss.models import atmosphere, sight
 from surefix.gnss.models.antennas import UNCALIBRATED_M, Antennas
@@ -157,12 +157,9 @@ class RangeModel:
             epoch = with_whole_ranges(epoch, selection.sat, sights[sight.PSEUDORANGE])
         code_m = epoch.code_m[kept]
         states, sights, clock_s = _look(epoch.time, selection, antenna_m, axes, code_m, index)
+        azimuth_rad, elevation_rad = sights[sight.AZIMUTH], sights[sight.ELEVATION]
         troposphere_m, wet_mapping, iono_m, iono_mapping = atmosphere.slant_delays(
-            epoch.time,
-            geodetic,
-            sights[sight.AZIMUTH],
-            sights[sight.ELEVATION],
-            self._navigation.klobuchar,
+            epoch.time, geodetic, azimuth_rad, elevation_rad, self._navigation.klobuchar
         )
         # The delay goes nearly as one over the elevation's sine.
         rate_m_s = sights[sight.RATE] - troposphere_m * wet_mapping * sights[sight.CLIMB]
@@ -186,7 +183,11 @@ class RangeModel:
             whole = tracked.has_phase_bias & ~(turning | tracked.uncalibrated)[index]
             arc = tracked.arcs(arc, whole)
             whole_cycles = whole if selection.biases and selection.biases.phase else None
-        dispersive_m = iono_m[index] * tracked.iono_factor if ionosphere else 0.0
+        code_m = code_m - computed_m - tracked.code_bias_m
+        phase_m = phase_cycles * tracked.wavelength_m - computed_m
+        if ionosphere:
+            dispersive_m = iono_m[index] * tracked.iono_factor
+            code_m, phase_m = code_m - dispersive_m, phase_m + dispersive_m
 
         return Reduced(
             sat=tracked.sat,
@@ -198,15 +199,15 @@ class RangeModel:
             cn0_dbhz=epoch.cn0_dbhz[kept],
             arc=arc,
             half_cycle=epoch.half_cycle[kept],
-            code_m=code_m - computed_m - tracked.code_bias_m - dispersive_m,
-            phase_m=phase_cycles * tracked.wavelength_m - computed_m + dispersive_m,
+            code_m=code_m,
+            phase_m=phase_m,
             range_rate_m_s=-epoch.doppler_hz[kept] * tracked.wavelength_m - rate_m_s[index],
             code_bias_m=tracked.code_bias_m,
             code_bias_sigma_m=tracked.code_bias_sigma_m,
             sats=selection.sat,
             direction=np.ascontiguousarray(sights[sight.DIRECTION].T),
-            elevation_rad=sights[sight.ELEVATION],
-            azimuth_rad=sights[sight.AZIMUTH],
+            elevation_rad=elevation_rad,
+            azimuth_rad=azimuth_rad,
             troposphere_m=troposphere_m,
             wet_mapping=wet_mapping,
             iono_mapping=iono_mapping,
@@ -252,9 +253,10 @@ class RangeModel:
 
 def _place(site: Site, tide_time: GpsTime | None) -> tuple[Vector, Xyz, Matrix]:
     """The antenna's reference point; its latitude, longitude and height; and the local axes."""
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(site.marker_m)
-    axes = enu_axes_at(lat_rad, lon_rad)
-    antenna_m = site.marker_m + np.dot(site.antenna_offset_enu_m, axes)
+    (lat_rad, lon_rad, height_m), axes = local_frame(*site.marker_m.tolist())
+    antenna_m = site.marker_m.astype(np.float64)
+    if any(site.antenna_offset_enu_m):
+        antenna_m += np.dot(site.antenna_offset_enu_m, axes)
     if tide_time:
         antenna_m += solid_tide_m(tide_time, antenna_m)
     return antenna_m, (lat_rad, lon_rad, height_m + site.antenna_offset_enu_m[2]), axes

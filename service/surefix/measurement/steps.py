@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.estimation.lookup import lookup, starts
+from surefix.estimation.lookup import first_finite, lookup
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.signals import LIGHT_M_S
+from surefix.measurement.changes import Changes, changes
 from surefix.measurement.motion_fit import UNKNOWNS, Fitted, MotionFit
-from surefix.measurement.range_model import RangeModel, Reduced, Site
-from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M, sigma_shape
+from surefix.measurement.range_model import RangeModel, Reduced, Selection, Site
+from surefix.stochastic.weighting import CODE_SIGMA_M, PHASE_SIGMA_M
 
 _FEWEST_SATELLITES = UNKNOWNS + 2
 _LONGEST_S = 900.0  # for so long one ephemeris of every system serves both epochs
@@ -38,8 +39,8 @@ class Sighting:
     sky: Reduced
     models: object | None
     """Two skies can be subtracted if this is equal. None if the sky holds others' corrections."""
-    trusted: Ints
-    """The satellites and signals that the solution rests on, as keys."""
+    trusted: Mask
+    """The rows of the sky that the solution rests on."""
     doubt_m: float
     """The likely distance from the site to the truth."""
 
@@ -68,15 +69,7 @@ class Steps:
         clocks_m = [clock_m - _OTHER_SKY_M, clock_m + _OTHER_SKY_M]
         if elapsed_s > _LONGEST_S:
             return Step((min(clocks_m), max(clocks_m)))
-        before, now, old, new = self._common_signals(earlier, later)
-        code_m = now.code_m[new] - before.code_m[old]
-        phase_m = now.phase_m[new] - before.phase_m[old]
-        unbroken = (now.arc[new] == before.arc[old]) & (
-            now.half_cycle[new] == before.half_cycle[old]
-        )
-        sat, index = now.sat[new], now.sat_index[new]
-        weaker_dbhz = np.fmin(now.cn0_dbhz[new], before.cn0_dbhz[old])
-        shape = sigma_shape("sine-cn0", now.elevation_rad[index], weaker_dbhz)
+        now, change = self._changes(earlier, later, elapsed_s)
         drift_m = elapsed_s * math.hypot(_DRIFT_M_S, _TURN_RAD_S * earlier.doubt_m)
         multipath_m = min(_MULTIPATH_M_S * elapsed_s, _MULTIPATH_M)
         moved_m = later.antenna_m() - earlier.antenna_m()
@@ -84,51 +77,43 @@ class Steps:
         def fitted(fit: MotionFit, rows: Ints, values_m: Vector, sigma_m: float) -> Fitted | None:
             if len(rows) < _FEWEST_SATELLITES:
                 return None
-            directions = now.direction[index[rows]]
+            directions = now.direction.take(change.sat_index[rows], 0)
             values_m = values_m[rows] - values_m[rows[0]] - directions @ moved_m
-            if found := fit.fit(directions, values_m, shape[rows] * math.hypot(sigma_m, drift_m)):
+            sigmas_m = change.shape[rows] * math.hypot(sigma_m, drift_m)
+            if found := fit.fit(directions, values_m, sigmas_m):
                 fit.learn(found)
             return found
 
-        codes = _first_of_each(sat, np.isfinite(code_m))
-        phases = _first_of_each(sat, np.isfinite(phase_m) & unbroken)
+        codes = first_finite(change.sat_index, change.code_m)
+        phases = first_finite(change.sat_index, change.locked_phase_m)
         if len(codes) >= UNKNOWNS:
-            clocks_m = code_m[codes].tolist()
+            clocks_m = change.code_m[codes].tolist()
         return Step(
             (min(clocks_m), max(clocks_m)),
-            fitted(self._code, codes, code_m, math.hypot(CODE_SIGMA_M, multipath_m)),
-            fitted(self._phase, phases, phase_m, 2 * PHASE_SIGMA_M),
+            fitted(self._code, codes, change.code_m, math.hypot(CODE_SIGMA_M, multipath_m)),
+            fitted(self._phase, phases, change.locked_phase_m, 2 * PHASE_SIGMA_M),
         )
 
-    def _common_signals(
-        self, earlier: Sighting, later: Sighting
-    ) -> tuple[Reduced, Reduced, Ints, Ints]:
-        """Both epochs under one model, and the rows in each of the signals trusted in both."""
-        signals = later.trusted[lookup(earlier.trusted, later.trusted) >= 0]
+    def _changes(
+        self, earlier: Sighting, later: Sighting, elapsed_s: float
+    ) -> tuple[Reduced, Changes]:
+        """The later epoch, and the changes under one model of the signals trusted in both."""
         before, now = earlier.sky, later.sky
-        old, new = _rows(before, now, signals)
-        same_orbits = (before.issue[before.sat_index[old]] == now.issue[now.sat_index[new]]).all()
-        iono_step_m = now.iono_m[now.sat_index[new]] - before.iono_m[before.sat_index[old]]
-        smooth_m = _IONOSPHERE_M_S * abs(later.epoch.time - earlier.epoch.time)
+        change = changes(before, earlier.trusted, now, later.trusted)
+        old, new = before.sat_index[change.old], change.sat_index
+        rough = abs(now.iono_m[new] - before.iono_m[old]) > _IONOSPHERE_M_S * elapsed_s
         same_models = later.models is not None and later.models == earlier.models
-        if not (same_models and same_orbits and abs(iono_step_m).max(initial=0) <= smooth_m):
-            selection = self._model.select(later.epoch.time, later.epoch.sat)
-            before, now = (
-                self._model.reduce(
-                    each.epoch, selection, Site(each.antenna_m()), ionosphere=False, tides=False
-                )
-                for each in (earlier, later)
-            )
-            old, new = _rows(before, now, signals)
-        return before, now, old, new
+        if same_models and not np.count_nonzero(rough | (before.issue[old] != now.issue[new])):
+            return now, change
+        selection = self._model.select(later.epoch.time, later.epoch.sat)
+        (before, wanted), (now, still_wanted) = (
+            self._reduced(each, selection) for each in (earlier, later)
+        )
+        return now, changes(before, wanted, now, still_wanted)
 
-
-def _rows(before: Reduced, now: Reduced, signals: Ints) -> tuple[Ints, Ints]:
-    old, new = (lookup(sat_signal_key(sky.sat, sky.signal), signals) for sky in (before, now))
-    both = (old >= 0) & (new >= 0)
-    return old[both], new[both]
-
-
-def _first_of_each(sat: Ints, usable: Mask) -> Ints:
-    rows = usable.nonzero()[0]
-    return rows[starts(sat[rows])]
+    def _reduced(self, sighting: Sighting, selection: Selection) -> tuple[Reduced, Mask]:
+        """Once more, with its trusted rows."""
+        site, first = Site(sighting.antenna_m()), sighting.sky
+        sky = self._model.reduce(sighting.epoch, selection, site, ionosphere=False, tides=False)
+        trusted = sat_signal_key(first.sat, first.signal)[sighting.trusted]
+        return sky, lookup(trusted, sat_signal_key(sky.sat, sky.signal)) >= 0

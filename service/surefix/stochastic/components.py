@@ -14,6 +14,7 @@ CLIP = 16.0
 """No residual counts for more than four sigmas, so that a fault is not learned as noise."""
 _SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR, _PRIOR, _RISE_PRIOR = range(6)
 _RANGE = 1e6
+_ONLY_CELL = np.zeros((1, 1), dtype=np.int64)
 
 
 class Components:
@@ -48,6 +49,12 @@ class Components:
         `novelty` is the share of each that is independent of the samples before it.
         """
         _learn(self.table, cells, squares, redundancy, novelty)
+
+    def follow(self, kept: float, squares: float, redundancy: float, novelty: float) -> None:
+        """Fade, and learn from one sum, where there is only one cell."""
+        self.table[:_FACTOR] *= kept
+        sums = np.array((squares, redundancy, novelty), dtype=np.float64)
+        _learn(self.table, _ONLY_CELL, sums[:1], sums[1:2], sums[2:])
 
     def fade(self, sums: Vector | float, samples: Vector | float) -> None:
         self.table[:_SAMPLES] *= sums

@@ -7,15 +7,12 @@ satellites, or in the first minutes, a cautious prior must stand in for it.
 
 import math
 
-import numpy as np
-
 from surefix.stochastic.components import Components
 
 _PRIOR = 2.0  # as the errors of real baselines show, when only a few satellites are spare
 _PRIOR_SAMPLES = 8.0
 _TIME_S = 300.0  # of multipath at an antenna at rest
 _MEMORY_S = 1800.0
-_CELL = np.zeros((1, 1), dtype=np.int64)
 
 
 class RangeVariance:
@@ -29,5 +26,4 @@ class RangeVariance:
     def learn(self, statistic: float, redundancy: int, elapsed_s: float) -> None:
         """From the test of one epoch's ranges. The first epoch has no `elapsed_s`."""
         kept, novelty = math.exp(-elapsed_s / _MEMORY_S), min(elapsed_s / _TIME_S, 1.0) or 1.0
-        self._ratio.fade(kept, kept)
-        self._ratio.learn(_CELL, *np.array([[statistic / _PRIOR], [redundancy], [novelty]]))
+        self._ratio.follow(kept, statistic / _PRIOR, redundancy, novelty)

@@ -14,6 +14,7 @@ from surefix.compiled import compiled
 CODE_SIGMA_M = 0.3  # one receiver; Tiberius (1998), 5.1.1
 PHASE_SIGMA_M = 0.0015
 STRONG_DBHZ = 45.0
+NEPER_DB = math.log(10) / 10
 
 # Jin, Wang and Park (2005), section 2: a and b of the elevation models, then of equation 5.
 _A_MM, _B_MM = 4.3, 3.0
@@ -65,25 +66,26 @@ def sigma_shape(
 
     Tracking noise has a variance inverse to C/N0. Where C/N0 is NaN, the sine model stands in.
     """
+    if model == "sine-cn0":
+        if elevation_rad.shape != cn0_dbhz.shape:
+            elevation_rad, cn0_dbhz = map(np.array, np.broadcast_arrays(elevation_rad, cn0_dbhz))
+        return _sine_and_strength(elevation_rad.ravel(), cn0_dbhz.ravel()).reshape(cn0_dbhz.shape)
     elevation_rad = np.maximum(elevation_rad, _LOWEST_RAD)
     if model in _BY_ELEVATION:
         length = np.hypot(1.0, _BETA_MM_KM * baseline_m / 1000 / _ALPHA_MM)
         return _BY_ELEVATION[model](elevation_rad) * (length if model == "baseline" else 1.0)
-    if model == "cn0":
-        weaker_db = np.clip(STRONG_DBHZ - cn0_dbhz, 0.0, STRONG_DBHZ)
-        return np.where(np.isnan(cn0_dbhz), _sine(elevation_rad), 10 ** (weaker_db / 20))
-    if elevation_rad.shape != cn0_dbhz.shape:
-        elevation_rad, cn0_dbhz = map(np.array, np.broadcast_arrays(elevation_rad, cn0_dbhz))
-    return _sine_and_strength(elevation_rad.ravel(), cn0_dbhz.ravel()).reshape(cn0_dbhz.shape)
+    weaker_db = np.clip(STRONG_DBHZ - cn0_dbhz, 0.0, STRONG_DBHZ)
+    return np.where(np.isnan(cn0_dbhz), _sine(elevation_rad), 10 ** (weaker_db / 20))
 
 
 @compiled
 def _sine_and_strength(elevation_rad: Vector, cn0_dbhz: Vector) -> Vector:
     """The variance of the sine model, and what a weak signal adds to that of a strong one."""
-    shape = np.empty(len(elevation_rad))
+    shape = np.zeros(len(elevation_rad))
     for i in range(len(shape)):
-        variance = (_A_MM**2 + (_B_MM / math.sin(elevation_rad[i])) ** 2) / (_A_MM**2 + _B_MM**2)
+        sine = math.sin(max(elevation_rad[i], _LOWEST_RAD))
+        variance = (_A_MM**2 + (_B_MM / sine) ** 2) / (_A_MM**2 + _B_MM**2)
         if cn0_dbhz[i] < STRONG_DBHZ:
-            variance += 10.0 ** ((STRONG_DBHZ - max(cn0_dbhz[i], 0.0)) / 10) - 1
+            variance += math.exp(NEPER_DB * (STRONG_DBHZ - max(cn0_dbhz[i], 0.0))) - 1
         shape[i] = math.sqrt(variance)
     return shape

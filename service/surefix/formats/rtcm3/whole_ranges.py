@@ -14,7 +14,7 @@ _PARTIAL_BELOW_M = 3 * _LIGHT_MS_M  # a whole range is some 60 ms or more
 
 
 def has_partial_ranges(epoch: ObservationEpoch) -> bool:
-    return bool((np.abs(epoch.code_m) < _PARTIAL_BELOW_M).any())
+    return bool(np.count_nonzero(np.abs(epoch.code_m) < _PARTIAL_BELOW_M))
 
 
 def with_whole_ranges(epoch: ObservationEpoch, sats: Ints, expected_m: Vector) -> ObservationEpoch:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -109,6 +109,7 @@ class Antennas:
         return newest, float(np.clip(sigma_m, _LEAST_DOUBT_M, UNCALIBRATED_M))
 
 
+@lru_cache(maxsize=256)
 def type_and_radome(name: str) -> tuple[str, str]:
     """An IGS antenna name, however it is spaced."""
     words = name.upper().split()

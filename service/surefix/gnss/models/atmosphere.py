@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 from surefix.gnss.events import Klobuchar
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import DAY_S, SECOND_NS, GpsTime
@@ -52,6 +52,8 @@ _WET = np.array([
     [5.9727542e-4, 1.5007428e-3, 4.4626982e-2],
     [6.1641693e-4, 1.7599082e-3, 5.4736038e-2],
 ])  # fmt: skip
+_MEAN = np.hstack([_WEATHER_MEAN, _DRY_MEAN, _WET])
+_SWING = np.hstack([_WEATHER_SWING, _DRY_SWING, 0 * _WET])
 _DRY_PER_KM = (2.53e-5, 5.49e-3, 1.14e-3)
 
 _DRY_AIR_J_KG_K, _GRAVITY_M_S2 = 287.054, 9.80665
@@ -75,8 +77,10 @@ def slant_delays(
     any site and any direction, since a first fix starts from the Earth's centre.
     """
     model = klobuchar or _NIGHT_ONLY
-    coefficients = np.array([model.alpha, model.beta], dtype=np.float64)
-    return _slant_delays(time.ns / SECOND_NS, *geodetic, azimuth_rad, elevation_rad, coefficients)
+    coefficients = np.array(model.alpha + model.beta, dtype=np.float64)
+    return _slant_delays(
+        time.ns / SECOND_NS, *geodetic, azimuth_rad, elevation_rad, coefficients, _MEAN, _SWING
+    )
 
 
 @compiled
@@ -87,21 +91,30 @@ def _slant_delays(
     height_m: float,
     azimuth_rad: Vector,
     elevation_rad: Vector,
-    klobuchar: Matrix,
+    klobuchar: Vector,
+    mean: Matrix,
+    swing: Matrix,
 ) -> Matrix:
     height_m = min(max(height_m, _LOWEST_M), _HIGHEST_M)
     winter = math.cos(2 * math.pi * (gps_s / DAY_S - _COLDEST_DAY) / 365.25)
     winter = winter if lat_rad >= 0 else -winter
-    weather = _at(_WEATHER_MEAN, lat_rad) - winter * _at(_WEATHER_SWING, lat_rad)
-    dry_m, wet_m = _zenith_delays_m(weather, lat_rad, height_m)
-    dry, wet = _at(_DRY_MEAN, lat_rad) - winter * _at(_DRY_SWING, lat_rad), _at(_WET, lat_rad)
-    delays = np.empty((4, len(elevation_rad)))
+    # The tables are linear between their rows, and constant beyond them.
+    place = min(max(abs(math.degrees(lat_rad)) / 15 - 1, 0.0), 4.0)
+    below, here = min(int(place), 3), np.zeros(mean.shape[1])
+    for k in range(len(here)):
+        first = mean[below, k] - winter * swing[below, k]
+        here[k] = first + (place - below) * (
+            mean[below + 1, k] - winter * swing[below + 1, k] - first
+        )
+    dry_m, wet_m = _zenith_delays_m(here, lat_rad, height_m)
+    dry, wet = (here[5], here[6], here[7]), (here[8], here[9], here[10])
+    delays = np.zeros((4, len(elevation_rad)))
     for k in range(len(elevation_rad)):
         elevation = max(elevation_rad[k], _LOWEST_RAD)
         sin = math.sin(elevation)
-        dry_mapping = _fraction(sin, dry[0], dry[1], dry[2])
-        dry_mapping += (1 / sin - _fraction(sin, *_DRY_PER_KM)) * height_m / 1000
-        delays[WET_MAPPING, k] = _fraction(sin, wet[0], wet[1], wet[2])
+        dry_mapping = _fraction(sin, dry)
+        dry_mapping += (1 / sin - _fraction(sin, _DRY_PER_KM)) * height_m / 1000
+        delays[WET_MAPPING, k] = _fraction(sin, wet)
         delays[TROPOSPHERE, k] = dry_m * dry_mapping + wet_m * delays[WET_MAPPING, k]
         delays[IONOSPHERE, k] = _klobuchar_m(
             klobuchar, gps_s, lat_rad, lon_rad, azimuth_rad[k], elevation
@@ -110,19 +123,11 @@ def _slant_delays(
     return delays
 
 
-@compiled
-def _at(table: Matrix, lat_rad: float) -> Vector:
-    """A table's row at a latitude: linear between rows, constant beyond them."""
-    place = min(max(abs(math.degrees(lat_rad)) / 15 - 1, 0.0), 4.0)
-    below = min(int(place), 3)
-    row: Vector = table[below] + (place - below) * (table[below + 1] - table[below])
-    return row
-
-
-@compiled
+@subroutine
 def _zenith_delays_m(weather: Vector, lat_rad: float, height_m: float) -> tuple[float, float]:
     """Hydrostatic (Saastamoinen 1972) and wet (Askne and Nordius 1987) delays at a height."""
-    sea_hpa, sea_k, sea_vapour_hpa, lapse_k_m, vapour_lapse = weather
+    sea_hpa, sea_k, sea_vapour_hpa = weather[0], weather[1], weather[2]
+    lapse_k_m, vapour_lapse = weather[3], weather[4]
     cooling = max(1 - lapse_k_m * height_m / sea_k, 1e-6)
     exponent = _GRAVITY_M_S2 / (_DRY_AIR_J_KG_K * lapse_k_m)
     pressure_hpa = sea_hpa * cooling**exponent
@@ -134,15 +139,16 @@ def _zenith_delays_m(weather: Vector, lat_rad: float, height_m: float) -> tuple[
     return 2.2768e-3 * pressure_hpa / gravity, 0.382 * scale_m_k * vapour_hpa / (sea_k * cooling)
 
 
-@compiled
-def _fraction(sin: float, a: float, b: float, c: float) -> float:
+@subroutine
+def _fraction(sin: float, coefficients: tuple[float, float, float]) -> float:
     """Marini's continued fraction, scaled to one at the zenith."""
+    a, b, c = coefficients
     return (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
 
 
-@compiled
+@subroutine
 def _klobuchar_m(
-    model: Matrix, gps_s: float, lat_rad: float, lon_rad: float, azimuth: float, elevation: float
+    model: Vector, gps_s: float, lat_rad: float, lon_rad: float, azimuth: float, elevation: float
 ) -> float:
     """IS-GPS-200, 20.3.3.5.2.5, whose angles are in semicircles."""
     rise = elevation / math.pi
@@ -152,8 +158,8 @@ def _klobuchar_m(
     magnetic_lat = pierce_lat + 0.064 * math.cos((pierce_lon - 1.617) * math.pi)
     amplitude_s = period_s = 0.0
     for power in range(3, -1, -1):
-        amplitude_s = amplitude_s * magnetic_lat + model[0, power]
-        period_s = period_s * magnetic_lat + model[1, power]
+        amplitude_s = amplitude_s * magnetic_lat + model[power]
+        period_s = period_s * magnetic_lat + model[4 + power]
     local_s = (43_200 * pierce_lon + gps_s) % DAY_S
     x = 2 * math.pi * (local_s - 50_400) / max(period_s, 72_000.0)
     daytime_s = max(amplitude_s, 0.0) * (1 - x**2 / 2 + x**4 / 24) if abs(x) < 1.57 else 0.0

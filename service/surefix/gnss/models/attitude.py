@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Mask, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 from surefix.gnss.frames import EARTH_RATE_RAD_S
 
 _Triple = tuple[float, float, float]
@@ -30,7 +30,7 @@ def attitudes(
     receiving antenna that points north (Wu et al. 1993).
     """
     count = len(states)
-    receiver, wind_up, turning = np.empty((3, count)), np.empty(count), np.empty(count, np.bool_)
+    receiver, wind_up, turning = np.zeros((3, count)), np.zeros(count), np.zeros(count, np.bool_)
     north, west = (axes[1, 0], axes[1, 1], axes[1, 2]), (-axes[0, 0], -axes[0, 1], -axes[0, 2])
     for k in range(count):
         x, y, z = states[k, 0], states[k, 1], states[k, 2]
@@ -56,7 +56,7 @@ def attitudes(
     return receiver, wind_up, turning
 
 
-@compiled
+@subroutine
 def _dipole(ray: _Triple, x: _Triple, y: _Triple, sense: float) -> _Triple:
     """The effective dipole of a crossed pair, seen along the ray."""
     along, turned = _dot(ray, x), _cross(ray, y)
@@ -67,17 +67,17 @@ def _dipole(ray: _Triple, x: _Triple, y: _Triple, sense: float) -> _Triple:
     )
 
 
-@compiled
+@subroutine
 def _dot(a: _Triple, b: _Triple) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@compiled
+@subroutine
 def _cross(a: _Triple, b: _Triple) -> _Triple:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@compiled
+@subroutine
 def _unit(a: _Triple) -> _Triple:
     length = math.sqrt(_dot(a, a))
     return a[0] / length, a[1] / length, a[2] / length

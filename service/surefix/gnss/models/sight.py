@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 from surefix.gnss.frames import EARTH_GM_M3_S2, EARTH_RATE_RAD_S
 from surefix.gnss.orbits.broadcast import CLOCK, DRIFT
 from surefix.gnss.signals import LIGHT_M_S
@@ -28,33 +28,34 @@ def lines_of_sight(
     the clock offset, which is the median of what the codes say: so a wild code moves no
     satellite, and a satellite needs no code of its own.
     """
-    sights = np.empty((12, len(states)))
+    sights, excess_m, count = np.zeros((12, len(states))), np.zeros(len(code_m)), 0
     for k in range(len(states)):
         _trace(states[k], antenna_m, axes, 0.0, sights[:, k])
-    excess_m = np.empty(len(code_m))
     for row in range(len(code_m)):
-        excess_m[row] = code_m[row] - sights[PSEUDORANGE, sat_index[row]]
-    median_m = finite_median(excess_m)
-    clock_s = lag_s if math.isnan(median_m) else median_m / LIGHT_M_S
+        excess_m[count] = code_m[row] - sights[PSEUDORANGE, sat_index[row]]
+        count += math.isfinite(excess_m[count])
+    clock_s = median(excess_m, count) / LIGHT_M_S if count else lag_s
     for k in range(len(states)):
         _trace(states[k], antenna_m, axes, lag_s - clock_s, sights[:, k])
+        north, east, up = sights[3, k], sights[4, k], sights[5, k]
+        sights[AZIMUTH, k] = math.atan2(east, north) % (2 * math.pi)
+        sights[ELEVATION, k] = math.asin(min(max(up, -1.0), 1.0))
     return sights, clock_s
 
 
-@compiled
-def finite_median(values: Vector) -> float:
-    """NaN if none is finite. It sorts by insertion, since `np.median` takes seconds to compile."""
-    ordered, count = np.empty(len(values)), 0
-    for value in values:
-        if math.isfinite(value):
-            at, count = count, count + 1
-            while at and ordered[at - 1] > value:
-                ordered[at], at = ordered[at - 1], at - 1
-            ordered[at] = value
-    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else math.nan
+@subroutine
+def median(values: Vector, count: int) -> float:
+    """Of the first `count`, which it sorts by insertion: `np.median` takes seconds to compile."""
+    for placed in range(1, count):
+        at, value = placed, values[placed]
+        while at and values[at - 1] > value:
+            values[at], at = values[at - 1], at - 1
+        values[at] = value
+    middle: float = (values[(count - 1) // 2] + values[count // 2]) / 2
+    return middle
 
 
-@compiled
+@subroutine
 def _trace(state: Vector, antenna_m: Vector, axes: Matrix, arrival_s: float, out: Vector) -> None:
     """Solve for the light time of a signal that arrives `arrival_s` after the state's time."""
     x, y, z, vx, vy, vz = state[0], state[1], state[2], state[3], state[4], state[5]
@@ -81,8 +82,6 @@ def _trace(state: Vector, antenna_m: Vector, axes: Matrix, arrival_s: float, out
     north = axes[1, 0] * ux + axes[1, 1] * uy + axes[1, 2] * uz
     up = axes[2, 0] * ux + axes[2, 1] * uy + axes[2, 2] * uz
     out[0], out[1], out[2], out[3], out[4], out[5] = ux, uy, uz, north, east, up
-    out[AZIMUTH] = math.atan2(east, north) % (2 * math.pi)
-    out[ELEVATION] = math.asin(min(max(up, -1.0), 1.0))
     out[RANGE] = range_m
     clock_m = LIGHT_M_S * (state[CLOCK] + state[DRIFT] * t)
     out[PSEUDORANGE] = range_m + _shapiro_m(radius_m, antenna_m, range_m) - clock_m
@@ -90,7 +89,7 @@ def _trace(state: Vector, antenna_m: Vector, axes: Matrix, arrival_s: float, out
     out[CLIMB] = (axes[2, 0] * vx + axes[2, 1] * vy + axes[2, 2] * vz - up * rate_m_s) / range_m
 
 
-@compiled
+@subroutine
 def _shapiro_m(radius_m: float, antenna_m: Vector, range_m: float) -> float:
     """The gravitational delay (IERS Conventions 2010, 11.17), kept finite inside the Earth."""
     radii_m = radius_m + math.sqrt(antenna_m[0] ** 2 + antenna_m[1] ** 2 + antenna_m[2] ** 2)

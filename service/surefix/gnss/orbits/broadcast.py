@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
-from surefix.compiled import compiled
-from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from surefix.compiled import compiled, subroutine
+from surefix.gnss.events import Ephemeris, GlonassEphemeris, KeplerEphemeris, Xyz
 from surefix.gnss.keys import BEIDOU, GALILEO, GPS, QZSS, number_of, system_of
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
+from surefix.kept import kept
 
 # The columns of a table of states: Earth-fixed position and velocity, then clock and its drift.
 POSITION, VELOCITY, CLOCK, DRIFT = slice(0, 3), slice(3, 6), 6, 7
@@ -34,6 +35,7 @@ _GEO_TILT_RAD = math.radians(5.0)
 
 _KEPLER, _BEIDOU_GEO, _STATE_VECTOR = 0.0, 1.0, 2.0
 _WIDTH = 24
+_Motion = tuple[float, float, float, float, float, float]
 
 
 class SatelliteState(NamedTuple):
@@ -66,7 +68,7 @@ class BroadcastOrbits:
 
     def states(self, time: GpsTime) -> Matrix:
         """A row for each ephemeris, with the columns POSITION, VELOCITY, CLOCK and DRIFT."""
-        return _states(self._elements, time - self._origin)
+        return _states_at(self._elements, time - self._origin)
 
 
 def is_beidou_geo(sat: int) -> bool:
@@ -94,6 +96,12 @@ def _pack_kepler(e: KeplerEphemeris, origin: GpsTime) -> tuple[float, ...]:
     )  # fmt: skip
 
 
+@kept
+def _states_at(elements: Matrix, time_s: float) -> Matrix:
+    """A rover and its base usually have the same time tag."""
+    return _states(elements, time_s)
+
+
 @compiled
 def _states(elements: Matrix, time_s: float) -> Matrix:
     states = np.zeros((len(elements), 8))
@@ -103,17 +111,19 @@ def _states(elements: Matrix, time_s: float) -> Matrix:
         state[CLOCK] = row[3] + (row[4] + row[5] * since_toc_s) * since_toc_s
         state[DRIFT] = row[4] + 2 * row[5] * since_toc_s
         if row[0] == _STATE_VECTOR:
-            _integrate(row[6:15], since_toe_s, state)
+            _integrate(row, since_toe_s, state)
         else:
-            _kepler(row[6:23], since_toe_s, row[0] == _BEIDOU_GEO, state)
+            _kepler(row, since_toe_s, state)
     return states
 
 
-@compiled
-def _kepler(elements: Vector, since_s: float, geo: bool, state: Vector) -> None:
+@subroutine
+def _kepler(row: Vector, since_s: float, state: Vector) -> None:
     """The user algorithm of IS-GPS-200 (table 20-IV) and its time derivative."""
-    gm, earth_rate, sqrt_a, e, mean_anomaly, motion_offset, perigee = elements[:7]
-    node, node_rate, inclination, inclination_rate, cuc, cus, crc, crs, cic, cis = elements[7:]
+    gm, earth_rate, sqrt_a, e = row[6], row[7], row[8], row[9]
+    mean_anomaly, motion_offset, perigee = row[10], row[11], row[12]
+    node, node_rate, inclination, inclination_rate = row[13], row[14], row[15], row[16]
+    cuc, cus, crc, crs, cic, cis = row[17], row[18], row[19], row[20], row[21], row[22]
     motion = math.sqrt(gm) / sqrt_a**3 + motion_offset
     mean = mean_anomaly + motion * since_s
     eccentric = mean
@@ -140,7 +150,7 @@ def _kepler(elements: Vector, since_s: float, geo: bool, state: Vector) -> None:
     state[1], state[4] = r * sin_u, r_rate * sin_u + r * u_rate * cos_u
     _turn(state, 1, 2, i, i_rate)
     _turn(state, 0, 1, node + node_rate * since_s, node_rate)
-    if geo:  # BeiDou's GEO elements refer to a plane tilted by 5°, where they are not singular
+    if row[0] == _BEIDOU_GEO:  # their elements refer to a tilted plane, where they are not singular
         _turn(state, 1, 2, _GEO_TILT_RAD, 0.0)
     _turn(state, 0, 1, -earth_rate * since_s, -earth_rate)
 
@@ -149,7 +159,7 @@ def _kepler(elements: Vector, since_s: float, geo: bool, state: Vector) -> None:
     state[DRIFT] -= 2 * math.sqrt(gm) * e * sqrt_a * cos_e * eccentric_rate / LIGHT_M_S**2
 
 
-@compiled
+@subroutine
 def _turn(state: Vector, first: int, second: int, angle: float, rate: float) -> None:
     """Turn position and velocity from one axis towards another, by an angle that is changing."""
     sin, cos = math.sin(angle), math.cos(angle)
@@ -159,35 +169,42 @@ def _turn(state: Vector, first: int, second: int, angle: float, rate: float) -> 
     state[second + 3] = sin * a_rate + cos * b_rate + rate * state[first]
 
 
-@compiled
-def _integrate(elements: Vector, since_s: float, state: Vector) -> None:
+@subroutine
+def _integrate(row: Vector, since_s: float, state: Vector) -> None:
     """Carry a GLONASS state vector through `since_s` by fourth-order Runge-Kutta."""
     steps = int(abs(since_s) / _GLONASS_STEP_S) + 1
-    step_s = since_s / steps
-    trial, slope, total = np.empty(6), np.zeros(6), np.empty(6)
-    for k in range(6):
-        state[k] = elements[k]
+    step_s, lunisolar_m_s2 = since_s / steps, (row[12], row[13], row[14])
+    now = row[6], row[7], row[8], row[9], row[10], row[11]
     for _ in range(steps):
-        total[:] = 0.0
-        for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
-            for k in range(6):
-                trial[k] = state[k] + reach * step_s * slope[k]
-            _glonass_slope(trial, elements[6:], slope)
-            for k in range(6):
-                total[k] += weight * slope[k]
-        for k in range(6):
-            state[k] += step_s / 6 * total[k]
+        start = trial = now
+        for weight, reach in ((1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)):
+            slope = _glonass_slope(trial, lunisolar_m_s2)
+            now, trial = (
+                _ahead(now, slope, weight * step_s / 6),
+                _ahead(start, slope, reach * step_s),
+            )
+    for k in range(6):
+        state[k] = now[k]
 
 
-@compiled
-def _glonass_slope(state: Vector, lunisolar_m_s2: Vector, slope: Vector) -> None:
+@subroutine
+def _ahead(state: _Motion, slope: _Motion, span_s: float) -> _Motion:
+    x, y, z, vx, vy, vz = state
+    return (
+        x + slope[0] * span_s, y + slope[1] * span_s, z + slope[2] * span_s,
+        vx + slope[3] * span_s, vy + slope[4] * span_s, vz + slope[5] * span_s,
+    )  # fmt: skip
+
+
+@subroutine
+def _glonass_slope(state: _Motion, lunisolar_m_s2: Xyz) -> _Motion:
     """Central gravity, J2 and the rotating frame's forces (GLONASS ICD 5.1, appendix 3.1.2)."""
     x, y, z, vx, vy, vz = state
     r2 = x * x + y * y + z * z
     central = -_PZ90_GM / (r2 * math.sqrt(r2))
     oblate = 1.5 * _PZ90_J2 * _PZ90_RADIUS_M**2 / r2
     equatorial = central * (1 + oblate * (1 - 5 * z * z / r2)) + _PZ90_RATE**2
-    slope[0], slope[1], slope[2] = vx, vy, vz
-    slope[3] = equatorial * x + 2 * _PZ90_RATE * vy + lunisolar_m_s2[0]
-    slope[4] = equatorial * y - 2 * _PZ90_RATE * vx + lunisolar_m_s2[1]
-    slope[5] = central * (1 + oblate * (3 - 5 * z * z / r2)) * z + lunisolar_m_s2[2]
+    ax = equatorial * x + 2 * _PZ90_RATE * vy + lunisolar_m_s2[0]
+    ay = equatorial * y - 2 * _PZ90_RATE * vx + lunisolar_m_s2[1]
+    az = central * (1 + oblate * (3 - 5 * z * z / r2)) * z + lunisolar_m_s2[2]
+    return vx, vy, vz, ax, ay, az

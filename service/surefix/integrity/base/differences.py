@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Vector
+from surefix.arrays import Ints, Vector
 from surefix.estimation.integers.search import Decorrelated, decorrelate
-from surefix.estimation.lookup import lookup
 from surefix.estimation.thresholds import chi2_critical
 from surefix.filter.atmosphere import layer_patterns
 from surefix.filter.disturbances import CLOCK_WALK_M_ROOT_S, IONOSPHERE_DRIFT_M_S
-from surefix.gnss.keys import GLONASS, sat_signal_key, system_of, system_signal_key
+from surefix.gnss.keys import GLONASS, system_of, system_signal_key
 from surefix.integrity.base.ranges import (
     FIT_SIGNIFICANCE,
     Combination,
@@ -25,8 +24,8 @@ from surefix.integrity.base.ranges import (
     cost_at_rest,
     fit_shift,
 )
+from surefix.measurement.changes import changes
 from surefix.measurement.range_model import Reduced
-from surefix.stochastic.weighting import sigma_shape
 
 # Of the difference between two epochs of a strong signal, at a cheap antenna.
 _PHASE_M, _CODE_M = 0.003, 0.4
@@ -52,47 +51,39 @@ class Differences:
     def __init__(self, before: Reduced, now: Reduced, elapsed_s: Vector, rate: float) -> None:
         """`elapsed_s` is by satellite, and `rate` is that of false alarms."""
         self._now, self._rate = now, rate
-        old = lookup(sat_signal_key(before.sat, before.signal), sat_signal_key(now.sat, now.signal))
-        self._rows = new = np.flatnonzero(
-            (old >= 0) & (now.elevation_rad[now.sat_index] > _LOWEST_RAD)
-        )
-        old, self._index = old[new], now.sat_index[new]
-        self._code_m = now.code_m[new] - before.code_m[old]
-        self._phase_m = now.phase_m[new] - before.phase_m[old]
-        self._locked = now.arc[new] == before.arc[old]
-        self._whole = ~(now.half_cycle[new] | before.half_cycle[old])
-        self._locked &= now.half_cycle[new] == before.half_cycle[old]
-        weaker_dbhz = np.fmin(now.cn0_dbhz[new], before.cn0_dbhz[old])
-        self._shape = sigma_shape("sine-cn0", now.elevation_rad[self._index], weaker_dbhz)
+        high, every = (now.elevation_rad > _LOWEST_RAD)[now.sat_index], before.sat >= 0
+        self._before, self._change = before, changes(before, every, now, high)
+        self._rows, self._index = self._change.new, self._change.sat_index
         drift_m_s = np.hypot(now.accuracy_m / _ORBIT_TIME_S, _TROPOSPHERE_M_S * now.wet_mapping**2)
-        multipath_m = _MULTIPATH_M * min(elapsed_s.max() / _MULTIPATH_S, 1.0)
+        multipath_m = _MULTIPATH_M * min(max(elapsed_s.tolist()) / _MULTIPATH_S, 1.0)
         self._code_sigma_m = math.hypot(_CODE_M, multipath_m)
         self._range_m2 = CLOCK_WALK_M_ROOT_S**2 * elapsed_s + (drift_m_s * elapsed_s) ** 2
         self._iono_m = (IONOSPHERE_DRIFT_M_S * elapsed_s * now.iono_mapping)[self._index]
 
     def step(self, *, codes: bool) -> Step | None:
         """By the most precise means. None if the two epochs share too little."""
-        phases = np.isfinite(self._phase_m)
-        by_phase, fits = self._step(self._phase_m, _PHASE_M, phases & self._locked)
+        change = self._change
+        by_phase, fits = self._step(change.locked_phase_m, _PHASE_M)
         if fits or not codes:
             return by_phase
-        by_code, _ = self._step(self._code_m, self._code_sigma_m, np.isfinite(self._code_m))
-        if by_code and (resolved := self._resolved(by_code.shift, phases & self._whole)):
+        by_code, _ = self._step(change.code_m, self._code_sigma_m)
+        if by_code and (resolved := self._resolved(by_code.shift)):
             return Step(resolved)
         steps = [step for step in (by_phase, by_code) if step]
         return min(steps, key=lambda step: step.shift.cov_m2.trace(), default=None)
 
-    def _step(self, values_m: Vector, sigma_m: float, used: Mask) -> tuple[Step | None, bool]:
+    def _step(self, values_m: Vector, sigma_m: float) -> tuple[Step | None, bool]:
         """And whether the ranges fit it."""
-        if not used.any():
+        used = np.isfinite(values_m).nonzero()[0]
+        if not len(used):
             return None, False
-        now, noise_m, iono_m = self._now, sigma_m * self._shape[used], self._iono_m[used]
+        now, noise_m, iono_m = self._now, sigma_m * self._change.shape[used], self._iono_m[used]
         factor = now.iono_factor[self._rows[used]]
         signals = Combination.of(self._index[used], factor, noise_m, iono_m)
         sats = signals.sat_index
         left_m = signals.value(factor * iono_m)
         ranges = Ranges(
-            now.direction[sats],
+            now.direction.take(sats, 0),
             system_of(now.sats[sats]),
             signals.value(values_m[used]),
             signals.variance(noise_m) + left_m**2 + self._range_m2[sats],
@@ -108,11 +99,13 @@ class Differences:
             innocent = cost_at_rest(ranges, now.sat_rate_m_s[sats]) - fitted.cost < critical
         return Step(shift, innocent), fitted.fits
 
-    def _resolved(self, by_code: Shift, usable: Mask) -> Shift | None:
+    def _resolved(self, by_code: Shift) -> Shift | None:
         """The shift once the whole cycles are known, if they are known beyond doubt."""
-        now = self._now
+        now, change = self._now, self._change
+        half = now.half_cycle[change.new] | self._before.half_cycle[change.old]
+        usable = np.isfinite(change.phase_m) & ~half
         used: Ints = np.flatnonzero(usable & (system_of(now.sat[self._rows]) != GLONASS))
-        used = used[np.argsort(self._shape[used])]
+        used = used[np.argsort(change.shape[used])]
         rows, index = self._rows[used], self._index[used]
         group = system_signal_key(now.sat[rows], now.signal[rows])
         _, first, place = np.unique(group, return_index=True, return_inverse=True)
@@ -128,12 +121,12 @@ class Differences:
         root = to_cycles @ np.hstack(
             [
                 now.direction[index] @ code_root,
-                np.diag(_PHASE_M * self._shape[used]),
+                np.diag(_PHASE_M * change.shape[used]),
                 of_sat * np.sqrt(self._range_m2[index, None]),
                 of_sat * (self._iono_m[used] * now.iono_factor[rows])[:, None],
             ]
         )
-        floats = to_cycles @ (self._phase_m[used] + now.direction[index] @ by_code.ecef_m)
+        floats = to_cycles @ (change.phase_m[used] + now.direction[index] @ by_code.ecef_m)
         problem = decorrelate(floats, root)
         if (whole := _sure_integers(problem, self._rate)) is None:
             return None

@@ -15,6 +15,7 @@ from surefix.measurement.range_model import RangeModel, Reduced, Selection, Site
 _RARER = 1e-3
 _LONGEST_S = 900.0  # for so long one ephemeris of every system serves both epochs
 _CREEP_EVERY_S, _CREEP_SPAN_S = 4.0, 30.0
+_UNIT = np.eye(3)
 _TURN_RAD_S = 2e-4  # of a line of sight, by which an error of the site looks like motion
 
 
@@ -120,5 +121,7 @@ class Motion:
         step = Differences(joined(before), after, elapsed_s, self._rate).step(codes=codes)
         if step is None:
             return None
-        turned_m = _TURN_RAD_S * doubt_m * elapsed_s.max()
-        return Step(step.shift + Shift(np.zeros(3), turned_m**2 * np.eye(3)), step.innocent)
+        turned_m = _TURN_RAD_S * doubt_m * max(elapsed_s.tolist())
+        return Step(
+            Shift(step.shift.ecef_m, step.shift.cov_m2 + turned_m**2 * _UNIT), step.innocent
+        )

@@ -7,7 +7,6 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.lookup import distinct, starts
 from surefix.estimation.small import solve
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
@@ -32,9 +31,7 @@ class Combination:
         cls, sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
     ) -> "Combination":
         """By least squares for a range, and for a delay on L1 with the sigma `iono_m`."""
-        first = starts(sat_index)
-        member = first.cumsum() - 1
-        return cls(sat_index[first], member, _weights(member, iono_factor, sigma_m, iono_m))
+        return cls(*_combination(sat_index, iono_factor, sigma_m, iono_m))
 
     def value(self, by_signal: Vector) -> Vector:
         return np.asarray(np.bincount(self.member, self.weight * by_signal))
@@ -44,19 +41,24 @@ class Combination:
 
 
 @compiled
-def _weights(member: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector) -> Vector:
-    """The range's row of the inverse normal matrix, applied to each signal."""
-    normal, weight = np.zeros((len(member), 3)), np.empty(len(member))
-    for i in range(len(member)):
-        weight[i] = 1 / sigma_m[i] ** 2
-        normal[member[i], 0] += weight[i]
-        normal[member[i], 1] += weight[i] * iono_factor[i]
-        normal[member[i], 2] += weight[i] * iono_factor[i] ** 2
-    for i in range(len(member)):
+def _combination(
+    sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
+) -> tuple[Ints, Ints, Vector]:
+    """The weights are the range's row of the inverse normal matrix, applied to each signal."""
+    count, last = len(sat_index), -1
+    sats, member = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    normal, weight = np.zeros((count, 3)), np.zeros(count)
+    for i in range(count):
+        last += i == 0 or sat_index[i] != sats[last]
+        sats[last], member[i], weight[i] = sat_index[i], last, 1 / sigma_m[i] ** 2
+        normal[last, 0] += weight[i]
+        normal[last, 1] += weight[i] * iono_factor[i]
+        normal[last, 2] += weight[i] * iono_factor[i] ** 2
+    for i in range(count):
         own, cross = normal[member[i], 0], normal[member[i], 1]
         delay = normal[member[i], 2] + 1 / iono_m[i] ** 2
         weight[i] *= (1 - cross / delay * iono_factor[i]) / (own - cross**2 / delay)
-    return weight
+    return sats[: last + 1], member, weight
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,23 +107,21 @@ class Fitted:
 def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) -> Fitted | None:
     """Up to a third of the ranges may be outliers. None if too few are left."""
     count, sigma_m = len(ranges.value_m), np.sqrt(ranges.variance_m2)
-    rows = np.arange(count)
+    lines, rows = -ranges.direction, np.arange(count)
     while True:
-        clocks = distinct(ranges.clock[rows])
-        clock = clocks.searchsorted(ranges.clock[rows])
+        keys = ranges.clock[rows]
+        clocks = np.array(sorted(set(keys.tolist())))
         if (redundancy := len(rows) - 3 - len(clocks)) < least_redundancy:
             return None
-        cov_m2, gain, share, residuals = snapshot(
-            -ranges.direction.take(rows, 0), clock, ranges.value_m[rows], ranges.variance_m2[rows]
+        shift_m, cov_m2, gain, w2, squares = snapshot(
+            lines.take(rows, 0), clocks.searchsorted(keys), ranges.value_m[rows], sigma_m[rows]
         )
-        if math.isnan(cov_m2.trace()):
+        if math.isnan(cov_m2[0, 0]):
             return None
-        w = np.abs(residuals) / np.sqrt(np.maximum(share, 1e-6))
         spare = redundancy > max(least_redundancy, 1) and 3 * (len(rows) - 1) >= 2 * count
-        if not spare or w.max() < OUTLIER_W:
+        if not spare or w2[worst := w2.argmax()] < OUTLIER_W**2:
             break
-        rows = np.delete(rows, w.argmax())
-    squares = float(residuals @ residuals)
+        rows = np.delete(rows, worst)
     fits = not redundancy or squares < chi2_critical(FIT_SIGNIFICANCE, redundancy)
     cost = squares + (count - len(rows)) * OUTLIER_W**2
     inflation = max(cost / (redundancy + count - len(rows)), 1.0) if redundancy else 1.0
@@ -130,8 +130,7 @@ def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) ->
         inflation *= own / chi2_critical(false_alarm_rate, 3)
     whole_gain = np.zeros((3, count))
     whole_gain[:, rows] = gain / sigma_m[rows]
-    shift = Shift(whole_gain @ ranges.value_m, cov_m2[:3, :3] * inflation)
-    return Fitted(shift, whole_gain, cost, inflation, fits)
+    return Fitted(Shift(shift_m, cov_m2[:3, :3] * inflation), whole_gain, cost, inflation, fits)
 
 
 def cost_at_rest(ranges: Ranges, pattern: Vector) -> float:
