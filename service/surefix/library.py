@@ -38,7 +38,8 @@ def solve(
     inputs = Inputs(Path(rover), base_path, orbits, precise, clocks, antennas, biases, date, second)
     recording = load(inputs, logging.getLogger("surefix").warning)
     engine = engine_for(recording, settings or Settings(mode="rtk" if base else "spp"), None)
-    return (record for record, _ in forward(engine, recording, Span()))
+    steps = forward(engine, recording, Span())
+    return (record | {"channels": list(record["channels"])} for record, _ in steps)
 
 
 def _paths(files: File | Sequence[File]) -> tuple[Path, ...]:

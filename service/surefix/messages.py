@@ -1,7 +1,10 @@
 """The solution record and the noise model as users receive them. Unknown or infinite is null."""
 
+from collections.abc import Sequence
+from operator import methodcaller
 from typing import Literal, NotRequired, TypeAlias
 
+import orjson
 from typing_extensions import TypedDict
 
 Fix: TypeAlias = Literal["none", "single", "dgnss", "float", "fixed", "ppp"]
@@ -206,7 +209,7 @@ class PositionRecord(TypedDict):
 
 
 class SolutionRecord(PositionRecord):
-    channels: list[Channel]
+    channels: Sequence[Channel]
 
 
 class SignalNoise(TypedDict):
@@ -339,3 +342,8 @@ class MonitorReport(TypedDict):
     """The median, over all channels, of the fall from each one's recent level."""
     conditions: list[str]
     """The alarm codes whose causes hold now."""
+
+
+def to_json(message: object) -> bytes:
+    """What is not finite becomes null. A record's channels may bring their own JSON."""
+    return orjson.dumps(message, methodcaller("fragment"), orjson.OPT_SERIALIZE_NUMPY)

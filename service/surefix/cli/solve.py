@@ -130,7 +130,6 @@ def solve(
         heavy_tails="heavy-tails" not in off,
         slow_fault_tests="slow-fault-tests" not in off,
     )
-    span = options.span(start, end)
     given = [
         rover,
         base,
@@ -140,6 +139,7 @@ def solve(
     ]
     options.check_outputs({"--output": output}, given)
     with _collector_paused():
+        span = options.span(start, end)
         from surefix.cli import solving
 
         recording = inputs.load_recording(

@@ -6,26 +6,26 @@ from functools import cache
 
 import numpy as np
 
-from surefix.arrays import Mask, Matrix, Vector
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.engine.channels import channels
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
 from surefix.estimation.lookup import distinct, starts
-from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
 from surefix.estimation.thresholds import BMethod, chi2_critical
-from surefix.filter.adaptation import row_statistics
 from surefix.filter.adjustment import Adjustment
+from surefix.filter.ambiguities import double_differences
 from surefix.filter.disturbances import antenna_sigma_m
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
-from surefix.gnss.keys import sat_name, signal_name, system_of
+from surefix.gnss.keys import sat_name, system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity import verdict
 from surefix.integrity.protection import dilution, major_sigma_m
 from surefix.integrity.verdict import Objection
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 from surefix.messages import (
     Ambiguities,
-    Channel,
     Coordinates,
     Corrections,
     Dop,
@@ -40,7 +40,7 @@ from surefix.messages import (
 )
 
 _MOST_FALSE_REJECTIONS = 0.01
-_sat_name, _signal_name = cache(sat_name), cache(signal_name)
+_sat_name = cache(sat_name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +92,7 @@ def of(
     record["corrections"] = _corrections(measurements, origin)
     record["adaptations"] = adjustment.adaptations
     record["satellites"] = _satellites(adjustment, solution.quarantined)
-    record["channels"] = _channels(adjustment, method)
+    record["channels"] = channels(adjustment, method)
     return record
 
 
@@ -152,19 +152,28 @@ def precision(cov_enu_m2: Matrix, dop: Dop) -> Precision:
 
 def _dop(adjustment: Adjustment) -> Dop:
     measurements = adjustment.measurements
-    seen = distinct(measurements.sat_index[~adjustment.equations.left_out])
-    clock = starts(system_of(measurements.sky.sats[seen])).cumsum() - 1
-    return dilution(measurements.sky.direction[seen] @ measurements.axes.T, clock)
+    seen, clock = _in_use(
+        measurements.channel, measurements.sat_index, adjustment.equations.left_out
+    )
+    return dilution(measurements.lines_enu.take(seen, 0), clock)
+
+
+@kept
+def _in_use(channel: Ints, sat_index: Ints, left_out: Mask) -> tuple[Ints, Ints]:
+    """The satellites, and the place of each one's system among theirs."""
+    systems = system_of(distinct(keys.satellite_of(channel[~left_out])))
+    return distinct(sat_index[~left_out]), starts(systems).cumsum() - 1
 
 
 def velocity(ecef_m_s: Vector, root: Matrix, axes: Matrix) -> Velocity:
     east, north, up = (axes @ ecef_m_s).tolist()
-    sigmas = np.sqrt(np.square(axes @ root).sum(axis=1))
+    local = axes @ root
+    sigmas = np.sqrt(np.vecdot(local, local)).tolist()
     speed = math.hypot(east, north)
     moving = speed > 3 * max(sigmas[:2])
     return {
         "enu_m_s": [round(east, 4), round(north, 4), round(up, 4)],
-        "sigma_enu_m_s": sigmas.tolist(),
+        "sigma_enu_m_s": sigmas,
         "speed_m_s": round(speed, 4),
         "course_deg": round(math.degrees(math.atan2(east, north)), 2) % 360 if moving else None,
     }
@@ -174,12 +183,12 @@ def _corrections(measurements: Measurements, origin: Origin) -> Corrections | No
     if measurements.age_s is None:
         return None
     used: Corrections = {
-        "age_s": round(float(measurements.age_s[measurements.sat_index].max()), 3),
+        "age_s": round(max(measurements.age_s[measurements.satellites[0]].tolist()), 3),
         "station_id": origin.station_id,
         "coordinates": origin.coordinates,
         "baseline_m": None
         if measurements.baseline_m is None
-        else round(math.hypot(*measurements.baseline_m), 1),
+        else round(math.hypot(*measurements.baseline_m.tolist()), 1),
     }
     if sigma_m := antenna_sigma_m(measurements):
         used["antenna_sigma_m"] = sigma_m
@@ -204,19 +213,14 @@ def _ambiguities(adjustment: Adjustment, combinations: bool) -> Ambiguities:
 
     With `combinations`, a wide lane counts as one even if neither of its ambiguities is known.
     """
-    estimate, group = (
-        adjustment.estimate,
-        adjustment.measurements.group[adjustment.measurements.is_phase],
-    )
-    resolution = estimate.resolution
-    ratio = resolution.ratio if resolution else None
-    known = estimate.resolved
-    fixed = int(known.sum()) - len(set(group[known].tolist()))
+    estimate, measurements = adjustment.estimate, adjustment.measurements
+    resolution, known, group = estimate.resolution, estimate.resolved, measurements.group
+    ratio, fixed = resolution.ratio if resolution else None, double_differences(group, known)
     if combinations and resolution and resolution.fix:
         held = known & estimate.arcs.held[: len(known)]
-        fixed = int(held.sum()) - len(set(group[held].tolist())) + len(resolution.fix.values)
+        fixed = double_differences(group, held) + len(resolution.fix.values)
     return {
-        "total": len(group) - len(set(group.tolist())),
+        "total": double_differences(group, measurements.is_phase[measurements.phases]),
         "fixed": fixed,
         "ratio": None if ratio is None else round(min(ratio, 9999.0), 2),
         "adop_cycles": round(resolution.adop, 4) if resolution else None,
@@ -246,54 +250,6 @@ def _satellites(adjustment: Adjustment, quarantined: Mask) -> list[Satellite]:
             _nullable(cn0_dbhz.round(1)),
             used.tolist(),
             quarantined.tolist(),
-            strict=True,
-        )
-    ]
-
-
-def _channels(adjustment: Adjustment, method: BMethod) -> list[Channel]:
-    """A removed channel shows the size of its fault, and the test that removed it.
-
-    One that is left out shows its residual, and no test.
-    """
-    measurements, adapted, count = (
-        adjustment.measurements,
-        adjustment.adapted,
-        len(adjustment.measurements.channel),
-    )
-    sigma_m, noncentrality = adjustment.equations.sigma_m, method.noncentrality
-    mdb_m = minimal_detectable_biases(adapted.tests, noncentrality) * sigma_m
-    bnr = bias_to_noise(adapted.fit, adapted.tests, keys.POSITION, noncentrality)
-    residual_m = adjustment.estimate.residual_m.copy()
-    for fault in adapted.faults:
-        if (row := fault.row) < count:
-            residual_m[row], bnr[row] = fault.size * sigma_m[row], 0.0
-            mdb_m[row] = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
-    left_out = adjustment.equations.left_out.nonzero()[0]
-    mdb_m[left_out] = bnr[left_out] = np.nan
-    w = np.where(np.isfinite(mdb_m), row_statistics(adapted), np.nan)
-    return [
-        {
-            "sat": _sat_name(sat),
-            "signal": _signal_name(signal),
-            "kind": "phase" if is_phase else "code",
-            "elevation_deg": elevation,
-            "residual_m": residual,
-            "sigma_m": sigma,
-            "w": test,
-            "mdb_m": mdb,
-            "bnr": ratio,
-        }
-        for sat, signal, is_phase, elevation, residual, sigma, test, mdb, ratio in zip(
-            measurements.sat.tolist(),
-            measurements.signal.tolist(),
-            measurements.is_phase.tolist(),
-            np.degrees(measurements.elevation_rad).round(1).tolist(),
-            residual_m.round(5).tolist(),
-            np.sqrt(adjustment.noise.variance_m2).round(6).tolist(),
-            _nullable(w[:count].round(2)),
-            _nullable(mdb_m[:count].round(5)),
-            _nullable(bnr[:count].round(4)),
             strict=True,
         )
     ]

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surefix.arrays import Mask, Vector
+from surefix.arrays import Ints, Mask, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.dia import Adapted
 from surefix.estimation.fit import Fit
@@ -20,6 +20,7 @@ from surefix.estimation.thresholds import chi2_critical, normal_critical
 from surefix.estimation.window import Window
 from surefix.filter import adaptation, ambiguities, motion, noise_level
 from surefix.filter.adjustment import Adjustment
+from surefix.filter.ambiguities import double_differences
 from surefix.filter.equations import Equations, form
 from surefix.filter.estimate import Estimate
 from surefix.filter.filter import Filter
@@ -27,7 +28,9 @@ from surefix.gnss.keys import (
     TIME_TAG,
     band_of,
     has_common_ambiguity,
+    is_phase,
     noise_group_key,
+    satellite_of,
     system_of,
 )
 from surefix.gnss.time import GpsTime
@@ -40,6 +43,7 @@ from surefix.integrity.signatures import Geometry
 from surefix.integrity.slow_faults import Trends
 from surefix.integrity.snapshot import MemorylessModel
 from surefix.integrity.time_tags import check_timing
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.doppler import Velocity
 from surefix.messages import Adaptation
@@ -111,7 +115,7 @@ class WorkingModel:
 
     def _revised_noise(self) -> Noise:
         noise = self._learned_noise
-        if (self._growth != 1).any():
+        if np.count_nonzero(self._growth != 1):
             # A rise may be over in the next epoch, so in this one all of it is white.
             growth = self._growth[1 * self.measurements.is_phase]
             risen_m2 = noise.white_m2 + noise.variance_m2 * (growth - 1) * _NEARLY_ALL
@@ -171,7 +175,7 @@ class WorkingModel:
         measurements, rate = self.measurements, self._settings.false_alarm_rate
         removed = [fault.row for fault in adapted.faults if fault.row < len(measurements.channel)]
         statistic = fit.statistic - adapted.fit.statistic
-        several = len(set(measurements.sat[removed].tolist())) > 1
+        several = len({measurements.sat[row] for row in removed}) > 1
         if self.exclusion or not several or statistic < chi2_critical(rate, len(removed) + 3):
             return False
         model = MemorylessModel(equations, self.hypotheses, measurements.axes, fit.of)
@@ -215,16 +219,16 @@ class WorkingModel:
         """The noise or the turbulence has changed its level, or all the phases have slipped."""
         if self.exclusion and not len(self.exclusion.channels):
             return False  # a fault that cannot be left out explains the residuals
-        settings, is_phase = self._settings, self.measurements.is_phase
+        settings, phases = self._settings, self.measurements.phases
         level = self._filter.noise.whole.factors[:2] * (self._growth == 1)
-        change = noise_level.level_change(adapted, is_phase, level, settings.significance)
+        change = noise_level.level_change(adapted, phases, level, settings.significance)
         if change[1] > 1:
             cycles = np.sqrt(self._noise.white_m2 * change[1]) / self.measurements.wavelength_m
-            if np.median(cycles[is_phase]) > _MOST_PHASE_NOISE_CYCLES:
+            if np.median(cycles[phases]) > _MOST_PHASE_NOISE_CYCLES:
                 self._found.append(adaptation.finding("slip"))
                 self._end_arcs(np.ones(len(self._state.arcs.held), dtype=bool))
                 return True
-        if (change == 1).all() or not (settings.adaptive and settings.heavy_tails):
+        if not np.count_nonzero(change != 1) or not (settings.adaptive and settings.heavy_tails):
             return False
         if change[1] > 1 and self._atmosphere is self._filter.atmosphere:
             growth = noise_level.turbulence_growth(fit, equations, self.measurements)
@@ -263,30 +267,30 @@ class WorkingModel:
     def _release_integers(self, estimate: Estimate, variance_m2: Vector) -> bool:
         """Test the held integers again: by the new ambiguities, and by their own phases."""
         measurements, arcs_before = self.measurements, self._state.arcs
-        phases = measurements.is_phase.nonzero()[0]
-        held = estimate.arcs.held[: len(phases)] & measurements.is_integer[phases]
-        groups = measurements.group[phases[held]]
-        count = len(groups) - len(set(groups.tolist()))
-        if count == 0:
+        phases = measurements.phases
+        held = estimate.arcs.held[: phases.stop - phases.start] & measurements.is_integer[phases]
+        if not (count := double_differences(measurements.group, held)):
             return False
-        # GLONASS has no say: between unlike receivers it can miss its integers for good.
-        off = (estimate.misfits | (estimate.arcs.streak < 0))[: len(phases)]
-        off &= ~has_common_ambiguity(measurements.group[phases])
-        if off.any():
+        off = (estimate.misfits | (estimate.arcs.streak < 0))[: len(held)]
+        if np.count_nonzero(off):
+            # GLONASS has no say: between unlike receivers it can miss its integers for good.
             # Nor has a system with no integers in the set. It is likelier to be the faulty side.
-            systems = system_of(measurements.sat[phases])
-            off &= np.isin(systems, systems[held][multiplicity(groups) > 1])
-        if off.sum() >= max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS)):
+            groups, systems = measurements.group[phases], system_of(measurements.sat[phases])
+            off &= ~has_common_ambiguity(groups)
+            off &= np.isin(systems, systems[held][multiplicity(groups[held]) > 1])
+        enough = max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS))
+        if np.count_nonzero(off) >= enough:
             self._found.append(adaptation.finding("wrong_fix"))
             self._state = self._state.emptied()
             return True
         left_m2 = (variance_m2 - estimate.explained_m2)[phases]
         tested = held & estimate.kept[phases] & (left_m2 > 0.05 * variance_m2[phases])
         w = estimate.residual_m[phases] * tested / np.sqrt(np.abs(left_m2) + 1e-30)
-        worst = int(np.argmax(np.abs(w)))
-        row = phases[worst]
-        ended = arcs_before.channel == measurements.channel[row]
-        if abs(w[worst]) <= normal_critical(self._settings.false_alarm_rate) or not ended.any():
+        worst = int(np.abs(w).argmax())
+        if abs(w[worst]) <= normal_critical(self._settings.false_alarm_rate):
+            return False
+        row = phases.start + worst
+        if not (ended := arcs_before.channel == measurements.channel[row]).any():
             return False
         size_m = estimate.residual_m[row]
         self._found.append(
@@ -304,6 +308,11 @@ class WorkingModel:
 
 
 def _signals(measured: Measurements, learner: NoiseLearner) -> Signals:
-    group = noise_group_key(system_of(measured.sat), band_of(measured.signal), measured.is_phase)
+    group = _noise_groups(measured.channel, measured.signal)
     length_m = 0.0 if measured.baseline_m is None else math.hypot(*measured.baseline_m.tolist())
     return learner.signals(group, measured.elevation_rad, measured.cn0_dbhz, length_m)
+
+
+@kept
+def _noise_groups(channel: Ints, signal: Ints) -> Ints:
+    return noise_group_key(system_of(satellite_of(channel)), band_of(signal), is_phase(channel))

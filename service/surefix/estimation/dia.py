@@ -101,12 +101,14 @@ class _Search:
             self._lengths: Vector = unremoved._lengths
             self.left: Vector = unremoved.left
             self._projected: Vector = unremoved._projected
+            self._tests: tuple[Vector, Vector] = unremoved._tests
             return
         absorbed = sparse_product(satellites, fit.basis)
         self._lengths = np.concatenate([np.ones(self._count), np.vecdot(satellites, satellites)])
         taken = np.concatenate([np.vecdot(fit.basis, fit.basis), np.vecdot(absorbed, absorbed)])
         self.left = self._lengths - taken
         self._projected = np.concatenate([fit.residuals, satellites @ fit.residuals])
+        self._tests = slippage(self._projected, self.left, self._lengths)
 
     def after(self, rows: list[int]) -> "_Search":
         """A new search, with only these rows removed."""
@@ -137,13 +139,10 @@ class _Search:
         if rows:
             keys = np.array([bias_key(row) for row in rows])
             fit = fit.with_biases(keys, np.array(rows), np.array(self._directions))
-        w, strength = self._tests()
+        w, strength = self._tests
         tests = Slippage(w[: self._count], strength[: self._count], fit.basis)
         faults, unresolved_shifts = self._faults(), tuple(self._unresolved_shifts)
         return Adapted(fit, tests, w[self._count :], faults, self.exhausted, unresolved_shifts)
-
-    def _tests(self) -> tuple[Vector, Vector]:
-        return slippage(self._projected, self.left, self._lengths)
 
     def _column(self, row: int) -> Vector:
         """What a unit error in this row does to all the residuals."""
@@ -160,14 +159,17 @@ class _Search:
         direction, w = self._column(row) / strength, self._projected[row] / strength
         along = np.concatenate([direction, self._satellites @ direction])
         self.left, self._projected = self.left - along**2, self._projected - w * along
+        self._tests = slippage(self._projected, self.left, self._lengths)
         self._statistic -= w**2
         self._directions.append(direction)
         self.rivals[row] = rivals
         return True
 
     def _likeliest(self, critical: float) -> list[int]:
-        w, strength = self._tests()
+        w, strength = self._tests
         squares = w**2
+        if not squares[squares.argmax()] > critical**2:
+            return []
         row = _first_largest(squares[: self._count])
         if len(self._satellites):
             satellite = _first_largest(squares[self._count :])
@@ -181,7 +183,7 @@ class _Search:
 
     def _alike(self, suspects: list[int], critical: float) -> list[int]:
         """Rows nearly as likely as a lone suspect, whose own evidence would leave with it."""
-        row, (w, strength) = suspects[0], self._tests()
+        row, (w, strength) = suspects[0], self._tests
         close = (w[: self._count] ** 2 > max(w[row] ** 2 - _SEPARATION, critical**2)).nonzero()[0]
         if len(suspects) > 1 or len(close) < 2:
             return []
@@ -207,7 +209,7 @@ class _Search:
 
     def _sizes(self, rows: list[int]) -> tuple[Vector, Matrix]:
         """The errors of these rows, estimated together, and their covariance."""
-        absorbed, unit = self._fit.basis[rows], np.eye(len(rows))
+        absorbed, unit = self._fit.basis.take(rows, 0), np.eye(len(rows))
         shares = unit - absorbed @ absorbed.T
         covariance = solve(shares, unit)
         return covariance @ self._fit.residuals[rows], covariance

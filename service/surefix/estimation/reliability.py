@@ -1,5 +1,7 @@
 """What the tests can find, and what a fault that they miss can do. Tiberius (1998), 4.2.4."""
 
+import math
+
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
@@ -12,22 +14,23 @@ def minimal_detectable_biases(tests: Slippage, noncentrality: float) -> Vector:
 
     For row tests the unit is the row's sigma.
     """
-    with np.errstate(divide="ignore"):
-        biases: Vector = np.sqrt(noncentrality) / tests.strength
-    return biases
+    biases = np.full(len(tests.strength), np.inf)
+    return np.divide(math.sqrt(noncentrality), tests.strength, biases, where=tests.strength != 0)
 
 
 def influence(fit: Fit, tests: Slippage, keys: Ints) -> Matrix:
     """(hypotheses, keys): how far a fault of unit size moves each of these states."""
-    return tests.absorbed @ fit.root[fit.information.index(keys)].T
+    index = fit.information.index(keys)
+    first = min(index.tolist())  # the root is triangular
+    return tests.absorbed[:, first:] @ fit.root[index, first:].T
 
 
-def bias_to_noise(fit: Fit, tests: Slippage, keys: Ints, noncentrality: float) -> Vector:
-    """The effect on these states of a fault of one MDB, in units of their own precision."""
-    shifts = influence(fit, tests, keys)
-    squared = np.vecdot(shifts @ solve(fit.covariance(keys), np.eye(len(keys))), shifts)
+def bias_to_noise(fit: Fit, tests: Slippage, keys: Ints, biases: Vector) -> Vector:
+    """The effect on these states of each fault's `biases`, in units of their own precision."""
+    shifts = influence(fit, tests, keys).T
+    squared = np.add.reduce(shifts * solve(fit.covariance(keys), shifts))
     with np.errstate(invalid="ignore"):
-        ratios: Vector = np.sqrt(squared) * minimal_detectable_biases(tests, noncentrality)
+        ratios: Vector = np.sqrt(squared) * biases
     return ratios
 
 

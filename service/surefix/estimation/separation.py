@@ -4,11 +4,13 @@ A hypothesis gives some columns of the design a free unknown each. Eliminating t
 equations leaves a position that owes nothing to the fault, whatever its size.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 
 _DEPENDENT = 1e-10  # of a column's squared length: with less left, the others already span it
 _WEAK_PRIOR = 1e-5  # of the position's information; it keeps every hypothesis solvable
@@ -25,66 +27,83 @@ def eliminated(normal: Matrix, count: int) -> Matrix:
     return reduced
 
 
+class Members(NamedTuple):
+    """The columns of each hypothesis: those of h are `columns[ends[h] : ends[h + 1]]`."""
+
+    columns: Ints
+    ends: Ints
+
+    @classmethod
+    def of(cls, chosen: Mask) -> "Members":
+        """From a row for each hypothesis."""
+        cells, (count, width) = chosen.ravel().nonzero()[0], chosen.shape
+        return cls(cells % width, cells.searchsorted(width * np.arange(count + 1)))
+
+    def of_one(self, hypothesis: int) -> Ints:
+        return self.columns[self.ends[hypothesis] : self.ends[hypothesis + 1]]
+
+
 def tolerant_solutions(
-    normal: Matrix, lengths: Vector, members: Mask
+    normal: Matrix, lengths: Vector, members: Members
 ) -> tuple[Matrix, Matrix, Vector, Ints, Mask]:
-    """For each row of `members`: position, covariance, squared residuals, the number of testable
-    unknowns that the hypothesis added, and whether the position is still determined.
+    """For each hypothesis: position, covariance, squared residuals, the number of testable
+    unknowns that it added, and whether the position is still determined.
 
     `normal` has the faults' columns first, then three coordinates, then the observations. `lengths`
     holds the squared lengths of all but the last, before any unknown was eliminated.
     """
-    return _solutions(normal, lengths, members.ravel().nonzero()[0], *members.shape)
+    position, cov, misfit, freedom, determined = _solutions(normal, lengths, *members)
+    return position, cov.reshape(-1, 3, 3), misfit, freedom, determined > 0
 
 
 @compiled
 def _solutions(
-    normal: Matrix, lengths: Vector, members: Ints, count: int, columns: int
-) -> tuple[Matrix, Matrix, Vector, Ints, Mask]:
-    """`members` has `hypothesis * columns + column` for each member, in ascending order."""
-    position, cov = np.zeros((count, 3)), np.zeros((count, 3, 3))
-    misfit, freedom = np.zeros(count), np.zeros(count, dtype=np.int64)
-    determined = np.zeros(count, dtype=np.bool_)
-    work, chosen = np.zeros((columns + 4, columns + 4)), np.zeros(columns + 4, dtype=np.int64)
-    prior, at = 1e-30, 0
+    normal: Matrix, lengths: Vector, members: Ints, ends: Ints
+) -> tuple[Matrix, Matrix, Vector, Ints, Ints]:
+    count, columns = len(ends) - 1, len(normal) - 4
+    position, cov, misfit = np.zeros((count, 3)), np.zeros((count, 9)), np.zeros(count)
+    freedom, determined = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    work, chosen = np.zeros((columns + 4, columns + 4)), np.zeros(columns + 4, np.int64)
+    prior = 1e-30
     for i in range(columns, columns + 3):
         prior += _WEAK_PRIOR * abs(normal[i, i]) / 3 + _ROUNDING * lengths[i]
     for h in range(count):
-        size = 0
-        while at < len(members) and members[at] < (h + 1) * columns:
-            chosen[size], size, at = members[at] - h * columns, size + 1, at + 1
-        for column in range(columns, columns + 4):
-            chosen[size], size = column, size + 1
+        # The lower triangle of what is chosen, from the observations back to the first fault.
+        size = 4 + ends[h + 1] - ends[h]
         for i in range(size):
-            for j in range(i, size):
-                work[i, j] = normal[chosen[i], chosen[j]]
-        for i in range(size - 4):
-            if work[i, i] > _DEPENDENT * lengths[chosen[i]] > 0:
-                freedom[h] += 1
-                for j in range(i + 1, size):
-                    factor = work[i, j] / work[i, i]
-                    for k in range(j, size):
-                        work[j, k] -= factor * work[i, k]
-        first, last = size - 4, size - 1
-        _invert_block(work, first, prior, cov[h])
-        misfit[h], lost = work[last, last], 0.0
+            chosen[i] = columns + 3 - i if i < 4 else members[ends[h] + size - 1 - i]
+            for j in range(i + 1):
+                work[i, j] = normal[np.uintp(chosen[i]), np.uintp(chosen[j])]
+        for fault in range(size - 1, 3, -1):
+            at = np.uintp(fault)
+            if work[at, at] > _DEPENDENT * lengths[chosen[at]] > 0:
+                freedom[h], pivot = freedom[h] + 1, 1 / work[at, at]
+                for j in range(fault):
+                    factor = work[at, j] * pivot
+                    for k in range(j + 1):
+                        work[j, k] -= factor * work[at, k]
+        inverse = _inverse(
+            (work[3, 3] + prior, work[3, 2], work[3, 1]),
+            (work[2, 2] + prior, work[2, 1], work[1, 1] + prior),
+        )
+        left, lost = work[0, 0], prior * (inverse[0] + inverse[4] + inverse[8])
         for i in range(3):
+            along = 0.0
             for j in range(3):
-                position[h, i] += cov[h, i, j] * work[first + j, last]
-            misfit[h] -= position[h, i] * (work[first + i, last] + prior * position[h, i])
-            lost += prior * cov[h, i, i]
-        freedom[h], determined[h] = max(freedom[h] - round(lost), 0), lost < 0.5
+                cov[h, 3 * i + j] = inverse[3 * i + j]
+                along += cov[h, 3 * i + j] * work[3 - j, 0]
+            position[h, i], left = along, left - along * (work[3 - i, 0] + prior * along)
+        misfit[h], determined[h] = left, lost < 0.5
+        freedom[h] = max(freedom[h] - int(lost + 0.5), 0)
     return position, cov, misfit, freedom, determined
 
 
-@compiled
-def _invert_block(upper: Matrix, at: int, prior: float, inverse: Matrix) -> None:
-    """Of the symmetric three by three block at `at`, with `prior` added to its diagonal."""
-    a, b, c = upper[at, at] + prior, upper[at, at + 1], upper[at, at + 2]
-    d, e, f = upper[at + 1, at + 1] + prior, upper[at + 1, at + 2], upper[at + 2, at + 2] + prior
-    scale = 1 / (a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d))
-    inverse[0, 0], inverse[1, 1] = (d * f - e * e) * scale, (a * f - c * c) * scale
-    inverse[2, 2] = (a * d - b * b) * scale
-    inverse[0, 1] = inverse[1, 0] = (c * e - b * f) * scale
-    inverse[0, 2] = inverse[2, 0] = (b * e - c * d) * scale
-    inverse[1, 2] = inverse[2, 1] = (b * c - a * e) * scale
+@subroutine
+def _inverse(first_row: tuple[float, ...], rest: tuple[float, ...]) -> tuple[float, ...]:
+    """Row by row, of the symmetric three by three matrix with this upper triangle."""
+    (a, b, c), (d, e, f) = first_row, rest
+    xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
+    scale = 1 / (a * xx + b * xy + c * xz)
+    xx, xy, xz = xx * scale, xy * scale, xz * scale
+    yy, yz, zz = (a * f - c * c) * scale, (b * c - a * e) * scale, (a * d - b * b) * scale
+    return xx, xy, xz, xy, yy, yz, xz, yz, zz

@@ -21,20 +21,20 @@ def _weights() -> Matrix:
     ages = np.arange(_SPAN)
     steps = [1.0 * (ages < length) for length in LENGTHS]
     ramps = [np.maximum(length - ages, 0.0) for length in LENGTHS]
-    return np.array(steps + ramps).T
+    return np.array(steps + ramps)
 
 
 WEIGHTS = _weights()
-"""(bins, newest first; hypotheses): the steps of each length, then the ramps."""
-_SQUARED_WEIGHTS = WEIGHTS**2
+"""(hypotheses; bins, newest first): the steps of each length, then the ramps."""
+_SQUARES = WEIGHTS**2
 
 
 @dataclass(frozen=True, slots=True)
 class Window:
     keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    bins: Matrix = field(default_factory=lambda: np.zeros((2, 0, _SPAN)))
-    """For each key and bin: the sum of its statistics, and their number."""
-    totals: Matrix = field(default_factory=lambda: np.zeros((2, _OVERALL_SPAN)))
+    bins: Matrix = field(default_factory=lambda: np.zeros((_SPAN, 2, 0)))
+    """(bins, 2, keys): the sum of the statistics, and their number."""
+    totals: Matrix = field(default_factory=lambda: np.zeros((_OVERALL_SPAN, 2)))
     """For each bin: the sum of the overall test statistics, and of their redundancies."""
     open_s: float = np.inf
 
@@ -43,24 +43,24 @@ class Window:
     ) -> "Window":
         """With one more epoch. A key that misses an epoch starts afresh; a w of zero is no test."""
         shift = int(self.open_s + elapsed_s >= _BIN_S)
-        bins, totals = np.zeros((2, len(keys), _SPAN)), np.zeros(self.totals.shape)
+        bins, totals = np.empty((_SPAN, 2, len(keys))), np.zeros(self.totals.shape)
+        earlier = self.bins[: _SPAN - shift]
         if keys.tobytes() == self.keys.tobytes():
-            bins[:, :, shift:] = self.bins[:, :, : _SPAN - shift]
+            bins[0], bins[shift:] = 0.0, earlier
         else:
             found = lookup(self.keys, keys)
-            bins[:, found >= 0, shift:] = self.bins[:, found[found >= 0], : _SPAN - shift]
-        totals[:, shift:] = self.totals[:, : _OVERALL_SPAN - shift]
-        bins[0, :, 0] += w
-        bins[1, :, 0] += w != 0
-        totals[:, 0] += statistic, redundancy
+            bins[:], bins[shift:, :, found >= 0] = 0.0, earlier[:, :, found[found >= 0]]
+        totals[shift:] = self.totals[: _OVERALL_SPAN - shift]
+        bins[0] += w, w != 0
+        totals[0] += statistic, redundancy
         return Window(keys, bins, totals, 0.0 if shift else self.open_s + elapsed_s)
 
     def slippage(self) -> Matrix:
         """(keys, hypotheses): the global slippage statistics."""
-        tests: Matrix = self.bins[0] @ WEIGHTS / np.sqrt(self.bins[1] @ _SQUARED_WEIGHTS + 1e-30)
-        return tests
+        tests: Matrix = WEIGHTS @ self.bins[:, 0] / np.sqrt(_SQUARES @ self.bins[:, 1] + 1e-30)
+        return tests.T
 
     def overall(self) -> tuple[float, int]:
         """The global overall model statistic and its redundancy."""
-        statistic, redundancy = self.totals.sum(axis=1)
+        statistic, redundancy = np.add.reduce(self.totals).tolist()
         return float(statistic), int(redundancy)

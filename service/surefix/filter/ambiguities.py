@@ -62,6 +62,12 @@ class Arcs:
 _FIELDS = tuple(column.name for column in fields(Arcs))
 
 
+def double_differences(group: Ints, chosen: Mask) -> int:
+    """How many the `chosen` phases form. `group` is of all rows, and the phases are the last."""
+    groups = group[len(group) - len(chosen) :][chosen].tolist()
+    return len(groups) - len(set(groups))
+
+
 def follow(
     information: Information, arcs: Arcs, measurements: Measurements, elapsed_s: float
 ) -> tuple[Information, Arcs, Ints]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surefix.arrays import Mask, Vector
+from surefix.arrays import Vector
 from surefix.estimation.dia import Adapted
 from surefix.estimation.fit import Fit
 from surefix.estimation.thresholds import chi2_critical
@@ -25,17 +25,17 @@ _QUIET = 0.05  # the significance at which what turbulence leaves unexplained mu
 _MOST_TURBULENCE = 100.0
 
 
-def level_change(adapted: Adapted, is_phase: Mask, level: Vector, significance: float) -> Vector:
+def level_change(adapted: Adapted, phases: slice, level: Vector, significance: float) -> Vector:
     """The factors on the variance of code and of phase that explain this epoch, or ones.
 
     The level rises when there are many modest faults, or the rows that remain are too large
     together. It falls when they are far too small, but not below one, which is the prior's.
     """
-    change, count = np.ones(2), len(is_phase)
-    left = adapted.tests.w[:count] ** 2
-    for kind, rows in enumerate((~is_phase, is_phase)):
-        checked, total = int(np.count_nonzero(left[rows])), float(left[rows].sum())
-        removed = [f.w**2 for f in adapted.faults if f.row < count and rows[f.row]]
+    change = np.ones(2)
+    for kind, (first, end) in enumerate([(0, phases.start), (phases.start, phases.stop)]):
+        left = adapted.tests.w[first:end]
+        checked, total = int(np.count_nonzero(left)), float(left @ left)
+        removed = [fault.w**2 for fault in adapted.faults if first <= fault.row < end]
         modest = [square for square in removed if square < _GROSS_W**2]
         many = len(modest) > max(2, _MANY * (checked + len(removed)))
         freedom = checked // 2 + 1  # the rows' tests are correlated, so they count as half as many

@@ -10,12 +10,10 @@ from itertools import chain, groupby, islice
 from operator import itemgetter
 from typing import BinaryIO
 
-import orjson
-
 from surefix import __version__
 from surefix.errors import InputError
 from surefix.formats.nmea import encode_record
-from surefix.messages import Position, Precision, SolutionRecord
+from surefix.messages import Position, Precision, SolutionRecord, to_json
 
 _Records = Iterable[SolutionRecord]
 
@@ -25,8 +23,7 @@ def _satellites_used(record: SolutionRecord) -> int:
 
 
 def _jsonl(records: _Records) -> Iterator[bytes]:
-    options = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
-    return (orjson.dumps(record, option=options) for record in records)
+    return (to_json(record) + b"\n" for record in records)
 
 
 def _nmea(records: _Records) -> Iterator[bytes]:

@@ -14,7 +14,7 @@ from surefix.filter.estimate import Estimate
 from surefix.filter.subfilters import SubSolution
 from surefix.gnss import keys
 from surefix.integrity.faults import CONSISTENT_PULL, FAULTS, SLOW_DRIFT, SYSTEM
-from surefix.integrity.hypotheses import FIRST, NO_FAULT, Hypotheses
+from surefix.integrity.hypotheses import FIRST, NO_FAULT, PRIORS, Hypotheses
 from surefix.integrity.identification import Finding, identify, not_ruled_out
 from surefix.integrity.protection import Protection, Terms, major_sigma_m, protection, sigmas_m
 from surefix.integrity.snapshot import PRIOR_FREEDOM, MemorylessModel, Snapshot
@@ -31,8 +31,8 @@ _APART_SIGMAS = 2.45  # a weak subfilter counts once it is outside its 95% circl
 _GROSS_W = 6.0
 """A lesser outlier stays in the snapshot: it may be the first sign of a wider fault."""
 _KNOWN_CYCLES = 1e-5
+_CERTAIN = np.ones(1)
 
-_SEPARATED = np.array([fault.prior > 0 for fault in FAULTS])
 _ESSENTIAL = np.array([fault.essential for fault in FAULTS])
 
 
@@ -146,18 +146,15 @@ class Separation:
 
     def _unmonitored(self, hypotheses: Hypotheses, covered: Mask) -> list[str]:
         budget = _NEGLECTED_SHARE * self._settings.integrity_risk
-        kinds, bounded = hypotheses.fault[FIRST:], covered | hypotheses.special_case
-        neglected = np.bincount(kinds, (hypotheses.prior * ~bounded)[FIRST:], len(FAULTS))
-        absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
-        lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & _SEPARATED))
-        names = [FAULTS[at].name for at in lacking.nonzero()[0].tolist()]
+        bounded = covered | hypotheses.special_case
+        names = _neglected(hypotheses.fault, bounded, budget)
         drift = [SLOW_DRIFT.name] * (self._rests_on_floats or self._floats_check)
         return [*names, *drift, CONSISTENT_PULL.name]
 
     def _terms(self, covered: Mask, subsolutions: Sequence[SubSolution]) -> list[Terms]:
         """A sum for each way of looking at the epoch. The largest level holds."""
         (snapshot, *codes), own_m = self._in_use, self._own_m
-        nominal = Terms.of(self._offset_m[None], own_m, np.ones(1))
+        nominal = Terms(self._offset_m[None], own_m, _CERTAIN)
         terms = [nominal + self._tolerant(snapshot, covered, own_m)]
         if self.finding or self._in_use is not self._all:
             # The wrong measurements may have been left out, or a suspect fault may be a weak one's.
@@ -171,7 +168,7 @@ class Separation:
             scale = np.minimum(own_m / code.sigma_m[:1], 1.0)
             apart_m = (code.shift_m[chosen] - code.shift_m[NO_FAULT]) * scale[:, [0, 0, 1]]
             sigma_m, prior = code.sigma_m[chosen] * scale, code.hypotheses.prior[chosen]
-            terms.append(nominal + Terms.of(apart_m + self._offset_m, sigma_m, prior))
+            terms.append(nominal + Terms(apart_m + self._offset_m, sigma_m, prior))
         if subsolutions:
             shift_m = np.array([each.shift_enu_m for each in subsolutions])
             sigma_m = sigmas_m(np.array([each.cov_enu_m2 for each in subsolutions]))
@@ -179,17 +176,27 @@ class Separation:
             suspected = np.hypot(*shift_m.T[:2]) > _APART_SIGMAS * sigma_m[:, 0]
             chosen = strong | suspected
             prior = np.full(np.count_nonzero(chosen), SYSTEM.prior)
-            terms.append(nominal + Terms.of(shift_m[chosen], sigma_m[chosen], prior))
+            terms.append(nominal + Terms(shift_m[chosen], sigma_m[chosen], prior))
         return terms
 
     def _tolerant(self, snapshot: Snapshot, chosen: Mask, own_m: Matrix) -> Terms:
         """Where the filter is less sure than the snapshot, so is each tolerant position."""
         scale = np.maximum(own_m / snapshot.sigma_m[:1], 1.0)
-        return Terms.of(
+        return Terms(
             snapshot.shift_m.compress(chosen, 0) + self._offset_m,
             snapshot.sigma_m.compress(chosen, 0) * scale,
             snapshot.hypotheses.prior[chosen],
         )
+
+
+@kept
+def _neglected(faults: Ints, bounded: Mask, budget: float) -> list[str]:
+    """The kinds of fault whose hypotheses without a bound are too likely, or that have none."""
+    kinds = faults[FIRST:]
+    neglected = np.bincount(kinds, PRIORS[kinds] * ~bounded[FIRST:], len(FAULTS))
+    absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
+    lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & (PRIORS > 0)))
+    return [FAULTS[at].name for at in lacking.nonzero()[0].tolist()]
 
 
 @kept

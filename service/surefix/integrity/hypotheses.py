@@ -1,19 +1,23 @@
 """The list of faults, spelled out as the hypotheses of one epoch."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.estimation.separation import Members
 from surefix.integrity import signatures
 from surefix.integrity.faults import FAULTS
 from surefix.integrity.signatures import Geometry
+from surefix.kept import kept
 
 NO_FAULT, EVERY_SATELLITE, FIRST = 0, 1, 2
 """Two cases come before the hypotheses. Between them lies all that the ranges can test."""
 
-_PRIORS = np.array([fault.prior for fault in FAULTS])
+PRIORS = np.array([fault.prior for fault in FAULTS])
+_OF_SATELLITES = [(at, fault.satellites) for at, fault in enumerate(FAULTS) if fault.satellites]
+_OF_ROWS = [(at, fault.rows) for at, fault in enumerate(FAULTS) if fault.rows]
+_OF_RANGES = [(at, fault.ranges) for at, fault in enumerate(FAULTS) if fault.ranges]
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,8 +27,8 @@ class Hypotheses:
     """(columns, rows): a range error of each satellite, then the patterns that are given by row."""
     combinations: Matrix
     """(satellites, patterns): further columns, as combinations of the satellites'."""
-    members: Mask
-    """(hypotheses, columns and combinations): those that make up each signature."""
+    members: Members
+    """The columns and combinations that make up each signature."""
     fault: Ints
     """Each hypothesis's place in `FAULTS`."""
     prior: Vector
@@ -34,53 +38,51 @@ class Hypotheses:
     @classmethod
     def of(cls, geometry: Geometry) -> "Hypotheses":
         satellites, measured = len(geometry.sat_system), len(geometry.member)
-        sets = [(at, f.satellites(geometry)) for at, f in enumerate(FAULTS) if f.satellites]
-        by_row = [(at, f.rows(geometry)) for at, f in enumerate(FAULTS) if f.rows]
-        by_range = [(at, f.ranges(geometry)) for at, f in enumerate(FAULTS) if f.ranges]
+        sets = [(at, signature(geometry)) for at, signature in _OF_SATELLITES]
+        by_row = [(at, signature(geometry)) for at, signature in _OF_ROWS]
+        by_range = [(at, signature(geometry)) for at, signature in _OF_RANGES]
         special = [
             (at, signatures.displaced(geometry, s)) for at, s in sets if FAULTS[at].displaced
         ]
-        blank, fault, prior, special_case = _layout(
-            satellites,
-            tuple((at, len(each), 0) for at, each in sets)
-            + tuple((at, *each.shape[:2]) for at, each in [*by_row, *by_range, *special]),
-            sum(len(each) for _, each in special),
-        )
-        members, struck = blank.copy(), np.concatenate([each for _, each in sets])
-        members[FIRST : FIRST + len(struck), :satellites] = struck
+        parts = [(at, len(each), 0) for at, each in sets]
+        parts += [(at, *each.shape[:2]) for at, each in [*by_row, *by_range, *special]]
+        special_cases = sum([len(each) for _, each in special])
+        layout = _layout(geometry.member, satellites, parts, special_cases, *[s for _, s in sets])
         widths = [p.shape[0] * p.shape[1] for _, p in by_row]
         columns, at = np.zeros((satellites + sum(widths), geometry.rows)), satellites
         columns[geometry.member, np.arange(measured)] = 1.0
         for width, (_, p) in zip(widths, by_row, strict=True):
             columns[at : at + width, : p.shape[2]], at = p.reshape(width, p.shape[2]), at + width
-        combinations = np.concatenate([p.reshape(-1, satellites) for _, p in [*by_range, *special]])
-        return cls(geometry, columns, combinations.T, members, fault, prior, special_case)
+        combinations = np.concatenate([p for _, p in [*by_range, *special]], axis=None)
+        return cls(geometry, columns, combinations.reshape(-1, satellites).T, *layout)
 
     def strikes(self, hypothesis: int) -> Mask:
         """The measurements that it makes faulty."""
-        member, (direct, combined) = (
+        member, own, direct = (
             self.geometry.member,
-            np.split(self.members[hypothesis], [len(self.columns)]),
+            self.members.of_one(hypothesis),
+            len(self.columns),
         )
-        by_range = self.combinations[:, combined][member]
-        patterns = np.hstack([self.columns[direct, : len(member)].T, by_range])
+        by_range = self.combinations[:, own[own >= direct] - direct][member]
+        patterns = np.hstack([self.columns[own[own < direct], : len(member)].T, by_range])
         struck: Mask = np.count_nonzero(patterns, axis=1) > 0
         return struck
 
 
-@lru_cache(maxsize=128)
+@kept
 def _layout(
-    satellites: int, parts: tuple[tuple[int, ...], ...], special_cases: int
-) -> tuple[Mask, Ints, Vector, Mask]:
-    """What follows from the counts alone, and so seldom changes. It is not to be written to.
+    _rows: Ints, satellites: int, parts: list[tuple[int, ...]], special_cases: int, *sets: Mask
+) -> tuple[Members, Ints, Vector, Mask]:
+    """Each part is a fault, its number of hypotheses, and the number of patterns in each of those.
 
-    Each part is a fault, its number of hypotheses, and the number of patterns in each of those.
-    The members are left blank for sets of satellites, which have no patterns.
+    The `sets` of satellites are the first parts, and have no patterns.
     """
     kinds, counts, patterns = zip((0, FIRST, 0), *parts, strict=True)
-    fault = np.repeat(kinds, counts)
+    fault, struck = np.repeat(kinds, counts), np.concatenate(sets)
     owner = np.repeat(np.arange(len(fault)), np.repeat(patterns, counts))
     members = np.zeros((len(fault), satellites + len(owner)), dtype=np.bool_)
     members[EVERY_SATELLITE, :satellites] = True
+    members[FIRST : FIRST + len(struck), :satellites] = struck
     members[owner, satellites + np.arange(len(owner))] = True
-    return members, fault, _PRIORS[fault], np.arange(len(fault)) >= len(fault) - special_cases
+    special_case = np.arange(len(fault)) >= len(fault) - special_cases
+    return Members.of(members), fault, PRIORS[fault], special_case

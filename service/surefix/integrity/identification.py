@@ -10,6 +10,7 @@ from surefix.estimation.thresholds import estimated_critical, normal_critical
 from surefix.integrity.faults import FAULTS, SYSTEM, Fault, Response
 from surefix.integrity.hypotheses import FIRST, NO_FAULT
 from surefix.integrity.snapshot import PRIOR_FREEDOM, Snapshot
+from surefix.kept import kept
 
 # Errors with no pattern may be noise that is still to be learned. This much of the modelled
 # variance is allowed for that: more before an alarm is raised than before satellites are left out.
@@ -81,10 +82,13 @@ class Finding:
 
 def identify(snapshot: Snapshot, false_alarm_rate: float) -> Finding | None:
     """A fault is suspected from the square root of the false-alarm rate."""
-    kinds = snapshot.hypotheses.fault[FIRST:]
-    wide, critical = _IS_WIDE[kinds], _critical(snapshot, false_alarm_rate)
-    if (snapshot.statistic[FIRST:] + _LOG_PRIOR[kinds])[wide].max() <= critical / 2:
+    kinds, critical = snapshot.hypotheses.fault[FIRST:], _critical(snapshot, false_alarm_rate)
+    # No evidence is more than the statistic's excess over its mean.
+    most = np.maximum(snapshot.misfit[NO_FAULT] - snapshot.misfit - snapshot.freedom, 0.0)
+    most += _wide_log_prior(snapshot.hypotheses.fault)
+    if most[most.argmax()] <= critical / 2:
         return None
+    wide = _IS_WIDE[kinds]
     evidence, score = _weighed(snapshot)
     candidates = wide & (evidence > critical / 2)
     best = int(np.argmax(np.where(candidates, score, -np.inf)))
@@ -108,8 +112,17 @@ def not_ruled_out(snapshot: Snapshot, false_alarm_rate: float) -> tuple[Mask, Ma
 
 def _critical(snapshot: Snapshot, false_alarm_rate: float) -> float:
     """The rate is shared among the hypotheses by their priors, which the evidence counts."""
-    prior = snapshot.hypotheses.prior[FIRST:]
-    return 2 * (math.log(prior.sum() / _USUAL_PRIOR) - math.log(false_alarm_rate))
+    return 2 * (_log_of_all(snapshot.hypotheses.prior) - math.log(false_alarm_rate))
+
+
+@kept
+def _log_of_all(prior: Vector) -> float:
+    return math.log(prior[FIRST:].sum() / _USUAL_PRIOR)
+
+
+@kept
+def _wide_log_prior(kinds: Ints) -> Vector:
+    return np.where(_IS_WIDE[kinds], _LOG_PRIOR[kinds], -np.inf)
 
 
 def _weighed(snapshot: Snapshot) -> tuple[Vector, Vector]:

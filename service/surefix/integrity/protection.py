@@ -16,7 +16,7 @@ from surefix.compiled import compiled
 from surefix.estimation.snapshot import snapshot
 from surefix.messages import Dop
 
-_HALVINGS = 10
+_RUNGS = 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,20 +31,16 @@ class Protection:
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """A row for each hypothesis, and columns for the horizontal and the vertical."""
+    """A row for each hypothesis."""
 
-    distance_m: Matrix
+    shift_enu_m: Matrix
     sigma_m: Matrix
+    """Horizontal and vertical."""
     prior: Vector
-
-    @classmethod
-    def of(cls, shift_enu_m: Matrix, sigma_m: Matrix, prior: Vector) -> "Terms":
-        east_m, north_m, up_m = shift_enu_m.T
-        return cls(np.array([np.sqrt(east_m**2 + north_m**2), np.abs(up_m)]).T, sigma_m, prior)
 
     def __add__(self, other: "Terms") -> "Terms":
         return Terms(
-            np.concatenate([self.distance_m, other.distance_m]),
+            np.concatenate([self.shift_enu_m, other.shift_enu_m]),
             np.concatenate([self.sigma_m, other.sigma_m]),
             np.concatenate([self.prior, other.prior]),
         )
@@ -58,7 +54,7 @@ def major_sigma_m(cov_enu_m2: Matrix) -> float:
 @compiled
 def sigmas_m(covs_enu_m2: Matrix) -> Matrix:
     """(covariances, 2): the sigma along the horizontal major axis, and the vertical one."""
-    sigmas = np.empty((len(covs_enu_m2), 2))
+    sigmas = np.zeros((len(covs_enu_m2), 2))
     for i in range(len(sigmas)):
         ee, en, nn = covs_enu_m2[i, 0, 0], covs_enu_m2[i, 0, 1], covs_enu_m2[i, 1, 1]
         sigmas[i, 0] = math.sqrt((ee + nn) / 2 + math.sqrt((ee - nn) ** 2 / 4 + en**2))
@@ -67,36 +63,45 @@ def sigmas_m(covs_enu_m2: Matrix) -> Matrix:
 
 
 def protection(terms: Terms, variance_factor: float, risk: float) -> Protection:
-    distance_m, sigma_m = terms.distance_m.T.copy(), terms.sigma_m.T.copy() * variance_factor**0.5
-    return Protection(*(_level_m(distance_m[i], sigma_m[i], terms.prior, risk) for i in (0, 1)))
+    shift_m, sigma_m, scale = terms.shift_enu_m, terms.sigma_m, math.sqrt(variance_factor)
+    return Protection(*[_level_m(shift_m, sigma_m, terms.prior, up, scale, risk) for up in (0, 1)])
 
 
 @compiled
-def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) -> float:
-    """By bisection, between the levels at which one term takes all the risk, and each a share.
+def _level_m(
+    shift_enu_m: Matrix, sigma_m: Matrix, prior: Vector, up: int, scale: float, risk: float
+) -> float:
+    """The lowest rung that holds, on a ladder from the level at which one term takes all the risk
+    to that at which each takes a share. Newton's method picks the rungs to try.
 
     `Q(z) = exp(-z² / 2)` is exact for a circle, and bounds an ellipse or a single dimension.
     """
-    low, high = 0.0, 0.0
-    for h in range(len(prior)):
-        if not math.isfinite(distance_m[h] + sigma_m[h]):
+    count, low, high, alone, shared = len(prior), 0.0, 0.0, 0.0, 0.0
+    distance_m, per_m = np.zeros(count), np.zeros(count)
+    for h in range(count):
+        if h == 0 or prior[h] != prior[h - 1]:  # these are NaN for a term that is too unlikely
+            alone = math.sqrt(2 * math.log(prior[h] / risk))
+            shared = math.sqrt(2 * math.log(prior[h] / risk * count))
+        across_m = math.sqrt(shift_enu_m[h, 0] ** 2 + shift_enu_m[h, 1] ** 2)
+        distance_m[h], own_m = abs(shift_enu_m[h, 2]) if up else across_m, scale * sigma_m[h, up]
+        if not math.isfinite(distance_m[h] + own_m):
             return math.inf
-        odds = prior[h] / risk
-        if odds > 1:
-            low = max(low, distance_m[h] + sigma_m[h] * math.sqrt(2 * math.log(odds)))
-        if odds * len(prior) > 1:
-            z = math.sqrt(2 * math.log(odds * len(prior)))
-            high = max(high, distance_m[h] + sigma_m[h] * z)
-    for _ in range(_HALVINGS):
-        level, total = (low * high) ** 0.5, 0.0
-        for h in range(len(prior)):
-            z = max(level - distance_m[h], 0.0) / sigma_m[h]
+        per_m[h] = 1 / own_m
+        low = max(low, distance_m[h] + own_m * alone) if alone > 0 else low
+        high = max(high, distance_m[h] + own_m * shared) if shared > 0 else high
+    growth, fails, holds, rung = math.log(high / low) / _RUNGS, 0, _RUNGS, 1
+    while 0 < low < high and holds - fails > 1:
+        rung = min(max(rung, fails + 1), holds - 1)
+        level, total, slope = low * math.exp(growth * rung), 0.0, 0.0
+        for h in range(count):
+            z = max(level - distance_m[h], 0.0) * per_m[h]
             if z < 12:
-                total += prior[h] * math.exp(-z * z / 2)
-            if total > risk:
-                break
-        low, high = (level, high) if total > risk else (low, level)
-    return high
+                term = prior[h] * math.exp(-z * z / 2)
+                total, slope = total + term, slope + term * z * per_m[h]
+        fails, holds = (rung, holds) if total > risk else (fails, rung)
+        ahead = math.log(total / risk) * total / (slope * level * growth)
+        rung = rung + math.ceil(ahead) if abs(ahead) < _RUNGS else (fails + holds) // 2
+    return high if holds == _RUNGS else low * math.exp(growth * holds)
 
 
 def dilution(lines_enu: Matrix, clock: Ints) -> Dop:

@@ -9,6 +9,7 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.lookup import distinct
 from surefix.gnss.keys import system_of
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 
 BANDS = "L1", "L2/L6", "L5"
@@ -40,7 +41,7 @@ class Geometry:
         sky, (seen, member) = measurements.sky, measurements.satellites
         return cls(
             system_of(sky.sats[seen]),
-            sky.direction[seen] @ measurements.axes.T,
+            measurements.lines_enu.take(seen, 0),
             sky.sat_rate_m_s[seen],
             member,
             band_of_wavelength(measurements.wavelength_m),
@@ -48,6 +49,7 @@ class Geometry:
         )
 
 
+@kept
 def band_of_wavelength(wavelength_m: Vector) -> Ints:
     """Signals that one jammer or one filter of the receiver affects together, in all systems."""
     return _BAND_EDGES_M.searchsorted(wavelength_m)
@@ -84,8 +86,7 @@ def displaced(geometry: Geometry, satellites: Mask) -> Matrix:
 
 def time_of_each_system(geometry: Geometry) -> Matrix:
     """Satellites that are placed for the wrong instant: each range is off by its rate."""
-    inside = distinct(geometry.sat_system)[:, None, None] == geometry.sat_system
-    patterns: Matrix = inside * geometry.sat_rate_m_s
+    patterns: Matrix = _systems(geometry.member, geometry.sat_system) * geometry.sat_rate_m_s
     return patterns
 
 
@@ -96,16 +97,28 @@ def time_tag(geometry: Geometry) -> Matrix:
 
 def each_band(geometry: Geometry) -> Matrix:
     """A band, or the lower two, agree with another position. Their other errors move none."""
-    inside = distinct(geometry.band)[:, None] == geometry.band
-    if len(inside) == len(BANDS):
-        inside = np.concatenate([inside, ~inside[:1]])
-    patterns: Matrix = inside[:, None] * geometry.sat_lines_enu[geometry.member].T
+    patterns: Matrix = _bands(geometry.band) * geometry.sat_lines_enu.T.take(geometry.member, 1)
     return patterns
 
 
 def height_aid(geometry: Geometry) -> Matrix:
     count = len(geometry.member)
-    return np.eye(geometry.rows - count, geometry.rows, count)[:, None]
+    patterns = np.zeros((geometry.rows - count, 1, geometry.rows))
+    patterns[..., count:] = 1.0
+    return patterns
+
+
+@kept
+def _systems(_rows: Ints, sat_system: Ints) -> Matrix:
+    return np.asarray(distinct(sat_system)[:, None, None] == sat_system, dtype=np.float64)
+
+
+@kept
+def _bands(band: Ints) -> Matrix:
+    inside = distinct(band)[:, None, None] == band
+    if len(inside) == len(BANDS):
+        inside = np.concatenate([inside, ~inside[:1]])
+    return np.asarray(inside, dtype=np.float64)
 
 
 @lru_cache(maxsize=256)

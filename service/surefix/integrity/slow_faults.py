@@ -1,11 +1,13 @@
 """Faults that grow slowly, and the quarantine of the satellites that have them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix
 from surefix.estimation.dia import Adapted
+from surefix.estimation.lookup import distinct, lookup
 from surefix.estimation.thresholds import normal_critical
 from surefix.estimation.window import LENGTHS, Window
 from surefix.filter.adaptation import row_statistics
@@ -14,6 +16,7 @@ from surefix.filter.estimate import Estimate
 from surefix.gnss import keys
 from surefix.gnss.keys import SAT_LIMIT
 from surefix.gnss.time import GpsTime
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 from surefix.stochastic.components import Components
 
@@ -24,6 +27,7 @@ _BEYOND_SIGMAS = 3.0
 _MOST_W = 4.0  # what one epoch may add, so that a single outlier is never taken for a trend
 _HYPOTHESES = 2 * len(LENGTHS)
 _MEMORY_S = 1800.0
+_CELLS, _ALL_NEW = np.arange(_HYPOTHESES)[None], np.ones(_HYPOTHESES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,11 +81,8 @@ class SlowFaults:
         measurements: Measurements,
         elapsed_s: float,
     ) -> Trends:
-        seen, member = measurements.satellites
-        phase, sats = measurements.is_phase, measurements.sky.sats[seen]
-        has_phase = np.zeros(len(sats), dtype=bool)
-        has_phase[member[phase]] = True
-        carrying = (phase == has_phase[member]) & equations.independent
+        member, phase = measurements.satellites[1], measurements.is_phase
+        sats, carrying, tested, owner = _tested(measurements.channel, equations.independent)
         row_w = row_statistics(adapted)[: len(phase)]
         sat_w = adapted.satellite_w.copy()
         for fault in adapted.faults:
@@ -89,31 +90,44 @@ class SlowFaults:
                 sat_w[member[fault.row]] = fault.w
         sat_w[member[equations.left_out]] = 0.0
         window = window.extended(
-            np.concatenate([keys.SATELLITE + sats, measurements.channel[carrying]]),
-            np.concatenate([sat_w, row_w[carrying]]).clip(-_MOST_W, _MOST_W),
+            tested,
+            np.minimum(np.maximum(np.concatenate([sat_w, row_w[carrying]]), -_MOST_W), _MOST_W),
             adapted.fit.statistic,
             adapted.fit.redundancy,
             elapsed_s,
         )
-        tests, owner = window.slippage(), np.concatenate([sats, measurements.sat[carrying]])
+        tests = window.slippage()
         scaled = tests / np.sqrt(np.maximum(self._spread.factors, 1.0))
         critical = normal_critical(self._false_alarm_rate / tests.size)
-        if abs(scaled).max() > critical:
+        key, hypothesis = _largest(scaled)
+        if abs(scaled[key, hypothesis]) > critical:
             beyond = _beyond_the_error_bar(adapted, estimate, equations, measurements)
             votes = np.bincount(member, carrying * (beyond - 0.49), len(sats))
             scaled *= np.isin(owner, sats[votes > 0])[:, None]
-        key, hypothesis = divmod(int(abs(scaled).argmax()), _HYPOTHESES)
+            key, hypothesis = _largest(scaled)
         w = float(scaled[key, hypothesis])
         kind = "ramp" if hypothesis >= len(LENGTHS) else "satellite"
         return Trends(window, tests, int(owner[key]) if abs(w) > critical else None, kind, w)
 
     def learn(self, trends: Trends, elapsed_s: float) -> None:
         squares = np.minimum(trends.tests**2, 9 * np.maximum(self._spread.factors, 1.0))
-        counts = np.sign(squares).sum(axis=0)
-        kept = np.exp(-elapsed_s / _MEMORY_S)
+        counts = np.add.reduce(np.sign(squares))
+        kept = math.exp(-elapsed_s / _MEMORY_S)
         self._spread.fade(min(kept, 0.99), kept)
-        cells = np.arange(_HYPOTHESES)[None]
-        self._spread.learn(cells, squares.sum(axis=0), counts, np.ones(_HYPOTHESES))
+        self._spread.learn(_CELLS, np.add.reduce(squares), counts, _ALL_NEW)
+
+
+@kept
+def _tested(channel: Ints, independent: Mask) -> tuple[Ints, Mask, Ints, Ints]:
+    """The satellites, the rows that carry the position, and the key and satellite of each test."""
+    sat, phase = keys.satellite_of(channel), keys.is_phase(channel)
+    sats, carrying = distinct(sat), (phase == (lookup(sat[phase], sat) >= 0)) & independent
+    tested = np.concatenate([keys.SATELLITE + sats, channel[carrying]])
+    return sats, carrying, tested, np.concatenate([sats, sat[carrying]])
+
+
+def _largest(tests: Matrix) -> tuple[int, int]:
+    return divmod(int(abs(tests).argmax()), _HYPOTHESES)
 
 
 def _beyond_the_error_bar(

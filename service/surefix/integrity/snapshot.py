@@ -132,7 +132,7 @@ class MemorylessModel:
         diagonal[self._clocks : nuisance] += 1.0
         hypotheses, lengths = self._hypotheses, diagonal[nuisance:-4]
         combinations = hypotheses.combinations
-        combined = lengths[: len(combinations)] @ combinations**2
+        combined = lengths[: len(combinations)] @ np.square(combinations)
         solutions = tolerant_solutions(
             _with_combinations(eliminated(normal, nuisance), combinations),
             np.concatenate([lengths, combined, diagonal[-4:-1]]),

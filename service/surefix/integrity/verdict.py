@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surefix.arrays import Matrix
+from surefix.arrays import Ints, Mask, Matrix
 from surefix.engine.settings import Mode, Settings
 from surefix.estimation.lookup import multiplicity
 from surefix.estimation.thresholds import estimated_critical
@@ -18,6 +18,7 @@ from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.identification import NOISE_FREEDOM, Finding
 from surefix.integrity.protection import Protection, major_sigma_m
 from surefix.integrity.slow_faults import Trends
+from surefix.kept import kept
 from surefix.messages import Fix, Integrity, State
 
 # Users take "fixed" to mean centimetres, so integers alone do not earn the word.
@@ -45,16 +46,18 @@ def fix_name(mode: Mode, adjustment: Adjustment, cov_enu_m2: Matrix) -> Fix:
         return _NAMES[mode]
     if not measurements.has_phase:
         return "dgnss"
-    if not adjustment.adapted.tests.strength[: len(measurements.channel)][
-        measurements.is_phase
-    ].any():
+    if not np.count_nonzero(adjustment.adapted.tests.strength[measurements.phases]):
         return "float"  # every ambiguity is new, so no phase has yet been through a test
-    sats = measurements.sat[measurements.is_phase][resolved][
-        multiplicity(measurements.group[measurements.is_phase][resolved]) > 1
-    ]
-    enough = len(set(sats.tolist())) >= _FIXED_SATELLITES
+    enough = _fixed_satellites(measurements.group, measurements.sat, resolved) >= _FIXED_SATELLITES
     precise = is_precise(cov_enu_m2, antenna_sigma_m(measurements))
     return "fixed" if enough and precise else "float"
+
+
+@kept
+def _fixed_satellites(group: Ints, sat: Ints, resolved: Mask) -> int:
+    """`resolved` is of the phases, which are the last rows. A datum alone is no integer."""
+    rows = len(group) - len(resolved) + resolved.nonzero()[0]
+    return len(set(sat[rows][multiplicity(group[rows]) > 1].tolist()))
 
 
 def is_precise(cov_enu_m2: Matrix, antenna_m: float) -> bool:

@@ -2,16 +2,10 @@
 
 from collections.abc import Iterator
 
-import orjson
-
-from surefix.messages import SolutionRecord
+from surefix.messages import SolutionRecord, to_json
 from surefix.publish.topics import Message
 from surefix.runtime.protocol import Solved
 from surefix.status import Alarm
-
-
-def to_json(message: object) -> bytes:
-    return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def position_and_solution(record: SolutionRecord) -> tuple[bytes, bytes]:

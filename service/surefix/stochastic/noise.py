@@ -6,11 +6,13 @@ from residuals that still hold the correlated part, so it cannot shrink because 
 (Roberts 1993, table 7.5). The other two split it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.estimation.lookup import distinct
 from surefix.gnss.keys import NOISE_GROUPS, noise_group_parts
 from surefix.stochastic.components import Components
@@ -27,6 +29,14 @@ _STRENGTHS = len(_CN0_EDGES_DBHZ) + 1
 _GROUP, _ELEVATION = 2, 2 + NOISE_GROUPS
 _CN0 = _ELEVATION + 2 * _BANDS
 CELLS = _CN0 + 2 * _STRENGTHS
+_FIRST_CELLS = np.array(  # of each family, by group
+    [
+        _PHASE,
+        _GROUP + np.arange(NOISE_GROUPS),
+        _ELEVATION + _BANDS * _PHASE,
+        _CN0 + _STRENGTHS * _PHASE,
+    ]
+)
 
 # The overall level may be far from the prior; the differences within it seldom are.
 _PRIOR_SAMPLES = np.where(np.arange(CELLS) < _GROUP, 4.0, 25.0)
@@ -41,6 +51,7 @@ _SETTLING_S, _SETTLING_EPOCHS = 60.0, 10
 _JUMP_SAMPLES, _EPOCH_SAMPLES = 60.0, 15.0  # the weight of a new level, and of one epoch alone
 _REFIT_S = 5.0
 _LEAST_REDUNDANCY = 0.1
+_WHOLE, _WHITE, _TIME, _STEP_PRIOR, _STEP_SHARE = range(5)  # the rows of a model
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,25 +96,19 @@ class NoiseLearner:
     def signals(
         self, group: Ints, elevation_rad: Vector, cn0_dbhz: Vector, baseline_m: float = 0.0
     ) -> Signals:
-        phase, degrees = _PHASE[group], np.degrees(elevation_rad)
-        band = _ELEVATION + _BANDS * phase + ELEVATION_EDGES_DEG.searchsorted(degrees)
-        strength = _CN0 + _STRENGTHS * phase + _CN0_EDGES_DBHZ.searchsorted(cn0_dbhz)
+        cells, degrees = _FIRST_CELLS.take(group, 1), np.degrees(elevation_rad)
+        cells[2] += ELEVATION_EDGES_DEG.searchsorted(degrees)
+        cells[3] += _CN0_EDGES_DBHZ.searchsorted(cn0_dbhz)
         shape = sigma_shape(self.weighting, elevation_rad, cn0_dbhz, baseline_m)
         sigma_m = self.sigma_m[group] * shape
         for calibrated, curve in self.curves_m.items():
             rows = group == calibrated
             sigma_m[rows] = np.interp(degrees[rows], curve[0], curve[1])
-        return Signals(
-            group, np.array([phase, _GROUP + group, band, strength]), sigma_m**2, cn0_dbhz
-        )
+        return Signals(group, cells, sigma_m**2, cn0_dbhz)
 
     def noise(self, signals: Signals) -> Noise:
-        whole, step, _ = self._variances_m2(signals)
-        # step = white + (whole - white) * (1 - alike), with at least a tenth of it white.
-        alike = np.maximum(np.exp(-self.interval_s / self.time_s), 1e-9)[signals.group]
-        slow = whole - step
-        white = np.maximum(whole - slow / alike, 0.1 * step)
-        return Noise(whole, white, -self.interval_s / np.log(slow / (whole - white)))
+        model = self._model(signals)
+        return Noise(model[_WHOLE], model[_WHITE], model[_TIME])
 
     @property
     def settled(self) -> bool:
@@ -134,32 +139,25 @@ class NoiseLearner:
         `residuals` holds them in metres, their redundancy numbers, and those of their changes.
         A channel must get a new key, or miss an epoch, when its ambiguity starts anew.
         """
-        values_m, share, step_share = residuals
-        whole, step, step_prior_m2 = self._variances_m2(signals)
-        rows = np.array([values_m, step_share, whole, step / whole])
+        model, time_s = self._model(signals), self.time_s[signals.group]
+        rows = np.array([residuals[0], residuals[2], model[_WHOLE], model[_STEP_SHARE]])
         changes_m = self._variogram.add(channels, signals.group, rows, elapsed_s, self.interval_s)
-        stepped = np.isfinite(changes_m) & (step_share > _LEAST_REDUNDANCY)
-        squares = np.where(stepped, changes_m**2 / 2 / step_prior_m2, 0.0)
-        self.step.learn(signals.cells, squares, step_share * stepped, np.ones(len(squares)))
-        renewal = np.minimum(self.interval_s / self.time_s[signals.group], 1.0)
-        novelty = np.where(np.isnan(changes_m), 1.0, np.maximum(renewal, np.square(rows[3] ** 2)))
-        checked = share > _LEAST_REDUNDANCY
-        squares = values_m**2 / signals.prior_m2 * checked
-        self.whole.learn(signals.cells, squares, share * checked, novelty)
+        of_step, of_whole = _samples(
+            residuals, changes_m, model, signals.prior_m2, self.interval_s / time_s
+        )
+        self.step.learn(signals.cells, of_step[0], of_step[1], of_step[2])
+        self.whole.learn(signals.cells, of_whole[0], of_whole[1], of_whole[2])
         self._age_s += elapsed_s
         self._unfitted_s += elapsed_s
         if self._unfitted_s >= min(_REFIT_S, self._age_s / 4):
-            self._refit(signals, share * novelty, step_share)
+            self._refit(signals, residuals[1] * of_whole[2], residuals[2])
 
-    def _variances_m2(self, signals: Signals) -> tuple[Vector, Vector, Vector]:
-        """The whole variance, that of a step, and the prior of that."""
-        step_share = 1 - (1 - self.white_share) * np.exp(-self.interval_s / self.prior_time_s)
-        step_prior = signals.prior_m2 * step_share[signals.group]
-        factor = self.whole.factor(signals.cells)
-        # Until changes have been seen, the step follows the whole.
-        seen = self.step.samples[signals.cells[0]] > 0
-        step = step_prior * np.where(seen, self.step.factor(signals.cells), factor)
-        return np.maximum(signals.prior_m2 * factor, 1.02 * step), step, step_prior
+    def _model(self, signals: Signals) -> Matrix:
+        return _model(
+            *(signals.group, signals.cells, signals.prior_m2),
+            *(self.whole.factors, self.step.factors, self.step.samples),
+            *(self.white_share, self.prior_time_s, self.time_s, float(self.interval_s)),
+        )
 
     def _refit(self, signals: Signals, whole_samples: Vector, step_samples: Vector) -> None:
         """The slow work: forgetting, and the correlation times."""
@@ -187,3 +185,56 @@ class NoiseLearner:
         self.usual_cn0_dbhz[cell] = np.where(
             np.isnan(usual), signals.cn0_dbhz, 0.9 * usual + 0.1 * signals.cn0_dbhz
         )
+
+
+@compiled
+def _model(
+    group: Ints,
+    cells: Ints,
+    prior_m2: Vector,
+    whole_factors: Vector,
+    step_factors: Vector,
+    step_samples: Vector,
+    white_share: Vector,
+    prior_time_s: Vector,
+    time_s: Vector,
+    interval_s: float,
+) -> Matrix:
+    """Each row's noise. The last three arrays are by group, and the three before them by cell."""
+    model = np.zeros((5, len(group)))
+    for row in range(len(group)):
+        own, whole_factor, step_factor = group[row], 1.0, 1.0
+        for family in range(len(cells)):
+            whole_factor *= whole_factors[cells[family, row]]
+            step_factor *= step_factors[cells[family, row]]
+        lasting = (1 - white_share[own]) * math.exp(-interval_s / prior_time_s[own])
+        step_prior = prior_m2[row] * (1 - lasting)
+        # Until changes have been seen, the step follows the whole.
+        step = step_prior * (step_factor if step_samples[cells[0, row]] > 0 else whole_factor)
+        whole = max(prior_m2[row] * whole_factor, 1.02 * step)
+        # step = white + (whole - white) * (1 - alike), with at least a tenth of it white.
+        alike = max(math.exp(-interval_s / time_s[own]), 1e-9)
+        white = max(whole - (whole - step) / alike, 0.1 * step)
+        model[_WHOLE, row], model[_WHITE, row], model[_STEP_PRIOR, row] = whole, white, step_prior
+        model[_TIME, row] = -interval_s / math.log((whole - step) / (whole - white))
+        model[_STEP_SHARE, row] = step / whole
+    return model
+
+
+@compiled
+def _samples(
+    residuals: Matrix, changes_m: Vector, model: Matrix, prior_m2: Vector, renewal: Vector
+) -> tuple[Matrix, Matrix]:
+    """For the step and for the whole: each row's square over its prior, redundancy and novelty."""
+    of_step, of_whole = np.zeros((3, len(changes_m))), np.zeros((3, len(changes_m)))
+    for row in range(len(changes_m)):
+        value_m, share, step_share = residuals[0, row], residuals[1, row], residuals[2, row]
+        of_step[2, row] = of_whole[2, row] = 1.0
+        if not math.isnan(changes_m[row]):
+            of_whole[2, row] = max(min(renewal[row], 1.0), model[_STEP_SHARE, row] ** 4)
+            if step_share > _LEAST_REDUNDANCY:
+                of_step[0, row] = changes_m[row] ** 2 / 2 / model[_STEP_PRIOR, row]
+                of_step[1, row] = step_share
+        if share > _LEAST_REDUNDANCY:
+            of_whole[0, row], of_whole[1, row] = value_m**2 / prior_m2[row], share
+    return of_step, of_whole

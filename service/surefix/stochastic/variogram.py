@@ -80,9 +80,10 @@ def _accumulate(
     lags_s: Vector,
 ) -> tuple[Vector, Matrix]:
     """Each channel keeps one earlier residual and its age for each lag, and renews it when due."""
-    changes, marks = np.full(len(found), np.nan), np.zeros((len(found), len(lags_s), 2))
+    changes, marks = np.zeros(len(found)), np.zeros((len(found), len(lags_s), 2))
     for row in range(len(found)):
         residual, share, variance, step = rows[0, row], rows[1, row], rows[2, row], rows[3, row]
+        changes[row] = np.nan
         for level in range(len(lags_s)):
             marks[row, level, 0] = residual
             if found[row] < 0:

@@ -17,7 +17,8 @@ class ArrayStack:
         self._file = file
 
     def push(self, value: object, arrays: Sequence[np.ndarray] = ()) -> None:
-        head = json.dumps([value, [(array.dtype.str, array.shape) for array in arrays]]).encode()
+        layouts = [(array.dtype.str, array.shape) for array in arrays]
+        head = json.dumps([value, layouts], default=list).encode()
         self._file.writelines([array.tobytes() for array in reversed(arrays)])
         self._file.write(head + len(head).to_bytes(_LENGTH_BYTES))
 

@@ -5,6 +5,7 @@ variance of integer i once those before it are known. Decorrelation moves the pr
 front, and every leading part of the result is an integer problem of its own.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -132,9 +133,10 @@ def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tup
     It goes depth first, each level zigzagging out from its estimate, within a shrinking bound.
     """
     size = len(floats)
-    found, distances = np.zeros((2, size)), np.full(2, np.inf)
+    found, distances = np.zeros((2, size)), np.zeros(2)
+    distances[0] = distances[1] = np.inf
     centre, trial, stride, partial = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    level, entering, visited, count = 0, True, np.empty(_MOST_CANDIDATES), 0
+    level, entering, visited, count = 0, True, np.zeros(_MOST_CANDIDATES), 0
     for _ in range(steps):
         if entering:
             centre[level] = floats[level]
@@ -144,7 +146,7 @@ def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tup
             stride[level] = 1.0 if centre[level] >= trial[level] else -1.0
         else:
             trial[level] += stride[level]
-            stride[level] = -stride[level] - np.sign(stride[level])
+            stride[level] = -stride[level] - math.copysign(1.0, stride[level])
         distance = partial[level] + (centre[level] - trial[level]) ** 2 / variances[level]
         entering = False
         if not distance < distances[1] + _MARGIN:

@@ -1,5 +1,6 @@
 """A solution record, seen as the sentences need it."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple, cast
 
@@ -46,7 +47,7 @@ class Epoch:
         self.dop = (
             precision["dop"] if precision else Dop(gdop=None, pdop=None, hdop=None, vdop=None)
         )
-        self.channels: list[Channel] = cast("SolutionRecord", record).get("channels", [])
+        self.channels: Sequence[Channel] = cast("SolutionRecord", record).get("channels", [])
         self.in_view: dict[str, list[Satellite]] = {
             letter: [
                 satellite for satellite in record["satellites"] if satellite["sat"][0] == letter

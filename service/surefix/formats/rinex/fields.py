@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surefix.arrays import Ints, Mask, Matrix
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 
 FIELD_COLUMNS = 16  # F14.3, the loss-of-lock digit and the signal strength digit
 _POINT_COLUMN = 10
@@ -24,9 +24,9 @@ def parse_fields(lines: list[str], fields: int) -> tuple[Matrix, Ints, Mask]:
 @compiled
 def _parse(block: NDArray[np.uint8]) -> tuple[Matrix, Ints, Mask]:
     rows, fields, _ = block.shape
-    values = np.empty((rows, fields + 1))
-    flags = np.empty((rows, fields + 1), np.int64)
-    sound = np.empty(rows, np.bool_)
+    values = np.zeros((rows, fields + 1))
+    flags = np.zeros((rows, fields + 1), np.int64)
+    sound = np.zeros(rows, np.bool_)
     for row in range(rows):
         values[row, fields], flags[row, fields], sound[row] = np.nan, 0, True
         for index in range(fields):
@@ -39,7 +39,7 @@ def _parse(block: NDArray[np.uint8]) -> tuple[Matrix, Ints, Mask]:
     return values, flags, sound
 
 
-@compiled
+@subroutine
 def _value(field: NDArray[np.uint8]) -> float:
     """Infinity unless the field is F14.3: a shifted or cut line must not give a number."""
     start = 0

@@ -4,14 +4,15 @@ Phases are passed on as they stand: SYS / PHASE SHIFT records shifts that were a
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from surefix.arrays import Ints, Matrix
+from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.errors import InputError
 from surefix.formats.common import text
-from surefix.formats.common.arcs import Arcs
 from surefix.formats.common.text import Lines, Record
+from surefix.formats.rinex.arcs import Arcs
 from surefix.formats.rinex.fields import parse_fields
 from surefix.formats.rinex.header import FIRST_LINE, ObservationHeader, is_header_line
 from surefix.formats.rinex.layout import CODE, PHASE, STRENGTH
@@ -24,12 +25,12 @@ from surefix.formats.rinex.records import (
     rinex3_block,
 )
 from surefix.gnss.events import Event, ObservationEpoch, Skipped
-from surefix.gnss.keys import band_of, system_of
+from surefix.gnss.keys import band_of, sat_signal_key, system_of
 from surefix.gnss.signals import carrier_hz
 from surefix.gnss.time import GpsTime
+from surefix.kept import kept
 
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6  # epoch flags; those between announce header lines
-_LOST_LOCK, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit
 _STRONGEST_DBHZ = 65.0
 
 
@@ -133,25 +134,53 @@ def _epoch(
     arcs: Arcs,
 ) -> ObservationEpoch:
     """Regroup the `rows` of fields into a row for each signal that has a code or a phase."""
-    layout, system = header.layout, system_of(sats[rows])
-    columns = layout.columns[system]
-    table = values[rows[:, None, None], columns] / layout.divisor[system]
+    layout = header.layout
+    cells, divisor = _cells(layout.columns, layout.divisor, sats, rows, values.shape[1])
+    table = values.take(cells) / divisor
     if header.version < 3:
-        own, rival = np.isfinite(table[..., CODE]), values[rows[:, None], layout.rival[system]]
+        system = system_of(sats[rows])
+        own, rival = np.isfinite(table[CODE]), values[rows[:, None], layout.rival[system]]
         takes_phase = np.where(
             layout.preferred[system], own | np.isnan(rival), own & np.isnan(rival)
         )
-        table[~takes_phase, PHASE:] = np.nan
-        table[table[..., STRENGTH] > _STRONGEST_DBHZ, STRENGTH] = np.nan  # the receiver's own unit
-    present = table == table
-    index, slot = (present[..., CODE] | present[..., PHASE]).nonzero()
-    row = rows[index]
-    sat, signal = sats[row], layout.signal[system[index], slot]
-    code, phase, doppler, strength = np.ascontiguousarray(table[index, slot].T)
-    has_phase = phase == phase
-    flag = flags[row, columns[index, slot, PHASE]]
-    # In RINEX 2 the bit means the opposite of the header's wavelength factor.
-    half = ((flag & _HALF_CYCLE > 0) ^ header.squared[sat, band_of(signal)]) & has_phase
-    arc = arcs.advance(sat, signal, has_phase, flag & _LOST_LOCK > 0, half)
-    carrier = carrier_hz(sat, signal, header.glonass_channel[sat])
-    return ObservationEpoch(time, sat, signal, code, phase, doppler, strength, carrier, arc, half)
+        table[PHASE:, ~takes_phase] = np.nan
+        table[STRENGTH, table[STRENGTH] > _STRONGEST_DBHZ] = np.nan  # the receiver's own unit
+    absent = np.isnan(table[CODE]) & np.isnan(table[PHASE])
+    found = _signals(layout.signal, sats[rows], absent, header.squared, header.glonass_channel)
+    code, phase, doppler, strength = table.reshape(4, -1).take(found.places, 1)
+    flag = flags.take(cells[PHASE].take(found.places))
+    arc, half = arcs.advance(found.key, phase, flag, found.squared)
+    return ObservationEpoch(
+        time, found.sat, found.signal, code, phase, doppler, strength, found.carrier_hz, arc, half
+    )
+
+
+@kept
+def _cells(
+    columns: Ints, divisor: Matrix, sats: Ints, rows: Ints, width: int
+) -> tuple[Ints, Matrix]:
+    """(4, rows, slots): where each kind of value stands among all the fields, and its divisor."""
+    system = system_of(sats[rows])
+    cells = rows[:, None, None] * width + columns[system] % width
+    return np.moveaxis(cells, 2, 0).copy(), np.moveaxis(divisor[system], 2, 0).copy()
+
+
+class _Signals(NamedTuple):
+    places: Ints
+    sat: Ints
+    signal: Ints
+    key: Ints
+    squared: Mask
+    carrier_hz: Vector
+
+
+@kept
+def _signals(
+    by_slot: Ints, sats: Ints, absent: Mask, squared: Mask, glonass_channel: Vector
+) -> _Signals:
+    row, slot = (~absent).nonzero()
+    sat, signal = sats[row], by_slot[system_of(sats[row]), slot]
+    return _Signals(
+        *(row * absent.shape[1] + slot, sat, signal, sat_signal_key(sat, signal)),
+        *(squared[sat, band_of(signal)], carrier_hz(sat, signal, glonass_channel[sat])),
+    )

@@ -1,10 +1,12 @@
 """Multiple signal messages, MSM4 to MSM7, unpacked by a compiled loop."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from surefix.arrays import Ints, Matrix
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 from surefix.formats.rtcm3.bits import MalformedError
 from surefix.formats.rtcm3.cells import (
     CHANNEL,
@@ -110,28 +112,31 @@ def read_cells(header: Header, payload: bytes) -> Matrix:
     return cells
 
 
-@compiled
-def _take(data: NDArray[np.uint8], cursor: Ints, count: int, bits: int) -> Ints:
-    """The next `count` unsigned fields. Past the end of the data they read as zero."""
-    values = np.zeros(count, np.int64)
-    for index in range(count):
-        start, end = cursor[0], cursor[0] + bits
-        cursor[0] = end
-        if end <= 8 * len(data):
-            window = 0
-            for byte in range(start >> 3, end + 7 >> 3):
-                window = window << 8 | data[byte]
-            values[index] = window >> (-end & 7) & (1 << bits) - 1
-    return values
+@subroutine
+def _field(data: NDArray[np.uint8], start: int, bits: int, index: int) -> int:
+    """One of the unsigned fields that begin at bit `start`. Past the end it reads as zero."""
+    first, window = start + index * bits, 0
+    if first + bits <= 8 * len(data):
+        for byte in range(first >> 3, first + bits + 7 >> 3):
+            window = window << 8 | data[byte]
+    return window >> (-(first + bits) & 7) & (1 << bits) - 1
 
 
-@compiled
+@subroutine
 def _signed(count: int, bits: int) -> float:
     """Two's complement, in which the most negative value means that there is no measurement."""
     half = 1 << bits - 1
-    if count == half:
-        return np.nan
-    return float(count - 2 * half if count > half else count)
+    return math.nan if count == half else 1.0 * (count - 2 * half * (count > half))
+
+
+@subroutine
+def _set_bits(data: NDArray[np.uint8], start: int, bits: int, places: Ints) -> int:
+    """Lists them in `places`, and counts them."""
+    count = 0
+    for place in range(bits):
+        places[count] = place
+        count += _field(data, start, 1, place)
+    return count
 
 
 @compiled
@@ -143,38 +148,47 @@ def _unpack(
     code_ms, phase_ms, cn0_dbhz = (
         (2.0**-29, 2.0**-31, 2.0**-4) if fine else (2.0**-24, 2.0**-29, 1.0)
     )
-    cursor = np.full(1, _MASKS_START)
-    sats = np.nonzero(_take(data, cursor, 64, 1))[0]
-    signals = np.nonzero(_take(data, cursor, 32, 1))[0]
-    present = np.nonzero(_take(data, cursor, len(sats) * len(signals), 1))[0]
-    whole_ms = _take(data, cursor, len(sats), 8)  # DF397
-    channel = _take(data, cursor, len(sats), 4 * has_rates)  # DF419
-    rough = _take(data, cursor, len(sats), 10)  # DF398
-    rough_rate = _take(data, cursor, len(sats), 14 * has_rates)  # DF399
-    code = _take(data, cursor, len(present), code_bits)  # DF400, DF405
-    phase = _take(data, cursor, len(present), phase_bits)  # DF401, DF406
-    lock = _take(data, cursor, len(present), lock_bits)  # DF402, DF407
-    half_cycle = _take(data, cursor, len(present), 1)  # DF420
-    cn0 = _take(data, cursor, len(present), cn0_bits)  # DF403, DF408
-    rate = _take(data, cursor, len(present), 15 * has_rates)  # DF404
+    sats, signals = np.zeros(64, np.int64), np.zeros(32, np.int64)
+    sat_count = _set_bits(data, _MASKS_START, 64, sats)
+    signal_count = _set_bits(data, _MASKS_START + 64, 32, signals)
+    present = np.zeros(sat_count * signal_count, np.int64)
+    count = _set_bits(data, _MASKS_START + 96, len(present), present)
+    # The bit at which each run of fields begins.
+    whole_ms = _MASKS_START + 96 + len(present)  # DF397
+    channel = whole_ms + 8 * sat_count  # DF419
+    rough = channel + 4 * has_rates * sat_count  # DF398
+    rough_rate = rough + 10 * sat_count  # DF399
+    code = rough_rate + 14 * has_rates * sat_count  # DF400, DF405
+    phase = code + code_bits * count  # DF401, DF406
+    lock = phase + phase_bits * count  # DF402, DF407
+    half_cycle = lock + lock_bits * count  # DF420
+    cn0 = half_cycle + count  # DF403, DF408
+    rate = cn0 + cn0_bits * count  # DF404
 
-    cells, rows = np.full((len(present), COLUMNS), np.nan), 0
-    for cell in range(len(present)):
-        sat, signal = divmod(present[cell], len(signals))
-        if signal_ids[signals[signal]] == 0:
+    cells, row = np.zeros((count, COLUMNS)), 0
+    for cell in range(count):
+        sat, signal = present[cell] // signal_count, signals[present[cell] % signal_count]
+        if signal_ids[signal] == 0:
             continue
-        row, rows = cells[rows], rows + 1
-        row[SAT], row[SIGNAL] = first_sat + sats[sat], signal_ids[signals[signal]]
-        if whole_ms[sat] != 255:
-            rough_ms = whole_ms[sat] + rough[sat] / 1024
-            row[CODE_M] = (rough_ms + _signed(code[cell], code_bits) * code_ms) * LIGHT_MS_M
-            row[PHASE_M] = (rough_ms + _signed(phase[cell], phase_bits) * phase_ms) * LIGHT_MS_M
+        for column in range(COLUMNS):
+            cells[row, column] = math.nan
+        cells[row, SAT], cells[row, SIGNAL] = first_sat + sats[sat], signal_ids[signal]
+        rough_ms = _field(data, whole_ms, 8, sat) + _field(data, rough, 10, sat) / 1024
+        if rough_ms < 255:
+            fine_ms = _signed(_field(data, code, code_bits, cell), code_bits) * code_ms
+            cells[row, CODE_M] = (rough_ms + fine_ms) * LIGHT_MS_M
+            fine_ms = _signed(_field(data, phase, phase_bits, cell), phase_bits) * phase_ms
+            cells[row, PHASE_M] = (rough_ms + fine_ms) * LIGHT_MS_M
         if has_rates:
-            row[RATE_M_S] = _signed(rough_rate[sat], 14) + _signed(rate[cell], 15) * 1e-4
-            if first_sat == _FIRST_GLONASS and channel[sat] <= 13:
-                row[CHANNEL] = channel[sat] - GLONASS_CHANNEL_OFFSET
-        if cn0[cell]:
-            row[CN0_DBHZ] = cn0[cell] * cn0_dbhz
-        row[LOCK_MS] = FINE_LOCK_MS[min(lock[cell], 704)] if fine else COARSE_LOCK_MS[lock[cell]]
-        row[HALF_CYCLE], row[LEVEL] = half_cycle[cell], level
-    return cells[:rows], cursor[0] <= 8 * len(data)
+            fine_m_s = _signed(_field(data, rate, 15, cell), 15) * 1e-4
+            cells[row, RATE_M_S] = _signed(_field(data, rough_rate, 14, sat), 14) + fine_m_s
+            sent = _field(data, channel, 4, sat)
+            if first_sat == _FIRST_GLONASS and sent <= 13:
+                cells[row, CHANNEL] = sent - GLONASS_CHANNEL_OFFSET
+        strength, locked = _field(data, cn0, cn0_bits, cell), _field(data, lock, lock_bits, cell)
+        if strength:
+            cells[row, CN0_DBHZ] = strength * cn0_dbhz
+        cells[row, LOCK_MS] = FINE_LOCK_MS[min(locked, 704)] if fine else COARSE_LOCK_MS[locked]
+        cells[row, HALF_CYCLE], cells[row, LEVEL] = _field(data, half_cycle, 1, cell), level
+        row += 1
+    return cells[:row], rate + 15 * has_rates * count <= 8 * len(data)

@@ -72,7 +72,7 @@ def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector) -> Ints:
     A signal's highest MSM comes first and is kept. It takes a missing range rate from the others,
     and frequency channels are noted from whichever row gives one.
     """
-    kept, count, last_key, msm_sat = np.empty_like(order), 0, -1, -1
+    kept, count, last_key, msm_sat = np.zeros(len(order), np.int64), 0, -1, -1
     for row in order:
         cell = cells[row]
         sat = int(cell[SAT])
@@ -97,7 +97,7 @@ def _arcs(cells: Matrix, time_ms: int, slots: NDArray[np.int16], phases: Ints) -
     A lock time that merely has not fallen proves nothing: after a gap it may have been reset and
     have grown again.
     """
-    arcs = np.empty(len(cells), np.int64)
+    arcs = np.zeros(len(cells), np.int64)
     for row, cell in enumerate(cells):
         sat, signal, slot = int(cell[SAT]), int(cell[SIGNAL]), 0
         while slots[sat, slot] != signal and slots[sat, slot] != 0:

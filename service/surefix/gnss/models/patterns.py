@@ -69,7 +69,7 @@ def _range_m(
 ) -> Vector:
     """ANTEX's rule: less the offset along the line of sight, plus the bilinear variation."""
     last_azimuth, last_zenith = variations_m.shape[1] - 1, variations_m.shape[2] - 1
-    range_m = np.empty(len(slots))
+    range_m = np.zeros(len(slots))
     for row in range(len(slots)):
         offset_m, grid, k = offsets_m[slots[row]], variations_m[slots[row]], sat_index[row]
         x, y, z = towards[0, k], towards[1, k], towards[2, k]

@@ -34,7 +34,7 @@ class _Band:
 
         A loss of strength is never learned as usual, nor a loss that leaves too few satellites.
         """
-        left = int(counts.sum())
+        left = int(sum(counts.tolist()))
         usual = float(self._counts @ (counts > 0) if left else self._counts.sum())
         drop_db = self._strength_dbhz - strength_dbhz
         lost = usual >= _STRONGEST and left < _SHARE_LEFT * usual
@@ -66,7 +66,7 @@ class SignalLoss:
         counts, strengths_dbhz = _heard(
             system_of(epoch.sat), epoch.sat, epoch.code_m, epoch.carrier_hz, epoch.cn0_dbhz
         )
-        enough = bool(counts.sum(axis=1).max() > _STRONGEST)
+        enough = max(map(sum, counts.tolist())) > _STRONGEST
         losses = [
             band.loss(row, dbhz, gain, enough)
             for band, row, dbhz in zip(self._bands, counts, strengths_dbhz.tolist(), strict=True)
@@ -82,7 +82,7 @@ def _heard(
 ) -> tuple[Matrix, Vector]:
     """In each band, the satellites of each system, and the mean C/N0 of the strongest or NaN."""
     counts, best_dbhz = np.zeros((2, _SYSTEMS)), np.zeros((2, len(sat) + 1))
-    last, heard = np.full(2, -1), np.zeros(2, dtype=np.int64)
+    last, heard = np.zeros(2, np.int64), np.zeros(2, np.int64)  # no satellite is 0
     for row in range(len(sat)):
         if np.isfinite(code_m[row] + carrier_hz[row]):
             band = int(carrier_hz[row] < _UPPER_BAND_HZ)
@@ -95,7 +95,9 @@ def _heard(
     for band in range(2):
         total_dbhz = count = 0.0
         for _ in range(_STRONGEST):
-            at = best_dbhz[band].argmax()
+            at = 0
+            for other in range(heard[band] + 1):
+                at = other if best_dbhz[band, other] > best_dbhz[band, at] else at
             total_dbhz, count = total_dbhz + best_dbhz[band, at], count + (best_dbhz[band, at] > 0)
             best_dbhz[band, at] = 0.0
         strength_dbhz[band] = total_dbhz / count

@@ -9,12 +9,12 @@ import orjson
 
 from surefix.config import StationConfig
 from surefix.errors import InputError
-from surefix.messages import NoiseModel
+from surefix.messages import NoiseModel, to_json
 from surefix.publish.broadcast import Broadcast
 from surefix.publish.hub import Hub, Message
 from surefix.publish.metrics import Metrics
 from surefix.publish.nmea import NmeaOutput
-from surefix.runtime.encoding import messages_of, to_json
+from surefix.runtime.encoding import messages_of
 from surefix.runtime.loop.operator import Operator
 from surefix.runtime.protocol import Solved
 from surefix.status import Action, Alarm

@@ -9,13 +9,12 @@ from surefix.gnss.events import ObservationEpoch, StationInfo, Xyz
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
-from surefix.messages import SolutionRecord
+from surefix.messages import SolutionRecord, to_json
 from surefix.monitor import summary
 from surefix.monitor.corrections_server import CorrectionsServer
 from surefix.monitor.network.member import Enrolment
 from surefix.monitor.network.network import Network
 from surefix.monitor.station import CONDITIONS, MonitorSettings, StationMonitor
-from surefix.runtime.encoding import to_json
 from surefix.runtime.protocol import Plan, Solved
 
 _MESSAGE_INTERVAL_S = 1.0

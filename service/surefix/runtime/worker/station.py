@@ -13,11 +13,11 @@ from surefix.gnss.leap_seconds import BorrowedLeapSeconds
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.ingest.pairing.queue import Pair
-from surefix.messages import SolutionRecord
+from surefix.messages import SolutionRecord, to_json
 from surefix.monitor.network.network import Network
 from surefix.publish.geodesy import Geodesy
 from surefix.runtime.blackbox.portable import SavedStation
-from surefix.runtime.encoding import position_and_solution, to_json
+from surefix.runtime.encoding import position_and_solution
 from surefix.runtime.protocol import Batch, Failure, Gist, Outcome, Plan, Solved
 from surefix.runtime.worker import findings
 from surefix.runtime.worker.partners import Partners

@@ -174,8 +174,7 @@ def _channels(
     noncentrality = BMethod(settings.significance, settings.power).noncentrality
     mdb = minimal_detectable_biases(tests, noncentrality)
     ratios = [
-        bias_to_noise(fit, tests, axes, noncentrality)
-        for axes in (keys.POSITION, _HORIZONTAL, _VERTICAL)
+        bias_to_noise(fit, tests, axes, mdb) for axes in (keys.POSITION, _HORIZONTAL, _VERTICAL)
     ]
     shifts_m = influence(fit, tests, keys.POSITION) * _finite(mdb)[:, None]
     names = [
