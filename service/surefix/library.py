@@ -38,8 +38,13 @@ def solve(
     inputs = Inputs(Path(rover), base_path, orbits, precise, clocks, antennas, biases, date, second)
     recording = load(inputs, logging.getLogger("surefix").warning)
     engine = engine_for(recording, settings or Settings(mode="rtk" if base else "spp"), None)
-    steps = forward(engine, recording, Span())
-    return (record | {"channels": list(record["channels"])} for record, _ in steps)
+    return (_plain(record) for record, _ in forward(engine, recording, Span()))
+
+
+def _plain(record: SolutionRecord) -> SolutionRecord:
+    """Callers get lists, which they can change, and write with any library."""
+    record["satellites"], record["channels"] = list(record["satellites"]), list(record["channels"])
+    return record
 
 
 def _paths(files: File | Sequence[File]) -> tuple[Path, ...]:

@@ -205,7 +205,7 @@ class PositionRecord(TypedDict):
     corrections: Corrections | None
     adaptations: list[Adaptation]
     notices: list[Notice]
-    satellites: list[Satellite]
+    satellites: Sequence[Satellite]
 
 
 class SolutionRecord(PositionRecord):
@@ -345,5 +345,5 @@ class MonitorReport(TypedDict):
 
 
 def to_json(message: object) -> bytes:
-    """What is not finite becomes null. A record's channels may bring their own JSON."""
+    """What is not finite becomes null. A record's tables may bring their own JSON."""
     return orjson.dumps(message, methodcaller("fragment"), orjson.OPT_SERIALIZE_NUMPY)

@@ -227,7 +227,7 @@ class Engine:
             guess_m = solution.adjustment.position_m
             # Faults that cannot be told apart may swing the position for ever; the tests say so.
             if measurements.is_linear_at(guess_m) or count == _MOST_LINEARISATIONS - 1:
-                return estimator.commit(replace(solution, jump_ms=jump_ms))
+                return estimator.commit(replace(solution, jump_ms=jump_ms) if jump_ms else solution)
         return NoSolution("too_few_satellites", shortage(observer))
 
     def _view(self, estimator: Estimator, rover: ObservationEpoch) -> View:

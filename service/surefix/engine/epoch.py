@@ -3,6 +3,8 @@
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
+
 from surefix.engine.settings import Mode, Settings
 from surefix.engine.solution import Solution
 from surefix.engine.working_model import WorkingModel
@@ -130,7 +132,7 @@ class Estimator:
         faulty = self.slow_faults.quarantined(time)[measurements.sat]
         if self._exclusion:
             faulty |= self._exclusion.rows(measurements)
-        return measurements.take(~faulty) if faulty.any() else measurements
+        return measurements.take(~faulty) if np.count_nonzero(faulty) else measurements
 
     def _working_model(self, time: GpsTime, measurements: Measurements) -> WorkingModel:
         exclusion, quarantined = self._exclusion, self.slow_faults.quarantined(time)

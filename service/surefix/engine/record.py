@@ -1,23 +1,22 @@
 """An epoch's adjustment as the record that users receive."""
 
 import math
-from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.engine.channels import channels
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
+from surefix.engine.tables import channels, satellites
 from surefix.estimation.lookup import distinct, starts
 from surefix.estimation.thresholds import BMethod, chi2_critical
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.ambiguities import double_differences
 from surefix.filter.disturbances import antenna_sigma_m
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
-from surefix.gnss.keys import sat_name, system_of
+from surefix.gnss.keys import system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity import verdict
 from surefix.integrity.protection import dilution, major_sigma_m
@@ -33,17 +32,15 @@ from surefix.messages import (
     Notice,
     Position,
     Precision,
-    Satellite,
     SolutionRecord,
     Test,
     Velocity,
 )
 
 _MOST_FALSE_REJECTIONS = 0.01
-_sat_name = cache(sat_name)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Origin:
     """Of the corrections."""
 
@@ -91,7 +88,7 @@ def of(
         record["ambiguities"] = _ambiguities(adjustment, solution.mode == "ppp")
     record["corrections"] = _corrections(measurements, origin)
     record["adaptations"] = adjustment.adaptations
-    record["satellites"] = _satellites(adjustment, solution.quarantined)
+    record["satellites"] = satellites(adjustment, solution.quarantined)
     record["channels"] = channels(adjustment, method)
     return record
 
@@ -226,37 +223,3 @@ def _ambiguities(adjustment: Adjustment, combinations: bool) -> Ambiguities:
         "adop_cycles": round(resolution.adop, 4) if resolution else None,
         "success_rate": resolution.success_rate if resolution else None,
     }
-
-
-def _satellites(adjustment: Adjustment, quarantined: Mask) -> list[Satellite]:
-    measurements, sky = adjustment.measurements, adjustment.measurements.sky
-    used, cn0_dbhz = np.zeros(len(sky.sats), dtype=bool), np.full(len(sky.sats), np.nan)
-    used[measurements.sat_index[adjustment.estimate.kept]] = True
-    cn0_dbhz[sky.sat_index[::-1]] = sky.cn0_dbhz[::-1]
-    angles_deg = np.degrees([sky.azimuth_rad, sky.elevation_rad]).round(1)
-    return [
-        {
-            "sat": _sat_name(sat),
-            "azimuth_deg": azimuth,
-            "elevation_deg": elevation,
-            "cn0_dbhz": cn0,
-            "used": is_used,
-            "quarantined": is_out,
-        }
-        for sat, azimuth, elevation, cn0, is_used, is_out in zip(
-            sky.sats.tolist(),
-            (angles_deg[0] % 360).tolist(),
-            angles_deg[1].tolist(),
-            _nullable(cn0_dbhz.round(1)),
-            used.tolist(),
-            quarantined.tolist(),
-            strict=True,
-        )
-    ]
-
-
-def _nullable(values: Vector) -> list[float | None]:
-    listed: list[float | None] = values.tolist()
-    for at in (~np.isfinite(values)).nonzero()[0].tolist():
-        listed[at] = None
-    return listed

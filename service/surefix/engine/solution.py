@@ -1,6 +1,6 @@
 """An epoch's conclusion, before it is put into a record."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from surefix.arrays import Mask
 from surefix.engine.settings import Mode
 from surefix.filter.adjustment import Adjustment
+from surefix.frozen import frozen
 from surefix.gnss.time import GpsTime
 from surefix.integrity.error_bar import ErrorBar
 from surefix.integrity.exclusion import Exclusion
@@ -17,13 +18,13 @@ from surefix.integrity.verdict import Objection
 from surefix.measurement.doppler import Velocity
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class NoSolution:
     cause: Literal["no_corrections", "too_few_satellites"]
     message: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Solution:
     time: GpsTime
     mode: Mode

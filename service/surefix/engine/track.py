@@ -1,12 +1,11 @@
 """Where the rover last was, and so where to linearise its next epoch."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import Mode
 from surefix.engine.solution import Solution
+from surefix.frozen import frozen
 from surefix.gnss.time import GpsTime
 from surefix.measurement.locate import locate
 from surefix.measurement.observer import Alone
@@ -16,7 +15,7 @@ LOST_S = 60.0
 """After this long the last position says nothing."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Last:
     time: GpsTime
     mode: Mode

@@ -5,7 +5,6 @@ as the information array. That takes one more orthogonal step at the end.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +12,14 @@ from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
 from surefix.estimation.small import solve
 from surefix.estimation.sparse import sparse_product
+from surefix.frozen import frozen
 
 _TIE = 1 - 1e-6
 _SEPARATION = 2 * math.log(10.0)
 """A hypothesis stands apart when it is ten times as likely as the next that explains the same."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Fault:
     """A row that no longer counts, because its error became a state of its own."""
 
@@ -37,7 +37,7 @@ class Fault:
         return self.size / self.size_sigma
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Adapted:
     fit: Fit
     """With the faults' sizes as its last states, in the order of `faults`."""

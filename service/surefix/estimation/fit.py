@@ -3,8 +3,6 @@
 Tiberius (1998), 4.1.1 and 4.2.3. All rows here are whitened: divided by their sigma.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
@@ -12,6 +10,7 @@ from surefix.compiled import compiled
 from surefix.estimation.sparse import Sparse, sparse_product
 from surefix.estimation.srif import Information
 from surefix.estimation.triangles import fold, invert_upper
+from surefix.frozen import frozen
 
 UNCHECKED = 1e-7
 """A hypothesis with less than this share of its signature in the residuals cannot be tested."""
@@ -22,7 +21,7 @@ class Underdetermined(Exception):
     """The observations and the prior together leave some state free."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Slippage:
     """One-dimensional tests, an entry for each hypothesis. Tiberius (1998), 4.2.2."""
 
@@ -34,7 +33,7 @@ class Slippage:
     """(hypotheses, states): the rest of the signature, which goes into the whitened states."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Fit:
     """The states after an epoch's observations, and how well those agree with them."""
 

@@ -3,15 +3,14 @@
 Roberts (1993), 6.3.4, in square-root form: the result equals batch least squares.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.lookup import lookup
+from surefix.frozen import frozen
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Link:
     """States that the filter let go: `gone = gain @ given + offset + noise_root @ unit noise`.
 
@@ -31,7 +30,7 @@ class Link:
         return cls(gone, given, -root @ rows[:, len(gone) : -1], root @ rows[:, -1], root)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Smoothed:
     """States given all the data. `root @ root.T` is their covariance."""
 

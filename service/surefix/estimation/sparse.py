@@ -1,14 +1,13 @@
 """Design matrices. An observation feels a dozen states of some hundreds, so only those are held."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled, vectorised
+from surefix.frozen import frozen
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Sparse:
     """A matrix whose row i is the sum, over the terms t, of `values[t, i]` in `columns[t, i]`."""
 
@@ -35,8 +34,7 @@ class Sparse:
         return Sparse(columns, values, self.width)
 
     def __matmul__(self, vector: Vector) -> Vector:
-        product: Vector = np.add.reduce(self.values * vector[self.columns])
-        return product
+        return _times_vector(self.columns, self.values, vector)
 
     def times_upper(self, upper: Matrix, first: int = 0) -> Matrix:
         """The product with an upper triangular matrix, from its column `first` on."""
@@ -44,16 +42,15 @@ class Sparse:
 
     def transposed(self, wanted: Ints) -> Matrix:
         """These columns, as the rows of a dense matrix."""
-        place = np.full(self.width, len(wanted))
+        place, rows = np.full(self.width, len(wanted)), self.values.shape[1]
         place[wanted] = np.arange(len(wanted))
-        return self.scattered(place, len(wanted) + 1)[:-1]
-
-    def scattered(self, place: Ints, count: int) -> Matrix:
-        """A dense matrix of `count` rows, with each column j added to the row `place[j]`."""
-        rows = self.values.shape[1]
         cells = place[self.columns] * rows + np.arange(rows)
-        dense = np.bincount(cells.ravel(), self.values.ravel(), count * rows)
-        return np.asarray(dense, np.float64).reshape(count, rows)
+        dense = np.bincount(cells.ravel(), self.values.ravel(), (len(wanted) + 1) * rows)
+        return np.asarray(dense, np.float64).reshape(-1, rows)[:-1]
+
+    def gram(self, weight: Vector) -> Matrix:
+        """The normal matrix, once each row is multiplied by its `weight`."""
+        return _gram(self.columns, self.values, weight, self.width)
 
     def staircase(self, last: Vector) -> tuple[Matrix, Ints]:
         """With one more column, as `fold` takes it: the rows in the order in which they begin."""
@@ -72,13 +69,38 @@ def _staircase(columns: Ints, values: Matrix, last: Vector, width: int) -> tuple
         reach[start[i] + 1] += 1
     for j in range(width):  # a counting sort: now the rows that begin before each column
         reach[j + 1] += reach[j]
-    dense = np.zeros((width + 1, rows))
+    dense = np.zeros((width + 1, (rows + 3) // 4 * 4))  # so that each row is aligned
     for i in range(rows):
         place = reach[start[i]]
         reach[start[i]], dense[width, place] = place + 1, last[i]
         for t in range(terms):
             dense[columns[t, i], place] += values[t, i]
     return dense, reach
+
+
+@compiled
+def _times_vector(columns: Ints, values: Matrix, vector: Vector) -> Vector:
+    product = np.zeros(values.shape[1])
+    for t in range(len(values)):
+        for i in range(len(product)):
+            product[i] += values[t, i] * vector[columns[t, i]]
+    return product
+
+
+@compiled
+def _gram(columns: Ints, values: Matrix, weight: Vector, width: int) -> Matrix:
+    terms, rows = values.shape
+    gram, place, entry = np.zeros((width, width)), np.zeros(terms, np.int64), np.zeros(terms)
+    for i in range(rows):
+        count = 0
+        for t in range(terms):
+            place[count], entry[count] = columns[t, i], values[t, i] * weight[i]
+            count += entry[count] != 0.0
+        for t in range(count):
+            j, factor = np.uintp(place[t]), entry[t]
+            for other in range(count):
+                gram[j, np.uintp(place[other])] += factor * entry[other]
+    return gram
 
 
 @vectorised

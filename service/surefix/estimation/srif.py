@@ -4,7 +4,7 @@ What is known of the states x is the data equation `z = R x + unit noise`, with 
 triangular. Every operation is exact, is orthogonal where it can be, and returns a new value.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,6 +13,7 @@ from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.lookup import lookup
 from surefix.estimation.smoother import Link
 from surefix.estimation.triangles import decayed_root, fold, invert_upper, rotate_forward
+from surefix.frozen import frozen
 
 NO_KEYS = np.empty(0, dtype=np.int64)
 _BLOCK = 12  # LAPACK's block size; the fastest from 50 to 300 states
@@ -34,7 +35,7 @@ def absorb(triangle: Matrix, rows: Matrix, *, staircase: bool = False) -> Matrix
     return folded
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Information:
     """States addressed by integer key, and the information array that describes them."""
 

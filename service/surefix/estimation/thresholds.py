@@ -1,11 +1,12 @@
 """Critical values, each from a stated probability. The B-method is Tiberius (1998), 4.2.2."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
 
 from scipy import special
+
+from surefix.frozen import frozen
 
 _RESOLUTION = 1e-15  # one minus a smaller probability keeps none of its digits
 _RAREST = 1e-100  # the square of a smaller probability, which F's quantile can be, underflows
@@ -34,7 +35,7 @@ def estimated_critical(probability: float, freedom: int, variance_freedom: int) 
     return freedom * float(special.fdtri(freedom, variance_freedom, 1 - probability))
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class OverallTest:
     statistic: float
     critical: float
@@ -45,7 +46,7 @@ class OverallTest:
         return self.redundancy == 0 or self.statistic <= self.critical
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BMethod:
     """Tests of any dimension, linked so that each finds the same fault with the same power."""
 

@@ -70,7 +70,7 @@ def decayed_root(
     their part of `root` is upper triangular. The noise, and the other columns, are rows to fold in.
     """
     size = len(kept)
-    triangle, columns = np.zeros((size, size)), np.zeros((size, len(root)))
+    triangle, columns = np.zeros((size, size)), np.zeros((size, (len(root) + 3) // 4 * 4))
     reach, j, rows = np.zeros(size, np.int64), 0, 0
     for state in range(len(root) - 1, -1, -1):
         if gone[state]:

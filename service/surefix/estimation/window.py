@@ -4,12 +4,13 @@ Under the null hypothesis a channel's local test statistics are independent from
 so any weighted sum of them, normalised, is standard normal. A step and a ramp are two weightings.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.lookup import lookup
+from surefix.frozen import frozen
 
 LENGTHS = (8, 24, 64)
 _SPAN = max(LENGTHS)
@@ -29,7 +30,7 @@ WEIGHTS = _weights()
 _SQUARES = WEIGHTS**2
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Window:
     keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     bins: Matrix = field(default_factory=lambda: np.zeros((_SPAN, 2, 0)))

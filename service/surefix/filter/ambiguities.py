@@ -5,7 +5,7 @@ ambiguities are then double differences, and whole cycles, with no pivot satelli
 That datum and every ambiguity since resolved are *held*: an offset, and not a state.
 """
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import NO_KEYS, Information
 from surefix.filter.disturbances import TIME_TAG_MS
 from surefix.filter.glonass import COMMON_CYCLES, code_clock_m
+from surefix.frozen import frozen
 from surefix.gnss.keys import AMBIGUITY, TIME_TAG, common_ambiguity_key, has_common_ambiguity
 from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
@@ -30,7 +31,7 @@ def _no_ints() -> Ints:
     return np.empty(0, dtype=np.int64)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Arcs:
     """The epoch's phase rows in their order, then the arcs that are absent from it."""
 
@@ -89,6 +90,8 @@ def follow(
         and (count or not len(arcs.held))
         and _have_datums(measurements.group, arcs.held[:count])
     ):
+        if count == len(arcs.held) and not np.count_nonzero(arcs.absent_s):
+            return information, arcs, NO_KEYS
         absent_s = arcs.absent_s + elapsed_s
         absent_s[:count] = 0.0
         if not np.count_nonzero(absent_s > _ABSENCE_S):

@@ -1,10 +1,9 @@
 """Errors that rows share, as Gauss-Markov states: those of antennas, time tags and old data."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.kept import kept
 from surefix.measurement.differencing import AntennaPair, Measurements
@@ -28,7 +27,7 @@ CLOCK_WALK_M_ROOT_S = 0.003
 IONOSPHERE_DRIFT_M_S = 0.0015
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Disturbance:
     """A set of states of zero mean, and how the rows feel them."""
 

@@ -1,6 +1,6 @@
 """From the filter's state and an epoch's measurements to a prior and whitened equations."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from surefix.filter import motion
 from surefix.filter.ambiguities import Arcs, follow
 from surefix.filter.disturbances import Disturbance, ageing, antenna_offsets, time_tag
 from surefix.filter.glonass import channel_biases
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.kept import kept
@@ -27,7 +28,7 @@ _FORGOTTEN = 5.0  # correlation times, after which noise is as good as white
 _SETTLED = 4  # held ambiguities in a group, from which its phases outweigh its codes for good
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class FilterState:
     """All that one epoch hands to the next."""
 
@@ -48,7 +49,7 @@ class FilterState:
         return FilterState(Information(trail=None if self.information.trail is None else ()))
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Equations:
     """The measurements' rows come first. Those of a height aid and of Doppler follow."""
 
@@ -65,7 +66,7 @@ class Equations:
     transient: Ints
     """The states that belong to this epoch alone."""
     signal: Sparse
-    """The design without the states of the channels' own noise."""
+    """The design without the channels' own noise. The coordinates are its last three terms."""
     independent: Mask
     """The rows whose test statistics are independent from one epoch to the next."""
     satellite_signatures: Matrix

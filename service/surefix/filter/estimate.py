@@ -1,7 +1,6 @@
 """The states once faults are removed and integers are fixed, and what they leave of each row."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.equations import Equations
 from surefix.filter.resolution import Search
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
@@ -24,7 +24,7 @@ _KNOWN_CYCLES = 1e-5
 _HOLD_SHARE = 1e-3  # of the integrity risk, which a held set may spend on being wrong
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Estimate:
     information: Information
     """Before this epoch's integers."""

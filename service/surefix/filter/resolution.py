@@ -7,7 +7,7 @@ are also searched with the error free, and the likelier explanation is taken.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -25,6 +25,7 @@ from surefix.estimation.integers.known_length import KnownLength, resolve_with_l
 from surefix.estimation.thresholds import normal_critical
 from surefix.filter.ambiguities import Arcs
 from surefix.filter.disturbances import TIME_TAG_MS, TIME_TAG_PRIOR
+from surefix.frozen import frozen
 from surefix.gnss import keys
 
 _DOUBT = 0.01  # the odds that the noise model is too wrong for the floats to say anything
@@ -38,7 +39,7 @@ def _acceptance(arcs: Arcs, settings: Settings) -> Acceptance:
     return Acceptance(settings.fix_failure_rate, settings.fix_ratio, misfit, doubt)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Search:
     states: Ints
     """The columns of the float ambiguities that should be whole cycles."""

@@ -5,7 +5,7 @@ systems. No single epoch can undo that. A filter that never had the system's mea
 Its errors last for many minutes, so it loses little by taking an epoch only now and then.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from surefix.filter.adjustment import Adjustment
 from surefix.filter.equations import form
 from surefix.filter.estimate import fix_integers
 from surefix.filter.filter import Filter
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.gnss.time import GpsTime
 from surefix.stochastic.noise import Noise
@@ -25,7 +26,7 @@ from surefix.stochastic.noise import Noise
 INTERVAL_S = 120.0
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SubSolution:
     time: GpsTime
     shift_enu_m: Vector

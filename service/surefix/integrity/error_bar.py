@@ -1,7 +1,6 @@
 """From an epoch's estimate to the error bar and the protection levels that are published."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +11,7 @@ from surefix.estimation.dia import Adapted
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate
 from surefix.filter.subfilters import SubSolution
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.integrity.faults import CONSISTENT_PULL, FAULTS, SLOW_DRIFT, SYSTEM
 from surefix.integrity.hypotheses import FIRST, NO_FAULT, PRIORS, Hypotheses
@@ -36,7 +36,7 @@ _CERTAIN = np.ones(1)
 _ESSENTIAL = np.array([fault.essential for fault in FAULTS])
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ErrorBar:
     cov_enu_m2: Matrix
     protection: Protection

@@ -4,11 +4,12 @@ Its measurements lose their weight in the filter but keep their ambiguities, so 
 seeing the fault, and sees when it ends.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask
+from surefix.frozen import frozen
 from surefix.gnss.keys import SYSTEM_NAMES, sat_name, system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity.faults import Response
@@ -23,7 +24,7 @@ RETRIAL_S = 300.0
 _MOST_OF_OTHER_SIDE = 0.75
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Exclusion:
     fault: str
     channels: Ints

@@ -7,10 +7,10 @@ of their own across epochs.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum
 
 from surefix.arrays import Mask, Matrix
+from surefix.frozen import frozen
 from surefix.integrity import signatures
 from surefix.integrity.signatures import Geometry
 
@@ -31,7 +31,7 @@ class Response(Enum):
     NONE = "None"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Fault:
     name: str
     response: Response

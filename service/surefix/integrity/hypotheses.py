@@ -1,11 +1,11 @@
 """The list of faults, spelled out as the hypotheses of one epoch."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.separation import Members
+from surefix.estimation.sparse import Sparse
+from surefix.frozen import frozen
 from surefix.integrity import signatures
 from surefix.integrity.faults import FAULTS
 from surefix.integrity.signatures import Geometry
@@ -20,11 +20,11 @@ _OF_ROWS = [(at, fault.rows) for at, fault in enumerate(FAULTS) if fault.rows]
 _OF_RANGES = [(at, fault.ranges) for at, fault in enumerate(FAULTS) if fault.ranges]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Hypotheses:
     geometry: Geometry
-    columns: Matrix
-    """(columns, rows): a range error of each satellite, then the patterns that are given by row."""
+    columns: Sparse
+    """A range error of each satellite, then the patterns that are given by row."""
     combinations: Matrix
     """(satellites, patterns): further columns, as combinations of the satellites'."""
     members: Members
@@ -49,10 +49,12 @@ class Hypotheses:
         special_cases = sum([len(each) for _, each in special])
         layout = _layout(geometry.member, satellites, parts, special_cases, *[s for _, s in sets])
         widths = [p.shape[0] * p.shape[1] for _, p in by_row]
-        columns, at = np.zeros((satellites + sum(widths), geometry.rows)), satellites
-        columns[geometry.member, np.arange(measured)] = 1.0
+        values, at = np.zeros((1 + sum(widths), geometry.rows)), 1
+        values[0, :measured] = 1.0
         for width, (_, p) in zip(widths, by_row, strict=True):
-            columns[at : at + width, : p.shape[2]], at = p.reshape(width, p.shape[2]), at + width
+            values[at : at + width, : p.shape[2]], at = p.reshape(width, p.shape[2]), at + width
+        places = _places(geometry.member, satellites, values.shape)
+        columns = Sparse(places, values, satellites + sum(widths))
         combinations = np.concatenate([p for _, p in [*by_range, *special]], axis=None)
         return cls(geometry, columns, combinations.reshape(-1, satellites).T, *layout)
 
@@ -61,12 +63,22 @@ class Hypotheses:
         member, own, direct = (
             self.geometry.member,
             self.members.of_one(hypothesis),
-            len(self.columns),
+            self.columns.width,
         )
         by_range = self.combinations[:, own[own >= direct] - direct][member]
-        patterns = np.hstack([self.columns[own[own < direct], : len(member)].T, by_range])
+        patterns = np.hstack(
+            [self.columns.transposed(own[own < direct]).T[: len(member)], by_range]
+        )
         struck: Mask = np.count_nonzero(patterns, axis=1) > 0
         return struck
+
+
+@kept
+def _places(member: Ints, satellites: int, shape: tuple[int, int]) -> Ints:
+    """The columns of the terms: each row's satellite, then the patterns."""
+    places = np.arange(satellites - 1, satellites - 1 + shape[0]).repeat(shape[1]).reshape(shape)
+    places[0, : len(member)] = member
+    return places
 
 
 @kept

@@ -1,12 +1,12 @@
 """Which hypothesis explains a snapshot best, and which others explain it nearly as well."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.thresholds import estimated_critical, normal_critical
+from surefix.frozen import frozen
 from surefix.integrity.faults import FAULTS, SYSTEM, Fault, Response
 from surefix.integrity.hypotheses import FIRST, NO_FAULT
 from surefix.integrity.snapshot import PRIOR_FREEDOM, Snapshot
@@ -33,7 +33,7 @@ _USUAL_PRIOR = SYSTEM.prior
 _LOG_PRIOR = np.array([2 * math.log(fault.prior / _USUAL_PRIOR or 1) for fault in FAULTS])
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Finding:
     """The likeliest fault that spans more than the channel tests can remove."""
 

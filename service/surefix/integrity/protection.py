@@ -7,19 +7,19 @@ L at which the sum of those, each times its prior, equals the integrity risk.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
 from surefix.estimation.snapshot import snapshot
+from surefix.frozen import frozen
 from surefix.messages import Dop
 
 _RUNGS = 1024
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Protection:
     horizontal_m: float
     vertical_m: float
@@ -29,7 +29,7 @@ class Protection:
         return cls(math.inf, math.inf)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Terms:
     """A row for each hypothesis."""
 

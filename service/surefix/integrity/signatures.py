@@ -1,6 +1,5 @@
 """Which measurements each fault strikes, and in what pattern."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.lookup import distinct
+from surefix.frozen import frozen
 from surefix.gnss.keys import system_of
 from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
@@ -22,7 +22,7 @@ _SIDE_COSINE = np.cos(np.radians(60.5))
 INDEPENDENT_SATELLITES = 5  # with which a system gives a position, and checks it
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Geometry:
     """An epoch's measurements as the signatures need them. A height aid is one more row."""
 

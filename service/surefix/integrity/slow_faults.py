@@ -1,7 +1,6 @@
 """Faults that grow slowly, and the quarantine of the satellites that have them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from surefix.estimation.window import LENGTHS, Window
 from surefix.filter.adaptation import row_statistics
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.gnss.keys import SAT_LIMIT
 from surefix.gnss.time import GpsTime
@@ -30,7 +30,7 @@ _MEMORY_S = 1800.0
 _CELLS, _ALL_NEW = np.arange(_HYPOTHESES)[None], np.ones(_HYPOTHESES)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Trends:
     window: Window
     tests: Matrix

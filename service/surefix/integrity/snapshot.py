@@ -6,7 +6,6 @@ shows however long it took. Only the ambiguities are taken from the filter.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,10 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.lookup import lookup
 from surefix.estimation.separation import eliminated, tolerant_solutions
+from surefix.estimation.sparse import Sparse
 from surefix.estimation.srif import triangularise
 from surefix.filter.equations import Equations
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.integrity.hypotheses import EVERY_SATELLITE, NO_FAULT, Hypotheses
 from surefix.integrity.protection import sigmas_m
@@ -26,7 +27,7 @@ PRIOR_FREEDOM = 8.0
 _FREE_CLOCK = 1e-12  # the information that keeps a clock without rows from being singular
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Snapshot:
     """Arrays by hypothesis."""
 
@@ -59,8 +60,8 @@ class Snapshot:
 class _Unknowns(NamedTuple):
     """Of the snapshot, in this order: clocks, shared errors, constants, faults and coordinates."""
 
-    place: Ints
-    """Of each of the filter's states. Those that are none of these have the observations' place."""
+    columns: Ints
+    """Of the design's terms. The observations have a last column."""
     shared: slice
     constants: slice
     shared_processes: Ints
@@ -70,22 +71,21 @@ class _Unknowns(NamedTuple):
 
 
 @kept
-def _unknowns(_rows: Ints, states: Ints, processes: Ints, faults: int) -> _Unknowns:
+def _unknowns(
+    _rows: Ints, states: Ints, processes: Ints, signal_columns: Ints, fault_columns: Ints
+) -> _Unknowns:
     constant, process = keys.is_constant(states), lookup(states, processes)
     shared = (~(keys.is_own_noise(states) | constant)[process]).nonzero()[0]
     clocks, constants = (keys.family_of(states) == keys.CLOCK).nonzero()[0], constant.nonzero()[0]
-    nuisance, position = (
-        np.concatenate([clocks, process[shared], constants]),
-        lookup(states, keys.POSITION),
-    )
-    place = np.full(len(states), len(nuisance) + faults + 3)
-    place[nuisance], place[position] = (
-        np.arange(len(nuisance)),
-        len(nuisance) + faults + keys.POSITION,
-    )
-    remembered, split = np.concatenate([position, constants, clocks]), len(clocks) + len(shared)
+    nuisance = np.concatenate([clocks, process[shared], constants])
+    place, rows = np.zeros(len(states), np.int64), fault_columns.shape[1]
+    place[nuisance], faults = np.arange(len(nuisance)), len(nuisance) + fault_columns
+    last = (faults.max() + np.arange(1, 5)).repeat(rows).reshape(4, rows)
+    columns = np.concatenate([place[signal_columns[:-3, :rows]], faults, last])
+    remembered = np.concatenate([lookup(states, keys.POSITION), constants, clocks])
+    split = len(clocks) + len(shared)
     parts = slice(len(clocks), split), slice(split, len(nuisance))
-    return _Unknowns(place, *parts, shared, states[remembered], remembered)
+    return _Unknowns(columns, *parts, shared, states[remembered], remembered)
 
 
 class MemorylessModel:
@@ -101,35 +101,43 @@ class MemorylessModel:
         """`estimate_of` gives the mean and the root of any of the filter's states."""
         self._hypotheses, geometry, faults = hypotheses, hypotheses.geometry, hypotheses.columns
         rows, processes, signal = geometry.rows, equations.advanced.processes, equations.signal
-        unknowns = _unknowns(geometry.member, equations.prior.keys, processes.keys, len(faults))
-        self._clocks, self._nuisance = unknowns.shared.start, unknowns.constants.stop
+        unknowns = _unknowns(
+            geometry.member, equations.prior.keys, processes.keys, signal.columns, faults.columns
+        )
         (mean, root), remembered = estimate_of(unknowns.remembered), np.zeros(signal.width)
         remembered[unknowns.remembered_columns] = mean
-        constants = slice(3, 3 + self._nuisance - unknowns.constants.start)
+        constants = slice(3, 3 + unknowns.constants.stop - unknowns.constants.start)
         self.position = mean[:3], root[:3]
         self.constants = unknowns.remembered[constants], root[constants]
         """Their keys, and their root."""
-        white_m = equations.sigma_m[:rows]
-        array = signal.scattered(unknowns.place, self._nuisance + len(faults) + 4)[:, :rows]
-        array[unknowns.shared] *= np.sqrt(processes.variance[unknowns.shared_processes])[:, None]
-        if constants.stop > constants.start:
-            array[unknowns.constants] = triangularise(root[constants].T) @ array[unknowns.constants]
-        np.divide(faults, white_m, out=array[self._nuisance : -4])
-        array[-4:-1] = axes @ array[-4:-1]
-        array[-1] = (equations.observed - signal @ remembered)[:rows]
-        measured = len(equations.variance_m2)
-        array[:, :measured] *= white_m[:measured] / np.sqrt(equations.variance_m2)
-        self._array = array
+        self._unknowns, self._shared_m2 = unknowns, processes.variance[unknowns.shared_processes]
+        self._constants_root = triangularise(root[constants].T) if constants.stop > 3 else None
+        white_m, measured = equations.sigma_m[:rows], len(equations.variance_m2)
+        terms = [
+            signal.values[:-3, :rows],
+            faults.values / white_m,
+            axes @ signal.values[-3:, :rows],
+            (equations.observed - signal @ remembered)[None, :rows],
+        ]
+        width = unknowns.constants.stop + faults.width + 4
+        self._design, self._weight = (
+            Sparse(unknowns.columns, np.concatenate(terms), width),
+            np.ones(rows),
+        )
+        self._weight[:measured] = white_m[:measured] / np.sqrt(equations.variance_m2)
 
     def solve(self, used: Mask) -> Snapshot:
         """With only the `used` rows."""
-        rows, nuisance = int(np.count_nonzero(used)), self._nuisance
-        array = self._array if rows == len(used) else self._array.compress(used, 1)
-        normal = array @ array.T
-        diagonal = normal.ravel()[:: len(normal) + 1]  # a view that can be written to
-        clocks = np.count_nonzero(diagonal[: self._clocks])
-        diagonal[: self._clocks] += _FREE_CLOCK
-        diagonal[self._clocks : nuisance] += 1.0
+        normal = self._design.gram(self._weight * used)
+        shared, constants = self._unknowns.shared, self._unknowns.constants
+        if (root := self._constants_root) is not None:  # their covariance may be singular
+            normal[constants] = root @ normal[constants]
+            normal[:, constants] = normal[:, constants] @ root.T
+        diagonal, nuisance = normal.ravel()[:: len(normal) + 1], constants.stop  # a view
+        clocks = np.count_nonzero(diagonal[: shared.start])
+        diagonal[: shared.start] += _FREE_CLOCK
+        diagonal[shared] += 1 / self._shared_m2
+        diagonal[constants] += 1.0
         hypotheses, lengths = self._hypotheses, diagonal[nuisance:-4]
         combinations = hypotheses.combinations
         combined = lengths[: len(combinations)] @ np.square(combinations)
@@ -138,7 +146,7 @@ class MemorylessModel:
             np.concatenate([lengths, combined, diagonal[-4:-1]]),
             hypotheses.members,
         )
-        redundancy = max(rows - int(clocks) - 3, 0)
+        redundancy = max(int(np.count_nonzero(used) - clocks) - 3, 0)
         return Snapshot(hypotheses, *solutions, redundancy, sigmas_m(solutions[1]))
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from surefix.estimation.lookup import multiplicity
 from surefix.estimation.thresholds import estimated_critical
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.disturbances import antenna_sigma_m
+from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.gnss.keys import sat_name
 from surefix.integrity.exclusion import Exclusion
@@ -27,7 +27,7 @@ _FIXED_SATELLITES = 4
 _NAMES: dict[Mode, Fix] = {"spp": "single", "dgnss": "dgnss", "ppp": "ppp", "rtk": "float"}
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Objection:
     """A condition that a test has found, and that lasts. The record repeats it as a notice."""
 

@@ -1,12 +1,13 @@
 """Pseudorange corrections (RTCM 2) in place of a base's observations. Roberts (1993), 3.2.3."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from surefix.arrays import Vector
 from surefix.formats.rtcm2 import redate
+from surefix.frozen import frozen
 from surefix.gnss.events import RangeCorrections
 from surefix.gnss.keys import signal_id
 from surefix.gnss.time import GpsTime
@@ -18,7 +19,7 @@ _SCALE_HEIGHT_M = 7500.0  # of the troposphere's delay
 _MOST_WAITING = 256
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Correction:
     time: GpsTime
     value_m: float
@@ -26,7 +27,7 @@ class _Correction:
     sigma_m: float
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Corrected:
     sky: Reduced
     age_s: Vector

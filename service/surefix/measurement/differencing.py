@@ -1,9 +1,8 @@
 """An epoch as the filter takes it: a row for each code and phase, differenced where it can be."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -28,7 +27,7 @@ AntennaPair: TypeAlias = Literal["alike", "calibrated", "unknown", "unlike", "ag
 with a real antenna at one end and a null antenna at the other."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Measurements:
     """Codes come first, then phases, each in the order of satellite and band."""
 
@@ -65,39 +64,22 @@ class Measurements:
     sphere: tuple[Vector, float, float] | None = None
     """The position lies on it, when the baseline's length is known: centre, radius and sigma."""
 
-    @cached_property
-    def _index(self) -> "_Index":
-        return _index(self.channel, self.sat_index)
+    # These follow from the others.
+    is_phase: Mask = field(init=False)
+    phases: slice = field(init=False)
+    has_phase: bool = field(init=False)
+    sat: Ints = field(init=False)
+    satellites: tuple[Ints, Ints] = field(init=False)
+    """The indices of the satellites that have rows, and each row's place among them."""
+    elevation_rad: Vector = field(init=False)
+    lines_enu: Matrix = field(init=False)
+    """(satellites, 3): towards each."""
 
-    @property
-    def is_phase(self) -> Mask:
-        return self._index.is_phase
-
-    @property
-    def phases(self) -> slice:
-        return self._index.phases
-
-    @property
-    def has_phase(self) -> bool:
-        return self._index.has_phase
-
-    @property
-    def sat(self) -> Ints:
-        return self._index.sat
-
-    @property
-    def satellites(self) -> tuple[Ints, Ints]:
-        """The indices of the satellites that have rows, and each row's place among them."""
-        return self._index.satellites
-
-    @cached_property
-    def elevation_rad(self) -> Vector:
-        return self.sky.elevation_rad[self.sat_index]
-
-    @cached_property
-    def lines_enu(self) -> Matrix:
-        """(satellites, 3): towards each."""
-        return self.sky.direction @ self.axes.T
+    def __post_init__(self) -> None:
+        self.is_phase, self.phases, self.sat, self.satellites = _index(self.channel, self.sat_index)
+        self.has_phase = self.phases.start < self.phases.stop
+        self.elevation_rad = self.sky.elevation_rad[self.sat_index]
+        self.lines_enu = self.sky.direction @ self.axes.T
 
     def gradient(self) -> Matrix:
         """(satellites, 3): how a value changes with the position, the troposphere included."""
@@ -120,20 +102,21 @@ _ROW_FIELDS = (
 )
 
 
-class _Index(NamedTuple):
-    is_phase: Mask
-    phases: slice
-    has_phase: bool
-    sat: Ints
-    satellites: tuple[Ints, Ints]
-
-
 @kept
-def _index(channel: Ints, sat_index: Ints) -> _Index:
+def _index(channel: Ints, sat_index: Ints) -> tuple[Mask, slice, Ints, tuple[Ints, Ints]]:
     phase, seen = is_phase(channel), distinct(sat_index)
     phases = slice(len(phase) - int(np.count_nonzero(phase)), len(phase))
-    satellites = seen, seen.searchsorted(sat_index)
-    return _Index(phase, phases, phases.start < len(phase), satellite_of(channel), satellites)
+    return phase, phases, satellite_of(channel), (seen, seen.searchsorted(sat_index))
+
+
+class Relative(TypedDict, total=False):
+    """The fields of `Measurements` that come with a base or a beacon."""
+
+    baseline_m: Vector | None
+    age_s: Vector
+    obliquity_gap: Vector
+    correction_sigma_m: Vector
+    antennas: AntennaPair
 
 
 def measure(
@@ -144,6 +127,8 @@ def measure(
     usable: Mask,
     *,
     with_phase: bool,
+    glonass_integers: bool = False,
+    **relative: Unpack[Relative],
 ) -> Measurements:
     """One code and one phase for each band of each `usable` satellite that both ends track.
 
@@ -151,7 +136,7 @@ def measure(
     1998, appendix 5.A). The clock also takes up any phase shift between two tracking modes.
     """
     other = base or rover
-    mine, theirs, codes, rows = pair_rows(rover, base, usable, with_phase=with_phase)
+    mine, theirs, codes, rows = pair_rows(rover, base, usable, with_phase, glonass_integers)
     value_m, cn0_dbhz = _values_m(rover, mine, codes), rover.cn0_dbhz[mine]
     if base:
         value_m -= _values_m(base, theirs, codes)
@@ -172,6 +157,7 @@ def measure(
         arc=rover.arc[mine] * 2**31 + other.arc[theirs],
         is_integer=rows.is_integer,
         bias_sigma_m=rows.bias_sigma_m,
+        **relative,
     )
 
 

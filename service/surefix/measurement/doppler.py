@@ -1,12 +1,12 @@
 """Velocity from one epoch's Doppler."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.estimation.lookup import first_finite
+from surefix.frozen import frozen
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.motion_fit import UNKNOWNS, MotionFit
 from surefix.stochastic.weighting import sigma_shape
@@ -18,7 +18,7 @@ _LARGEST_MISFIT = (10.0 / _SIGMA_M_S) ** 2
 _FASTEST_M_S = 515.0
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Velocity:
     ecef_m_s: Vector
     root: Matrix

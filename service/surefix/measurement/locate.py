@@ -1,12 +1,12 @@
 """A rough position from code alone, with no idea of where the receiver is."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Vector
 from surefix.estimation.lookup import first_finite
+from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import system_of
 from surefix.measurement.range_model import RangeModel, Reduced, Selection, Site
@@ -19,7 +19,7 @@ _LEAST_SIGMA_M = 1.5  # of a strong signal's range, with broadcast orbit and ion
 _RADIUS_M = 6.2e6, 6.6e6  # a receiver is within some 200 km of the surface
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Rough:
     position_m: Vector
     sigma_m: float

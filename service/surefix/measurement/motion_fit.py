@@ -1,19 +1,19 @@
 """A velocity from range rates, or a step from range changes: three coordinates and a clock."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.estimation.snapshot import snapshot
+from surefix.frozen import frozen
 from surefix.stochastic.components import Components
 
 UNKNOWNS = 4
 _MEMORY_EPOCHS = 30.0
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Fitted:
     ecef: Vector
     root: Matrix

@@ -1,18 +1,16 @@
 """Three ways from an epoch to measurements: alone, against a base, or with range corrections."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.arrays import Mask, Matrix, Vector
 from surefix.engine.settings import Mode
+from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import ecef_to_geodetic, local_frame
-from surefix.gnss.keys import has_common_ambiguity
 from surefix.gnss.models.antennas import is_null_antenna, type_and_radome
 from surefix.gnss.station import Station
-from surefix.kept import kept
 from surefix.measurement.beacon import Beacon
 from surefix.measurement.differencing import AntennaPair, Measurements, measure
 from surefix.measurement.range_model import RangeModel, Reduced, Site, joined
@@ -21,7 +19,7 @@ _TIDES_FROM_M = 10e3  # on a shorter baseline the two ends' tides differ by unde
 _GLONASS_INTEGERS_TO_M = 10e3  # beyond, 5 m of error in a broadcast orbit exceeds the phase noise
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class View:
     """What all three have in common."""
 
@@ -73,22 +71,14 @@ class AgainstBase(Alone):
         other, age_s = joined(parts), np.zeros(len(sky.sats))
         for epoch, part in zip(self._epochs, parts, strict=True):
             age_s[part.sat_index] = abs(view.epoch.time - epoch.time)
-        axes, with_phase = _axes(position_m), view.mode == "rtk"
-        measurements = measure(
-            sky, other, position_m, axes, view.usable(sky), with_phase=with_phase
-        )
-        antennas = antenna_pair(model, view.rover, base)
-        gap = sky.iono_mapping - other.iono_mapping
-        is_integer = measurements.is_integer
-        if length_m < _GLONASS_INTEGERS_TO_M:
-            is_integer = _with_glonass(is_integer, measurements.group)
-        return replace(
-            measurements,
-            is_integer=is_integer,
+        return measure(
+            *(sky, other, position_m, _axes(position_m), view.usable(sky)),
+            with_phase=view.mode == "rtk",
+            glonass_integers=length_m < _GLONASS_INTEGERS_TO_M,
             baseline_m=baseline_m,
             age_s=age_s,
-            obliquity_gap=gap,
-            antennas=antennas,
+            obliquity_gap=sky.iono_mapping - other.iono_mapping,
+            antennas=antenna_pair(model, view.rover, base),
         )
 
 
@@ -112,12 +102,9 @@ class WithCorrections(Alone):
             baseline_m = position_m - marker_m
             rise_m = ecef_to_geodetic(position_m)[2] - ecef_to_geodetic(marker_m)[2]
         found = self._beacon.apply(sky, view.epoch.time, rise_m)
-        axes = _axes(position_m)
-        measurements = measure(
-            found.sky, None, position_m, axes, view.usable(sky), with_phase=False
-        )
-        return replace(
-            measurements,
+        return measure(
+            *(found.sky, None, position_m, _axes(position_m), view.usable(sky)),
+            with_phase=False,
             baseline_m=baseline_m,
             age_s=found.age_s,
             correction_sigma_m=found.sigma_m,
@@ -127,11 +114,6 @@ class WithCorrections(Alone):
 
 def _axes(position_m: Vector) -> Matrix:
     return local_frame(*position_m.tolist())[1]
-
-
-@kept
-def _with_glonass(is_integer: Mask, group: Ints) -> Mask:
-    return is_integer | has_common_ambiguity(group)
 
 
 def antenna_pair(model: RangeModel, rover: Station, base: Station) -> AntennaPair:

@@ -75,13 +75,24 @@ class _End(NamedTuple):
         )
 
 
-def pair_rows(rover: Reduced, base: Reduced | None, usable: Mask, *, with_phase: bool) -> Pairing:
+def pair_rows(
+    rover: Reduced, base: Reduced | None, usable: Mask, with_phase: bool, glonass_integers: bool
+) -> Pairing:
     """`usable` is by satellite."""
-    return _pairing(rover.sats, _End.of(rover), base and _End.of(base), usable, with_phase)
+    return _pairing(
+        rover.sats, _End.of(rover), base and _End.of(base), usable, with_phase, glonass_integers
+    )
 
 
 @kept
-def _pairing(sats: Ints, rover: _End, base: _End | None, usable: Mask, with_phase: bool) -> Pairing:
+def _pairing(
+    sats: Ints,
+    rover: _End,
+    base: _End | None,
+    usable: Mask,
+    with_phase: bool,
+    glonass_integers: bool,
+) -> Pairing:
     other, wanted = base or rover, usable[rover.sat_index]
     kinds = [(rover.has_code, other.has_code), (rover.has_phase, other.has_phase)][: 1 + with_phase]
     near, far = _channels_and_ranks(rover), _channels_and_ranks(other)
@@ -101,7 +112,7 @@ def _pairing(sats: Ints, rover: _End, base: _End | None, usable: Mask, with_phas
         group=clock_group_key(sat, signal, other.signal[theirs], phase, half),
         wavelength_m=rover.wavelength_m[mine],
         iono_factor=rover.iono_factor[mine] * (1 - 2 * phase),
-        is_integer=phase & ~half & (system_of(sat) != GLONASS) & may_be_whole,
+        is_integer=phase & ~half & ((system_of(sat) != GLONASS) | glonass_integers) & may_be_whole,
         bias_sigma_m=rover.bias_sigma_m[mine],
     )
     return Pairing(mine, theirs, codes, _lasting(sats, rows))

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.formats.rtcm3.whole_ranges import has_partial_ranges, with_whole_ranges
+from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch, Xyz
 from surefix.gnss.frames import local_frame
 from surefix.gnss.keys import SAT_LIMIT
@@ -33,14 +35,14 @@ _NEAR_SURFACE_M = 100e3
 _CACHED_LAYOUTS = 16
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Site:
     marker_m: Vector
     antenna_offset_enu_m: Xyz = (0.0, 0.0, 0.0)
     antenna: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Reduced:
     """An epoch less its model. Left are the receiver's clock, ambiguities, atmosphere and noise.
 
@@ -158,36 +160,35 @@ class RangeModel:
         code_m = epoch.code_m[kept]
         states, sights, clock_s = _look(epoch.time, selection, antenna_m, axes, code_m, index)
         azimuth_rad, elevation_rad = sights[sight.AZIMUTH], sights[sight.ELEVATION]
-        troposphere_m, wet_mapping, iono_m, iono_mapping = atmosphere.slant_delays(
+        delays = atmosphere.slant_delays(
             epoch.time, geodetic, azimuth_rad, elevation_rad, self._navigation.klobuchar
         )
-        # The delay goes nearly as one over the elevation's sine.
-        rate_m_s = sights[sight.RATE] - troposphere_m * wet_mapping * sights[sight.CLIMB]
-
-        computed_m = (sights[sight.PSEUDORANGE] + troposphere_m)[index]
+        left = _less_path(
+            *(epoch.code_m, epoch.phase_cycles, epoch.doppler_hz, kept),
+            *(index, tracked.wavelength_m, tracked.code_bias_m, sights, delays),
+        )
+        code_m, phase_m = left[0], left[1]
+        if ionosphere:
+            dispersive_m = delays[atmosphere.IONOSPHERE][index] * tracked.iono_factor
+            code_m -= dispersive_m
+            phase_m += dispersive_m
         if tracked.receiver:
-            computed_m += tracked.receiver.range_m(sights[sight.LOCAL], index)
-        phase_cycles, accuracy_m = epoch.phase_cycles[kept], selection.accuracy_m
-        turning = np.zeros(len(states), dtype=np.bool_)
+            left[:2] -= tracked.receiver.range_m(sights[sight.LOCAL], index)
+        accuracy_m, turning = selection.accuracy_m, np.zeros(len(states), dtype=np.bool_)
         if tracked.satellites:
             sun_m, _ = sun_and_moon_m(epoch.time)
             receiver, wind_up, turning = attitudes(states, sun_m, sights[sight.DIRECTION], axes)
-            computed_m += tracked.satellites.range_m(receiver, index)
+            left[:2] -= tracked.satellites.range_m(receiver, index)
             doubt_m2 = tracked.antenna_sigma_m**2 + turning * TURNING_M**2
             accuracy_m = np.sqrt(accuracy_m**2 + doubt_m2)
             if self._precise and abs(geodetic[2]) < _NEAR_SURFACE_M:
-                phase_cycles -= self._unwound(selection.sat, wind_up)[index]
+                phase_m -= self._unwound(selection.sat, wind_up)[index] * tracked.wavelength_m
         arc, whole_cycles = epoch.arc[kept], None
         if self._precise:
-            phase_cycles -= tracked.phase_bias_m / tracked.wavelength_m
+            phase_m -= tracked.phase_bias_m
             whole = tracked.has_phase_bias & ~(turning | tracked.uncalibrated)[index]
             arc = tracked.arcs(arc, whole)
             whole_cycles = whole if selection.biases and selection.biases.phase else None
-        code_m = code_m - computed_m - tracked.code_bias_m
-        phase_m = phase_cycles * tracked.wavelength_m - computed_m
-        if ionosphere:
-            dispersive_m = iono_m[index] * tracked.iono_factor
-            code_m, phase_m = code_m - dispersive_m, phase_m + dispersive_m
 
         return Reduced(
             sat=tracked.sat,
@@ -201,20 +202,20 @@ class RangeModel:
             half_cycle=epoch.half_cycle[kept],
             code_m=code_m,
             phase_m=phase_m,
-            range_rate_m_s=-epoch.doppler_hz[kept] * tracked.wavelength_m - rate_m_s[index],
+            range_rate_m_s=left[2],
             code_bias_m=tracked.code_bias_m,
             code_bias_sigma_m=tracked.code_bias_sigma_m,
             sats=selection.sat,
-            direction=np.ascontiguousarray(sights[sight.DIRECTION].T),
+            direction=sights[sight.DIRECTION].T.copy(),
             elevation_rad=elevation_rad,
             azimuth_rad=azimuth_rad,
-            troposphere_m=troposphere_m,
-            wet_mapping=wet_mapping,
-            iono_mapping=iono_mapping,
-            iono_m=iono_m,
+            troposphere_m=delays[atmosphere.TROPOSPHERE],
+            wet_mapping=delays[atmosphere.WET_MAPPING],
+            iono_mapping=delays[atmosphere.IONO_MAPPING],
+            iono_m=delays[atmosphere.IONOSPHERE],
             accuracy_m=accuracy_m,
             range_m=sights[sight.RANGE],
-            sat_rate_m_s=rate_m_s,
+            sat_rate_m_s=sights[sight.RATE],
             issue=selection.constellation.issue,
             turning=turning,
             clock_s=clock_s,
@@ -249,6 +250,35 @@ class RangeModel:
         cycles: Vector = fraction_cycles + np.rint(self._wind_up_cycles[sats] - fraction_cycles)
         self._wind_up_cycles[sats] = cycles
         return cycles
+
+
+@compiled
+def _less_path(
+    code_m: Vector,
+    phase_cycles: Vector,
+    doppler_hz: Vector,
+    kept: Ints,
+    sat_index: Ints,
+    wavelength_m: Vector,
+    code_bias_m: Vector,
+    sights: Matrix,
+    delays: Matrix,
+) -> Matrix:
+    """Code, phase and range rate of the `kept` rows, less geometry, clock and troposphere.
+
+    The troposphere's rate is also added to that in `sights`.
+    """
+    for k in range(sights.shape[1]):  # the delay goes nearly as one over the elevation's sine
+        delay_m, mapping = delays[atmosphere.TROPOSPHERE, k], delays[atmosphere.WET_MAPPING, k]
+        sights[sight.RATE, k] -= delay_m * mapping * sights[sight.CLIMB, k]
+    left = np.zeros((3, len(kept)))
+    for i in range(len(kept)):
+        row, k = kept[i], sat_index[i]
+        computed_m = sights[sight.PSEUDORANGE, k] + delays[atmosphere.TROPOSPHERE, k]
+        left[0, i] = code_m[row] - computed_m - code_bias_m[i]
+        left[1, i] = phase_cycles[row] * wavelength_m[i] - computed_m
+        left[2, i] = -doppler_hz[row] * wavelength_m[i] - sights[sight.RATE, k]
+    return left
 
 
 def _place(site: Site, tide_time: GpsTime | None) -> tuple[Vector, Xyz, Matrix]:

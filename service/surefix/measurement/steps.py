@@ -5,12 +5,12 @@ nothing to a base or to the filter, so a change of mode or of integers does not 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.estimation.lookup import first_finite, lookup
+from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.keys import sat_signal_key
@@ -30,7 +30,7 @@ _OTHER_SKY_M = 3000.0  # by how much the clock may differ when other satellites 
 _TURN_RAD_S = 2e-4  # of a line of sight, by which an error of the position enters
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Sighting:
     """An epoch, as the filter has reduced it for a place near its solution."""
 
@@ -49,7 +49,7 @@ class Sighting:
         return marker_m + np.dot(offset_m, enu_axes(marker_m)) if any(offset_m) else marker_m
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Step:
     clock_m: tuple[float, float]
     """The least and the greatest change that any code shows."""

@@ -11,7 +11,7 @@ _SAME_EPOCH_S = 0.025  # time tags differ by the two receivers' clock offsets
 _KEPT = 100  # for one step, when the base begins long before the rover
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Step:
     """A rover epoch, the base epoch nearest to it, and what was said since the step before."""
 
@@ -44,8 +44,8 @@ def paired(rover: Iterator[Event], base: Iterator[Event], age_s: float) -> Itera
         elif isinstance(event, ObservationEpoch):
             due = [c for c in corrections if event.time - c.time >= age_s - _SAME_EPOCH_S]
             step = Step(event, rover_news=news, corrections=due, interference=list(reports))
-            yield feed.advance(step, age_s)
             news, corrections, reports = [], corrections[len(due) :], {}
+            yield feed.advance(step, age_s)
 
 
 def with_second(steps: Iterator[Step], second: Iterator[Event]) -> Iterator[Step]:
@@ -79,7 +79,9 @@ class _BaseFeed:
             step.base_news.extend(self._news)
             self._read_on()
         step.base_passed.extend(list(epochs)[:-1])
-        return replace(step, base=self._epoch, corrections=[*step.corrections, *corrections])
+        step.corrections.extend(corrections)
+        step.base = self._epoch
+        return step
 
     def _is_due(
         self, event: ObservationEpoch | RangeCorrections, time: GpsTime, may_be_ahead: bool

@@ -7,13 +7,13 @@ from residuals that still hold the correlated part, so it cannot shrink because 
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
 from surefix.estimation.lookup import distinct
+from surefix.frozen import frozen
 from surefix.gnss.keys import NOISE_GROUPS, noise_group_parts
 from surefix.stochastic.components import Components
 from surefix.stochastic.variogram import Variogram
@@ -54,7 +54,7 @@ _LEAST_REDUNDANCY = 0.1
 _WHOLE, _WHITE, _TIME, _STEP_PRIOR, _STEP_SHARE = range(5)  # the rows of a model
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Signals:
     """An epoch's rows, as the noise model sees them."""
 
@@ -68,7 +68,7 @@ class Signals:
         return Signals(self.group[rows], cells, self.prior_m2[rows], self.cn0_dbhz[rows])
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Noise:
     variance_m2: Vector
     white_m2: Vector
@@ -169,7 +169,7 @@ class NoiseLearner:
             (self.step, self._step_memory_s, step_samples),
         ):
             rate_hz = np.bincount(phase, samples, 2) / self.interval_s
-            memory_s[:2] = np.clip(_LEVEL_SAMPLES / (rate_hz + 1e-9), *_LEVEL_MEMORY_S)
+            memory_s[:2] = (_LEVEL_SAMPLES / (rate_hz + 1e-9)).clip(*_LEVEL_MEMORY_S)
             kept = np.exp(-min(elapsed_s, 2 * max(_REFIT_S, self.interval_s)) / memory_s)
             sums_kept = kept.copy()
             sums_kept[:_GROUP] = np.minimum(kept[:_GROUP], youth)

@@ -5,7 +5,7 @@ state it is exact at any epoch rate and across gaps.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from surefix.arrays import Ints, Vector
 from surefix.compiled import compiled
 from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import NO_KEYS, Information
+from surefix.frozen import frozen
 
 _SUDDEN_GROWTH = 1.5  # a variance that grows by more than this takes effect at once
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Processes:
     keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     variance: Vector = field(default_factory=lambda: np.empty(0))
@@ -29,7 +30,7 @@ class Processes:
         return Processes(self.keys[kept], self.variance[kept], self.time_s[kept])
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Advanced:
     information: Information
     processes: Processes

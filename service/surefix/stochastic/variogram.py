@@ -4,6 +4,8 @@ This is the autocovariance analysis of Roberts (1993), 5.1.2, on differences, wh
 ambiguity or a bias does not disturb.
 """
 
+import math
+
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
@@ -14,6 +16,7 @@ from surefix.stochastic.components import CLIP
 LAGS_S = np.array([0.0, *0.25 * 2.0 ** np.arange(13)])
 """The first stands for the epoch interval, whatever it is."""
 _TIMES_S = np.geomspace(0.5, 4000.0, 53)
+_LOGS = np.log(_TIMES_S)
 _SQUARES, _REDUNDANCY, _STEP, _LAG = range(4)
 _LEAST_SAMPLES = 3.0
 _MOST_SAMPLES = 200.0  # so that the short lags, with their many samples, do not drown the long
@@ -45,26 +48,29 @@ class Variogram:
 
     def times_s(self, groups: Ints, prior_s: Vector, interval_s: float) -> Vector:
         """Each group's correlation time. One with few samples leans on the others."""
-        sums = self._sums[:, groups]
-        pooled = _losses(sums.sum(axis=1, keepdims=True), interval_s)[0]
-        logs = np.log(_TIMES_S)
-        centre = logs[np.argmin(pooled + (logs - np.log(prior_s).mean()) ** 2, axis=-1)]
-        expected = centre + np.log(prior_s) - np.log(prior_s).mean()
-        losses = _losses(sums, interval_s) + 8 * (logs - expected[:, None]) ** 2
-        times_s: Vector = _TIMES_S[np.argmin(losses, axis=1)]
+        sums, prior_logs = self._sums.take(groups, 1), np.log(prior_s)
+        pooled = _losses(np.add.reduce(sums, 1, keepdims=True), float(interval_s), _TIMES_S)[0]
+        mean_log = sum(prior_logs.tolist()) / len(groups)
+        centre = _LOGS[(pooled + (_LOGS - mean_log) ** 2).argmin()]
+        losses = _losses(sums, float(interval_s), _TIMES_S)
+        losses += 8 * (_LOGS - (centre + prior_logs - mean_log)[:, None]) ** 2
+        times_s: Vector = _TIMES_S[losses.argmin(1)]
         return times_s
 
 
-def _losses(sums: Matrix, interval_s: float) -> Matrix:
+@compiled
+def _losses(sums: Matrix, interval_s: float, times_s: Vector) -> Matrix:
     """(groups, candidate times): the misfit of the logarithms, weighted by the samples."""
-    sums = sums.compress((sums[_REDUNDANCY] > 0).any(axis=0), 2)  # the lags that have been seen
-    count = sums[_REDUNDANCY] + 1e-9
-    seen, step, lag_s = (sums[part] / count for part in (_SQUARES, _STEP, _LAG))
-    alike = np.exp(-np.maximum(lag_s - interval_s, 0.0)[..., None] / _TIMES_S)
-    model = 1 - (1 - step[..., None]) * alike
-    misfit = np.log((seen[..., None] + 1e-9) / (model + 1e-9))
-    weight = np.where(count > _LEAST_SAMPLES, np.minimum(count, _MOST_SAMPLES), 0.0) / 2
-    losses: Matrix = np.einsum("gl,glt->gt", weight, misfit**2)
+    losses = np.zeros((sums.shape[1], len(times_s)))
+    for group in range(len(losses)):
+        for lag in range(sums.shape[2]):
+            count = sums[_REDUNDANCY, group, lag] + 1e-9
+            seen, step = sums[_SQUARES, group, lag] / count, sums[_STEP, group, lag] / count
+            beyond_s = max(sums[_LAG, group, lag] / count - interval_s, 0.0)
+            for at in range(len(times_s) if count > _LEAST_SAMPLES else 0):
+                model = 1 - (1 - step) * math.exp(-beyond_s / times_s[at])
+                misfit = math.log((seen + 1e-9) / (model + 1e-9))
+                losses[group, at] += min(count, _MOST_SAMPLES) / 2 * misfit**2
     return losses
 
 

@@ -1,7 +1,7 @@
 """The vector between two moving antennas: RTK with the rover's antenna as its base."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from surefix.engine.settings import Settings
 from surefix.engine.solution import NoSolution, Solution
 from surefix.estimation.fit import Underdetermined
 from surefix.estimation.thresholds import BMethod, normal_critical
+from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch, StationInfo
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.station import Station
@@ -32,7 +33,7 @@ _UNKNOWN_SPEED_M_S = 10.0
 _MOST_LINEARISATIONS = 5
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Baseline:
     """From the rover's antenna to the second, at the rover's instant and in its horizon."""
 
@@ -48,7 +49,7 @@ class Baseline:
         return math.hypot(*self.enu_m)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Drift:
     """How far the second antenna went between the rover's sampling and its own."""
 

@@ -2,12 +2,12 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.engine.settings import Settings
 from surefix.engine.vessel.baseline import Baseline
+from surefix.frozen import frozen
 from surefix.gnss.time import GpsTime
 
 ROLL_SIGMAS = math.sqrt(2)
@@ -16,7 +16,7 @@ _TURN_OVER_S = 0.95  # the rate of turn is the mean over a second, or over one l
 _LONGEST_TURN_S = 5.5  # in which a boat might turn half round unseen
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Angle:
     """Or a rate, in radians a second."""
 

@@ -5,7 +5,7 @@ here, is taken as zero, and widens the error bar by what `max_roll_deg` could do
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
 from surefix.engine.vessel.heading import ROLL_SIGMAS, Angle
+from surefix.frozen import frozen
 from surefix.integrity.protection import Protection
 from surefix.measurement.doppler import Velocity
 
@@ -20,7 +21,7 @@ _ROLL_RAD_S = math.tau / 6.0  # a small vessel's roll has a period of about 6 s
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Pose:
     """Of the vector between the antennas."""
 
@@ -29,7 +30,7 @@ class Pose:
     turn: Angle | None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Arm:
     enu_m: Vector
     root_m: Matrix

@@ -1,20 +1,20 @@
 """Which integers to accept, and the states given them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.integers.search import Candidates, Decorrelated, decorrelate
+from surefix.frozen import frozen
 
 _MOST_TRIALS = 10
 _MISFIT_PRIOR = 0.05  # the chance that one float has a bias
 _WORTH_SEARCHING = 0.4  # the failure rate of rounding, beyond which no search will convince
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Acceptance:
     failure_rate: float
     """The most that the chance of a wrong set may be, given the floats."""
@@ -26,7 +26,7 @@ class Acceptance:
     """The prior odds that the model is so wrong that the floats say nothing of the integers."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class IntegerFix:
     """Accepted integer combinations of the states, the surest first."""
 
@@ -66,7 +66,7 @@ class IntegerFix:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Resolution:
     fix: IntegerFix | None
     adop: float

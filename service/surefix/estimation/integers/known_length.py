@@ -5,18 +5,19 @@ length, so the length can still test it.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.integers.fixing import Acceptance, Resolution, resolve
+from surefix.frozen import frozen
 
 _MOST_SPREAD = 0.5  # of the length: beyond this sigma across the baseline, a sphere is no plane
 _SKEW = 2.0  # the sphere's curvature gives a squared error, whose tail is longer than a normal one
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class KnownLength:
     length_m: float
     sigma_m: float

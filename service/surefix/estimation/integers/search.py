@@ -6,7 +6,6 @@ front, and every leading part of the result is an integer problem of its own.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -14,6 +13,7 @@ from scipy import special
 from surefix.arrays import Matrix, Vector
 from surefix.compiled import compiled
 from surefix.estimation.srif import triangularise
+from surefix.frozen import frozen
 
 _RATIO_INTEGERS = 8
 _MARGIN = 10.0  # candidates further than this beyond the second are too unlikely to count
@@ -21,7 +21,7 @@ _MOST_CANDIDATES = 2000
 _MOST_STEPS = 200_000  # a search this long means that no candidate stands out
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Candidates:
     best: Vector
     second: Vector
@@ -48,7 +48,7 @@ class Candidates:
         return 1 + (self.second_distance - self.best_distance) / max(best, 1e-12)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Decorrelated:
     transform: Matrix
     """Integer, with an integer inverse: `decorrelated = transform @ original`."""

@@ -1,5 +1,7 @@
 """An epoch's block of observation fields as numbers."""
 
+from itertools import repeat
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,30 +13,31 @@ _POINT_COLUMN = 10
 _BLANK, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b" *+-.09"
 
 
-def parse_fields(lines: list[str], fields: int) -> tuple[Matrix, Ints, Mask]:
+def parse_fields(lines: list[str], fields: int, indent: int = 0) -> tuple[Matrix, Ints, Mask]:
     """For each line: its values, its loss-of-lock digits, and whether it is well formed.
 
     Blank, zero and overflowed values are NaN, and so is one further column at the end.
     """
-    width = fields * FIELD_COLUMNS
-    block = "".join([line[:width].ljust(width) for line in lines]).encode("latin-1")
-    return _parse(np.frombuffer(block, np.uint8).reshape(len(lines), fields, FIELD_COLUMNS))
+    width = max([indent + fields * FIELD_COLUMNS, *map(len, lines)])
+    block = "".join(map(str.ljust, lines, repeat(width))).encode("latin-1")
+    return _parse(np.frombuffer(block, np.uint8).reshape(len(lines), width), fields, indent)
 
 
 @compiled
-def _parse(block: NDArray[np.uint8]) -> tuple[Matrix, Ints, Mask]:
-    rows, fields, _ = block.shape
+def _parse(block: NDArray[np.uint8], fields: int, indent: int) -> tuple[Matrix, Ints, Mask]:
+    rows = len(block)
     values = np.zeros((rows, fields + 1))
     flags = np.zeros((rows, fields + 1), np.int64)
     sound = np.zeros(rows, np.bool_)
     for row in range(rows):
         values[row, fields], flags[row, fields], sound[row] = np.nan, 0, True
         for index in range(fields):
-            value = _value(block[row, index])
+            start = indent + index * FIELD_COLUMNS
+            value = _value(block[row, start : start + FIELD_COLUMNS])
             if value == np.inf:
                 sound[row] = False
             values[row, index] = value if value else np.nan
-            flag = block[row, index, 14]
+            flag = block[row, start + 14]
             flags[row, index] = flag - _ZERO if _ZERO <= flag <= _NINE else 0
     return values, flags, sound
 

@@ -4,6 +4,7 @@ Phases are passed on as they stand: SYS / PHASE SHIFT records shifts that were a
 """
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from surefix.formats.rinex.fields import parse_fields
 from surefix.formats.rinex.header import FIRST_LINE, ObservationHeader, is_header_line
 from surefix.formats.rinex.layout import CODE, PHASE, STRENGTH
 from surefix.formats.rinex.records import (
+    NAME_COLUMNS,
     SATS,
     Block,
     epoch_line,
@@ -32,6 +34,7 @@ from surefix.kept import kept
 
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6  # epoch flags; those between announce header lines
 _STRONGEST_DBHZ = 65.0
+_NAME = itemgetter(slice(NAME_COLUMNS))
 
 
 def read_observations(lines: Lines) -> Iterator[Event]:
@@ -99,29 +102,32 @@ def _read_record(
 def _read_block(
     time: GpsTime, block: Block, header: ObservationHeader, arcs: Arcs, last: bool
 ) -> Iterator[Event]:
-    values, flags, sound = parse_fields(block.lines, header.layout.fields)
-    sats = [SATS.get(name, 0) for name in block.names]
-    if last and sats and not (sound[-1] and sats[-1]):
+    values, flags, sound = parse_fields(block.lines, header.layout.fields, NAME_COLUMNS)
+    sat, rows = _satellites(header.layout.signal, list(map(_NAME, block.lines)), sound)
+    if last and len(sat) and not (sound[-1] and sat[-1]):
         raise ValueError(f"line {block.numbers[-1]} breaks off")
-    sat = np.array(sats, np.int64)
-    usable = sound & (sat > 0)
-    if len(set(sats)) < len(sats):
-        usable &= np.bincount(sat)[sat] == 1
-    rows = usable.nonzero()[0]
-    if len(rows) < len(sats):
-        for row in np.flatnonzero(~usable):
-            detail = f"satellite {block.names[row]!r} is unreadable or repeated"
+    if len(rows) < len(sat):
+        for row in sorted({*range(len(sat))} - {*rows.tolist()}):
+            detail = f"satellite {_NAME(block.lines[row])!r} is unreadable or repeated"
             yield Skipped("bad line", detail, block.numbers[row])
     if header.layout.unknown is not None:
         names = header.layout.unknown_among(system_of(sat[rows]), values[rows])
         yield from header.unknown_signals.report(names, block.numbers[0] if names else None)
-    epoch = _epoch(time, sat, rows[sat[rows].argsort()], values, flags, header, arcs)
+    epoch = _epoch(time, sat, rows, values, flags, header, arcs)
     if len(epoch.sat):
         yield epoch
     for number in block.strays:
         yield Skipped("cut off" if last else "bad line", "neither an epoch nor a satellite", number)
     if block.strays and block.strays[-1] > max(block.numbers, default=0):
         arcs.break_all()  # it may have been the next epoch's first line
+
+
+@kept
+def _satellites(_layout: Ints, names: list[str], sound: Mask) -> tuple[Ints, Ints]:
+    """Each line's satellite or 0, and the lines that can be used, in the order of satellites."""
+    sat = np.array([SATS.get(name, 0) for name in names], np.int64)
+    rows = (sound & (sat > 0) & (np.bincount(sat)[sat] == 1)).nonzero()[0]
+    return sat, rows[sat[rows].argsort()]
 
 
 def _epoch(

@@ -19,6 +19,7 @@ SATS = {
     for number in range(1, 100)
     for padding in ("0", "")
 }
+NAME_COLUMNS = 3
 _SATS_PER_LINE, _FIELDS_PER_LINE = 12, 5  # in RINEX 2
 _CODES_AGREE_M = 1000.0  # one satellite's differ by the ionosphere and the biases alone
 _LARGEST_RATE = 1e6  # no Doppler or signal strength comes near it, and every range is beyond
@@ -35,9 +36,8 @@ _OPENS_RINEX3 = re.compile(f">(?!.{{59}}COMMENT)|{_BARE_LINE_3.pattern}|{FIRST_L
 
 @dataclass(slots=True)
 class Block:
-    """An epoch's satellites, each with its fields on one line."""
+    """An epoch's satellites, each with its name and its fields on one line."""
 
-    names: list[str]
     lines: list[str]
     numbers: list[int] | range
     strays: list[int]
@@ -75,7 +75,7 @@ def rinex3_block(record: Record, count: int) -> Block:
     if len(lines) != count:
         numbers, strays = _sift(record, count)
         lines = [record.lines[number - record.number] for number in numbers]
-    return Block([line[:3] for line in lines], [line[3:] for line in lines], numbers, strays)
+    return Block(lines, numbers, strays)
 
 
 def _sift(record: Record, count: int) -> tuple[list[int], list[int]]:
@@ -103,8 +103,10 @@ def rinex2_block(record: Record, count: int, layout: Layout, ends_file: bool) ->
     padded = [line[:width].ljust(width) for line in lines[start:end]]
     surplus = [index for index in range(end, len(lines)) if lines[index].strip()]
     block = Block(
-        [names[at : at + 3] for at in range(0, 3 * count, 3)],
-        ["".join(padded[at : at + height]) for at in range(0, count * height, height)],
+        [
+            names[3 * at : 3 * at + 3].ljust(3) + "".join(padded[at * height : (at + 1) * height])
+            for at in range(count)
+        ],
         range(record.number + start, record.number + end, height),
         [record.number + index for index in surplus[:1]],
     )
@@ -121,7 +123,7 @@ def rinex2_block(record: Record, count: int, layout: Layout, ends_file: bool) ->
 
 def _is_in_step(block: Block, layout: Layout) -> bool:
     """Had a line been lost before the end, values would stand under other types and satellites."""
-    values = parse_fields(block.lines, layout.fields)[0][:, :-1]
+    values = parse_fields(block.lines, layout.fields, NAME_COLUMNS)[0][:, :-1]
     kinds = np.array([name[0] for name in layout.types[0]])
     codes_m = values[:, np.isin(kinds, ("C", "P"))]
     has_code, is_blank = np.isfinite(codes_m).any(axis=1), np.isnan(values).all(axis=1)

@@ -6,7 +6,6 @@ baseline of no length. Failing that, the codes show metres.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from surefix.estimation.integers.search import Decorrelated, decorrelate
 from surefix.estimation.thresholds import chi2_critical
 from surefix.filter.atmosphere import layer_patterns
 from surefix.filter.disturbances import CLOCK_WALK_M_ROOT_S, IONOSPHERE_DRIFT_M_S
+from surefix.frozen import frozen
 from surefix.gnss.keys import GLONASS, system_of, system_signal_key
 from surefix.integrity.base.ranges import (
     FIT_SIGNIFICANCE,
@@ -38,7 +38,7 @@ _PARTIAL_RATES = np.array([1e-6, 1e-4, 1e-2, 0.2])  # of failure, for the sets t
 _BY_CHANCE = 1e-6
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Step:
     shift: Shift
     innocent: bool = False

@@ -1,13 +1,13 @@
 """Where a base's own codes put it, ever more tightly as their errors average out."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.estimation.thresholds import chi2_critical, normal_critical
 from surefix.filter.atmosphere import layer_patterns
+from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import SIGNAL_LIMIT, system_of
 from surefix.gnss.time import GpsTime
@@ -30,7 +30,7 @@ _TIMES_S, _LASTING = np.array([120.0, 3 * 3600.0, 6 * 3600.0]), np.array([0.02, 
 _FRAME_M = 0.3  # between the systems' broadcast frames, with the antenna's own offset
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Sample:
     position_m: Vector
     covs_m2: Matrix

@@ -1,7 +1,6 @@
 """One range for each satellite, and the shift of the antenna that such ranges show."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,13 +9,14 @@ from surefix.compiled import compiled
 from surefix.estimation.small import solve
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
+from surefix.frozen import frozen
 
 FIT_SIGNIFICANCE = 1e-4
 """Of the tests that a range is an outlier, and that the noise is more than was assumed."""
 OUTLIER_W = normal_critical(FIT_SIGNIFICANCE)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Combination:
     """Each satellite's signals as one range, as free of the ionosphere as their noise warrants."""
 
@@ -61,7 +61,7 @@ def _combination(
     return sats[: last + 1], member, weight
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Shift:
     """Earth-fixed."""
 
@@ -81,7 +81,7 @@ class Shift:
         return float(off_m @ solve(self.cov_m2, off_m))
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Ranges:
     """Observed minus computed, for each satellite."""
 
@@ -92,7 +92,7 @@ class Ranges:
     variance_m2: Vector
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Fitted:
     shift: Shift
     gain: Matrix

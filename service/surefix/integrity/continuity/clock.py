@@ -5,8 +5,8 @@ receiver also steps its clock itself, by whole milliseconds or towards GPS time.
 """
 
 import math
-from dataclasses import dataclass
 
+from surefix.frozen import frozen
 from surefix.gnss.signals import LIGHT_M_S
 
 _MS_M = LIGHT_M_S / 1000
@@ -20,13 +20,13 @@ KEPT_WITHIN_M = LIGHT_M_S * 0.1
 """A receiver that sets its clock sets it at least this close to GPS time."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Drift:
     m_s: float = 0.0
     tolerance_m_s: float = _ANY_DRIFT_M_S
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ClockStep:
     drift: Drift
     """At the end of the step."""

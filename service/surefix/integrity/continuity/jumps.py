@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.thresholds import estimated_critical
+from surefix.frozen import frozen
 from surefix.integrity.continuity.platform import FASTEST_M_S, PLATFORMS, SHOCK_M
 from surefix.measurement.doppler import Velocity
 from surefix.measurement.motion_fit import Fitted
@@ -23,7 +24,7 @@ _NOMINAL_MISFIT = 9.0  # three times the a-priori sigma
 _SURE = 3.0  # sigmas of a velocity that add to the platform's reach
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Bounded:
     """A vector whose error lies within the sum of a ball and an ellipsoid."""
 
@@ -44,7 +45,7 @@ class Bounded:
         """The largest error in the vector's own direction."""
         if not self.roots or not (size := self.size):
             return self.radius
-        along = self.ecef @ np.hstack(self.roots)
+        along = self.ecef @ np.concatenate(self.roots, axis=1)
         return self.radius + math.sqrt(along @ along) / size
 
     def exceeds(self, share: float = 1.0) -> bool:
@@ -52,7 +53,7 @@ class Bounded:
         return size > share * self.radius and size > share * self.tolerance
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Motion:
     """What is known of the velocity at an epoch."""
 
@@ -64,7 +65,7 @@ class Motion:
     doppler_disagrees: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Finding:
     """`motion` is that at the end of the step."""
 
@@ -109,7 +110,7 @@ class Jumps:
         if by_code and by_phase:
             if gaps[0].exceeds() and _stayed(gaps[1], by_code.less(by_phase)):
                 return Finding(aged, phases_slipped=True)
-            gaps.append(by_code.less(replace(by_phase, radius=SHOCK_M)))
+            gaps.append(by_code.less(Bounded(by_phase.ecef, SHOCK_M, by_phase.roots)))
         if any(gap.exceeds() for gap in gaps):
             return Finding(aged, tuple(gaps))
         return Finding(Motion(doppler, pace, elapsed_s / 2, disagrees), tuple(gaps))

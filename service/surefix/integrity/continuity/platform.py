@@ -1,8 +1,7 @@
 """What the platform can do. These are limits that no manoeuvre passes, and not sigmas."""
 
-from dataclasses import dataclass
-
 from surefix.engine.settings import Dynamics
+from surefix.frozen import frozen
 
 SHOCK_M = 0.5
 """A knock or the whip of a mast may move an antenna so far in no time."""
@@ -11,7 +10,7 @@ FASTEST_M_S = 340.0
 """Of a platform whose velocity is not known yet."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Platform:
     peak_m_s2: float
     """Of the antenna, in a seaway or an impact."""

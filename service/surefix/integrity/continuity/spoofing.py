@@ -1,13 +1,14 @@
 """Each epoch against those before it, and the hold that follows an impossible one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from surefix.arrays import Vector
 from surefix.engine.settings import Mode, Settings
 from surefix.estimation.thresholds import BMethod
+from surefix.frozen import frozen
 from surefix.gnss.frames import enu_axes
 from surefix.gnss.signals import LIGHT_M_S
 from surefix.integrity.continuity.clock import ClockStep, Drift, clock_step
@@ -21,7 +22,7 @@ _CAPTURE_S = 30.0
 _MISPLACED_M = 25.0  # a base's coordinates, to which no protection level extends
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Claim:
     """A solution that has protection levels, and no fault that is known to be in it."""
 
@@ -47,7 +48,7 @@ class Claim:
         return bool(beyond_m > self.base_shift_m(other))
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Past:
     sighting: Sighting
     claim: Claim | None

@@ -1,11 +1,12 @@
-"""The record's channels: each code's and phase's residual, test and minimal detectable bias."""
+"""The record's two tables: the satellites, and the channels with their tests."""
 
 import math
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
 
-from surefix.arrays import Ints
+from surefix.arrays import Ints, Mask
 from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
 from surefix.estimation.thresholds import BMethod
 from surefix.filter.adaptation import row_statistics
@@ -13,11 +14,33 @@ from surefix.filter.adjustment import Adjustment
 from surefix.formats.json_rows import GAP, JsonRows
 from surefix.gnss import keys
 from surefix.kept import kept
-from surefix.messages import Channel
+from surefix.messages import Channel, Satellite
 
 _DECIMALS = {"elevation_deg": 1, "residual_m": 5, "sigma_m": 6, "w": 2, "mdb_m": 5, "bnr": 4}
 _NUMBERS = ",".join(f'"{name}":{GAP}' for name in _DECIMALS)
-_PLACES = np.array(list(_DECIMALS.values()))
+_PLACES, _TENTHS = np.array(list(_DECIMALS.values())), np.ones(3, np.int64)
+
+
+def satellites(adjustment: Adjustment, quarantined: Mask) -> JsonRows[Satellite]:
+    """All that are in view, each with the strength of its first signal."""
+    measurements, sky = adjustment.measurements, adjustment.measurements.sky
+    used, table = np.zeros(len(sky.sats), dtype=np.bool_), np.full((3, len(sky.sats)), np.nan)
+    used[measurements.sat_index[adjustment.estimate.kept]] = True
+    table[0], table[1] = np.degrees(sky.azimuth_rad).round(1) % 360, np.degrees(sky.elevation_rad)
+    table[2][sky.sat_index[::-1]] = sky.cn0_dbhz[::-1]
+    return JsonRows(_satellites_template(sky.sats, used, quarantined), table, _TENTHS)
+
+
+@kept
+def _satellites_template(sats: Ints, used: Mask, quarantined: Mask) -> bytes:
+    return _array(map(_satellite, sats.tolist(), used.tolist(), quarantined.tolist()))
+
+
+@cache
+def _satellite(sat: int, used: bool, quarantined: bool) -> str:
+    flags = f'"used":{used},"quarantined":{quarantined}'.lower()
+    angles = f'"azimuth_deg":{GAP},"elevation_deg":{GAP}'
+    return f'{{"sat":"{keys.sat_name(sat)}",{angles},"cn0_dbhz":{GAP},{flags}}}'
 
 
 def channels(adjustment: Adjustment, method: BMethod) -> JsonRows[Channel]:
@@ -53,16 +76,20 @@ def channels(adjustment: Adjustment, method: BMethod) -> JsonRows[Channel]:
             mdb_m[row] = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
     mdb_m[equations.left_out] = bnr[equations.left_out] = np.inf
     w[np.isinf(mdb_m)] = np.nan
-    return JsonRows(_template(measurements.channel, measurements.signal), table, _PLACES)
+    return JsonRows(_channels_template(measurements.channel, measurements.signal), table, _PLACES)
 
 
 @kept
-def _template(channel: Ints, signal: Ints) -> bytes:
+def _channels_template(channel: Ints, signal: Ints) -> bytes:
     rows = keys.satellite_of(channel).tolist(), signal.tolist(), keys.is_phase(channel).tolist()
-    return f"[{','.join(map(_object, *rows))}]".encode()
+    return _array(map(_channel, *rows))
 
 
 @cache
-def _object(sat: int, signal: int, is_phase: bool) -> str:
+def _channel(sat: int, signal: int, is_phase: bool) -> str:
     names = f'"sat":"{keys.sat_name(sat)}","signal":"{keys.signal_name(signal)}"'
     return f'{{{names},"kind":"{"phase" if is_phase else "code"}",{_NUMBERS}}}'
+
+
+def _array(objects: Iterable[str]) -> bytes:
+    return f"[{','.join(objects)}]".encode()
