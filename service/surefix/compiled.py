@@ -35,7 +35,7 @@ def _adopt_precompiled() -> None:
 _adopt_precompiled()
 
 
-def compiled(function: Function, **options: object) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use and keep the result on disk."""
     try:
         return cast("Function", numba.njit(cache=True, **_OPTIONS, **options)(function))
@@ -51,4 +51,5 @@ def vectorised(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """A part of compiled functions in the same file. It makes no array, and so compiles quickly."""
-    return cast("Function", register_jitable(_nrt=False, **_OPTIONS)(function))
+    registered: Function = register_jitable(_nrt=False, **_OPTIONS)(function)
+    return registered

@@ -1,9 +1,9 @@
 """Results that seldom change from one epoch to the next, such as which row is whose."""
 
-import weakref
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
+from weakref import ref
 
 from numpy import ndarray
 
@@ -23,7 +23,7 @@ def kept(function: Function) -> Function:
     def recall(owner: object, *arguments: object) -> object:
         values, last = _values(arguments), known.get(key := id(owner))
         if last is None or last[1] != values:
-            watch = weakref.ref(owner, lambda _: known.pop(key, None))
+            watch = ref(owner, lambda _: known.pop(key, None))
             last = known[key] = watch, values, function(owner, *arguments)
         return last[2]
 

@@ -70,3 +70,13 @@ def test_a_fault_too_small_for_each_row_is_found_in_their_bundle():
 def test_too_many_faults_exhaust_it():
     adapted = adapt(draw(np.random.default_rng(3), 100 * np.arange(20.0) ** 2), CRITICAL, 3)
     assert adapted.exhausted
+
+
+@given(st.integers(0, 10_000))
+def test_of_two_rows_with_the_same_test_the_first_is_named(seed):
+    """They alone share a clock, so only rounding tells their statistics apart."""
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([DESIGN, (np.arange(20) >= 18) * rng.uniform(0.5, 2, 20)])
+    fit = update(PRIOR.add(np.array([5]), last=True), design, 100.0 * (np.arange(20) == 19))
+    [fault] = adapt(fit, CRITICAL, 8).faults
+    assert (fault.row, fault.rivals) == (18, (19,))

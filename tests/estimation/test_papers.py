@@ -53,6 +53,10 @@ def printed(values, digit):
     return pytest.approx(values, rel=0.005, abs=digit)
 
 
+def detectable(fit):
+    return minimal_detectable_biases(fit.row_tests(), METHOD.noncentrality)
+
+
 def test_b_method(paper):
     table = paper["b_method"]
     assert METHOD.noncentrality == pytest.approx(table["noncentrality"], abs=0.001)
@@ -87,7 +91,7 @@ def test_ypenburg_single_point(paper):
     assert sigmas(fit, 4) == printed(table["sigma_north_east_up_clock_m"], 0.1)
     assert mdbs(fit, 20.6) == printed(table["mdb_m"], 0.1)
     for keys, name in ((POSITION, "position"), (POSITION[:2], "horizontal")):
-        ratios = bias_to_noise(fit, fit.row_tests(), keys, METHOD.noncentrality)
+        ratios = bias_to_noise(fit, fit.row_tests(), keys, detectable(fit))
         assert ratios == printed(table[f"bias_to_noise_{name}"], 0.1)
     for pair, squared in table["squared_correlation"].items():
         first, second = (prn.index(int(number)) for number in pair.split("-"))
@@ -117,7 +121,7 @@ def test_ypenburg_two_codes(paper):
     observed = np.concatenate([np.zeros(7), 10.0 * np.isin(prn, [21, 22, 23])])
     fit = solve(design, DIFFERENCED_M, observed)
     assert mdbs(fit, DIFFERENCED_M)[:7] == printed(table["mdb_m"], 0.01)
-    ratios = bias_to_noise(fit, fit.row_tests(), POSITION, METHOD.noncentrality)
+    ratios = bias_to_noise(fit, fit.row_tests(), POSITION, detectable(fit))
     assert ratios[:7] == printed(table["bias_to_noise_position"], 0.1)
     adapted = adapt(fit, METHOD.slippage_critical, most=7)
     assert [prn[fault.row - 7] for fault in adapted.faults] == table["identified_in_order"]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.separation import eliminated, tolerant_solutions
+from surefix.estimation.separation import Members, eliminated, tolerant_solutions
 from surefix.integrity.protection import Terms, protection
 
 
@@ -13,7 +13,9 @@ def separated(design, observed, members):
     """The design has a clock, then three coordinates. Each row can be faulty."""
     array = np.column_stack([design[:, 0], np.eye(len(design)), design[:, 1:], observed])
     normal = array.T @ array
-    return tolerant_solutions(eliminated(normal, 1), normal.diagonal()[1:].copy(), members)
+    return tolerant_solutions(
+        eliminated(normal, 1), normal.diagonal()[1:].copy(), Members.of(members)
+    )
 
 
 @given(st.integers(0, 10_000))
@@ -45,15 +47,16 @@ def test_a_hypothesis_that_leaves_too_few_rows_determines_nothing():
     assert determined.tolist() == [True, False] and freedom.tolist() == [2, 2]
 
 
-@given(st.integers(0, 10_000))
-def test_the_risk_beyond_the_protection_level_is_just_within_the_stated_one(seed):
+@given(st.integers(0, 10_000), st.sampled_from([1e-3, 1.0, 100.0]))
+def test_the_risk_beyond_the_protection_level_is_just_within_the_stated_one(seed, spread_m):
     rng = np.random.default_rng(seed)
-    prior = np.append(1.0, 10 ** rng.uniform(-6, -3, 50))
-    terms = Terms(rng.uniform(0, 3, (51, 2)), rng.uniform(0.5, 3, (51, 2)), prior)
-    level_m = protection(terms, 1.0, 1e-5).horizontal_m
-
-    def risk(beyond_m):
-        z = np.maximum(beyond_m - terms.distance_m[:, 0], 0) / terms.sigma_m[:, 0]
-        return prior @ np.exp(-(z**2) / 2)
-
-    assert risk(level_m) <= 1e-5 < risk(0.99 * level_m)
+    prior = np.append(1.0, (10 ** rng.uniform(-8, -3, 10)).repeat(5))
+    terms = Terms(rng.normal(0, spread_m, (51, 3)), rng.uniform(0.5, 3, (51, 2)), prior)
+    levels, (east_m, north_m, up_m) = protection(terms, 4.0, 1e-5), terms.shift_enu_m.T
+    for level_m, distance_m, sigma_m in (
+        (levels.horizontal_m, np.hypot(east_m, north_m), 2 * terms.sigma_m[:, 0]),
+        (levels.vertical_m, abs(up_m), 2 * terms.sigma_m[:, 1]),
+    ):
+        z = np.maximum(np.array([[level_m], [0.997 * level_m]]) - distance_m, 0) / sigma_m
+        at_it, below_it = np.exp(-(z**2) / 2) @ prior
+        assert at_it <= 1e-5 < below_it

@@ -4,8 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surefix.estimation.fit import Underdetermined, update
-from surefix.estimation.kernels import invert_upper, sparse_product
-from surefix.estimation.lookup import lookup
 from surefix.estimation.smoother import Smoothed
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.srif import Information
@@ -108,41 +106,17 @@ def test_a_free_state_is_refused():
         update(Information().add(keys(0, 1)), np.ones((5, 2)), np.ones(5))
 
 
-@given(seeds)
-def test_compiled_loops_equal_their_plain_twins(seed):
+@given(seeds, st.integers(0, 3), st.integers(0, 3))
+def test_the_quick_time_update_equals_the_plain_one(seed, decaying, leaving):
     rng = np.random.default_rng(seed)
-    left, right = rng.normal(size=(5, 7)) * (rng.random((5, 7)) < 0.3), rng.normal(size=(7, 4))
-    assert sparse_product(left, right, False) == pytest.approx(left @ right)
-    assert sparse_product(left, np.triu(right), True) == pytest.approx(left @ np.triu(right))
-    upper = np.triu(rng.normal(size=(12, 12))) + 4 * np.eye(12)
-    assert invert_upper(upper, 11) == pytest.approx(np.linalg.inv(upper[:11, :11]))
-    held, wanted = rng.permutation(20)[:12], rng.integers(0, 20, 9)
-    places = {key: at for at, key in enumerate(held)}
-    assert lookup(held, wanted).tolist() == [places.get(key, -1) for key in wanted]
-
-
-@given(seeds)
-def test_the_quick_time_update_equals_the_plain_one(seed):
-    rng, some = np.random.default_rng(seed), keys(4, 0, 2)
-    quick, factor, sigma = random_information(rng), rng.random(3) * [0, 1, 1], rng.random(3) + 0.01
+    quick, order = random_information(rng, 7), rng.permutation(7)
+    some, gone, kept = order[:decaying], order[7 - leaving :], order[: 7 - leaving]
+    factor, sigma = (rng.random(3) * [0, 1, 1])[:decaying], rng.random(decaying) + 0.01
     plain = Information(quick.keys, quick.array, trail=())
-    for one, other in zip(
-        *(moments(start.decay(some, factor, sigma), np.arange(6)) for start in (quick, plain)),
-        strict=True,
-    ):
+    after = [start.decay(some, factor, sigma, gone) for start in (quick, plain)]
+    assert sorted(after[0].keys) == sorted(after[1].keys) == sorted(kept)
+    for one, other in zip(*(moments(each, kept) for each in after), strict=True):
         assert one == pytest.approx(other)
-
-
-@given(seeds)
-def test_condensing_narrow_rows_changes_nothing(seed):
-    rng, narrow = np.random.default_rng(seed), np.arange(30) < 20
-    design, observed = rng.normal(size=(30, 6)), rng.normal(size=30)
-    design[narrow, 2:] = 0.0
-    prior = Information().add(np.arange(6))
-    quick, plain = update(prior, design, observed, narrow), update(prior, design, observed)
-    assert quick.estimate == pytest.approx(plain.estimate)
-    assert quick.statistic == pytest.approx(plain.statistic)
-    assert quick.row_tests().w == pytest.approx(plain.row_tests().w)
 
 
 @given(seeds)
@@ -151,8 +125,9 @@ def test_a_snapshot_equals_the_filter_without_memory(seed):
     lines, values, sigmas = rng.normal(size=(9, 3)), rng.normal(size=9), rng.random(9) + 0.5
     design = np.hstack([lines, offset[:, None] == [0, 1]]) / sigmas[:, None]
     fit = update(Information().add(np.arange(5)), design, values / sigmas)
-    cov, gain, share, residuals = snapshot(lines, offset, values, sigmas**2)
+    estimate, cov, gain, squares, misfit = snapshot(lines, offset, values, sigmas)
     assert cov == pytest.approx(fit.covariance(np.arange(5)))
-    assert gain @ (values / sigmas) == pytest.approx(fit.estimate[:3])
-    assert share == pytest.approx(fit.row_tests().strength ** 2, abs=1e-7)
-    assert residuals == pytest.approx(fit.residuals)
+    assert estimate == pytest.approx(fit.estimate[:3])
+    assert gain @ (values / sigmas) == pytest.approx(estimate)
+    assert squares == pytest.approx(fit.row_tests().w ** 2, abs=1e-4)
+    assert misfit == pytest.approx(fit.statistic)

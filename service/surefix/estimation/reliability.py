@@ -15,7 +15,8 @@ def minimal_detectable_biases(tests: Slippage, noncentrality: float) -> Vector:
     For row tests the unit is the row's sigma.
     """
     biases = np.full(len(tests.strength), np.inf)
-    return np.divide(math.sqrt(noncentrality), tests.strength, biases, where=tests.strength != 0)
+    np.divide(math.sqrt(noncentrality), tests.strength, biases, where=tests.strength != 0)
+    return biases
 
 
 def influence(fit: Fit, tests: Slippage, keys: Ints) -> Matrix:

@@ -44,7 +44,7 @@ class Hypotheses:
         special = [
             (at, signatures.displaced(geometry, s)) for at, s in sets if FAULTS[at].displaced
         ]
-        parts = [(at, len(each), 0) for at, each in sets]
+        parts: list[tuple[int, ...]] = [(at, len(each), 0) for at, each in sets]
         parts += [(at, *each.shape[:2]) for at, each in [*by_row, *by_range, *special]]
         special_cases = sum([len(each) for _, each in special])
         layout = _layout(geometry.member, satellites, parts, special_cases, *[s for _, s in sets])

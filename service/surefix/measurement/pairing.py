@@ -79,9 +79,8 @@ def pair_rows(
     rover: Reduced, base: Reduced | None, usable: Mask, with_phase: bool, glonass_integers: bool
 ) -> Pairing:
     """`usable` is by satellite."""
-    return _pairing(
-        rover.sats, _End.of(rover), base and _End.of(base), usable, with_phase, glonass_integers
-    )
+    other = _End.of(base) if base else None
+    return _pairing(rover.sats, _End.of(rover), other, usable, with_phase, glonass_integers)
 
 
 @kept

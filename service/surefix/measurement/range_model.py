@@ -163,9 +163,9 @@ class RangeModel:
         delays = atmosphere.slant_delays(
             epoch.time, geodetic, azimuth_rad, elevation_rad, self._navigation.klobuchar
         )
+        observed = code_m, epoch.phase_cycles[kept], epoch.doppler_hz[kept]
         left = _less_path(
-            *(epoch.code_m, epoch.phase_cycles, epoch.doppler_hz, kept),
-            *(index, tracked.wavelength_m, tracked.code_bias_m, sights, delays),
+            *observed, index, tracked.wavelength_m, tracked.code_bias_m, sights, delays
         )
         code_m, phase_m = left[0], left[1]
         if ionosphere:
@@ -257,27 +257,26 @@ def _less_path(
     code_m: Vector,
     phase_cycles: Vector,
     doppler_hz: Vector,
-    kept: Ints,
     sat_index: Ints,
     wavelength_m: Vector,
     code_bias_m: Vector,
     sights: Matrix,
     delays: Matrix,
 ) -> Matrix:
-    """Code, phase and range rate of the `kept` rows, less geometry, clock and troposphere.
+    """Code, phase and range rate less geometry, clock and troposphere.
 
     The troposphere's rate is also added to that in `sights`.
     """
     for k in range(sights.shape[1]):  # the delay goes nearly as one over the elevation's sine
         delay_m, mapping = delays[atmosphere.TROPOSPHERE, k], delays[atmosphere.WET_MAPPING, k]
         sights[sight.RATE, k] -= delay_m * mapping * sights[sight.CLIMB, k]
-    left = np.zeros((3, len(kept)))
-    for i in range(len(kept)):
-        row, k = kept[i], sat_index[i]
+    left = np.zeros((3, len(code_m)))
+    for i in range(len(code_m)):
+        k = sat_index[i]
         computed_m = sights[sight.PSEUDORANGE, k] + delays[atmosphere.TROPOSPHERE, k]
-        left[0, i] = code_m[row] - computed_m - code_bias_m[i]
-        left[1, i] = phase_cycles[row] * wavelength_m[i] - computed_m
-        left[2, i] = -doppler_hz[row] * wavelength_m[i] - sights[sight.RATE, k]
+        left[0, i] = code_m[i] - computed_m - code_bias_m[i]
+        left[1, i] = phase_cycles[i] * wavelength_m[i] - computed_m
+        left[2, i] = -doppler_hz[i] * wavelength_m[i] - sights[sight.RATE, k]
     return left
 
 

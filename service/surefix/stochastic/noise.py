@@ -154,9 +154,16 @@ class NoiseLearner:
 
     def _model(self, signals: Signals) -> Matrix:
         return _model(
-            *(signals.group, signals.cells, signals.prior_m2),
-            *(self.whole.factors, self.step.factors, self.step.samples),
-            *(self.white_share, self.prior_time_s, self.time_s, float(self.interval_s)),
+            signals.group,
+            signals.cells,
+            signals.prior_m2,
+            self.whole.factors,
+            self.step.factors,
+            self.step.samples,
+            self.white_share,
+            self.prior_time_s,
+            self.time_s,
+            float(self.interval_s),
         )
 
     def _refit(self, signals: Signals, whole_samples: Vector, step_samples: Vector) -> None:

@@ -26,7 +26,7 @@ class Arcs:
         """
         self._epoch += 1
         place = lookup(self._keys, key)
-        if new := np.count_nonzero(place < 0):
+        if new := int(np.count_nonzero(place < 0)):
             keys = np.concatenate([self._keys, key[place < 0]])
             order = keys.argsort()
             self._keys, self._last = keys[order], np.pad(self._last, ((0, new), (0, 0)))[order]

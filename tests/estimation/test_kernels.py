@@ -1,0 +1,73 @@
+"""Each compiled loop against the same formula in plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from surefix.estimation.lookup import first_finite, lookup
+from surefix.estimation.sparse import Sparse, sparse_product
+from surefix.estimation.triangles import fold, invert_upper
+
+generators = st.integers(0, 10_000).map(np.random.default_rng)
+
+
+def random_design(rng, rows=13, width=9):
+    """With terms that are zero, and terms that share a column."""
+    columns = rng.integers(0, width, (4, rows))
+    values = rng.normal(size=(4, rows)) * (rng.random((4, rows)) < 0.7)
+    dense = np.zeros((rows, width))
+    np.add.at(dense, (np.arange(rows), columns), values)
+    return Sparse(columns, values, width), dense
+
+
+@given(generators)
+def test_a_sparse_design_multiplies_as_a_dense_one(rng):
+    design, dense = random_design(rng)
+    vector, weight, upper = rng.normal(size=9), rng.random(13), np.triu(rng.normal(size=(9, 11)))
+    first, wanted = int(rng.integers(0, 9)), rng.permutation(9)[:4]
+    assert design @ vector == pytest.approx(dense @ vector)
+    assert design.times_upper(upper, first) == pytest.approx((dense @ upper)[:, first:])
+    assert design.gram(weight) == pytest.approx(dense.T * weight**2 @ dense)
+    assert design.transposed(wanted) == pytest.approx(dense.T[wanted])
+    assert sparse_product(dense, upper) == pytest.approx(dense @ upper)
+
+
+@given(generators)
+def test_rows_with_fewer_terms_are_stacked(rng):
+    (top, dense_top), (bottom, _) = random_design(rng), random_design(rng, rows=2)
+    bottom = Sparse(bottom.columns[:3], bottom.values[:3], 9)
+    whole = np.vstack([dense_top, bottom.transposed(np.arange(9)).T])
+    assert top.stacked_on(bottom).transposed(np.arange(9)) == pytest.approx(whole.T)
+
+
+@given(generators)
+def test_folding_in_rows_adds_their_normal_matrix(rng):
+    (design, dense), observed = random_design(rng), rng.normal(size=13)
+    triangle = np.triu(rng.normal(size=(10, 10))) * (rng.random((10, 1)) < 0.7)
+    rows = np.column_stack([dense, observed])
+    normal = triangle.T @ triangle + rows.T @ rows
+    lengths = fold(triangle, *design.staircase(observed))
+    assert triangle.T @ triangle == pytest.approx(normal, abs=1e-10)
+    assert (triangle == np.triu(triangle)).all() and lengths == pytest.approx(normal.diagonal())
+
+
+@given(generators, st.integers(0, 12))
+def test_a_triangle_is_inverted(rng, size):
+    upper = np.triu(rng.normal(size=(12, 12))) + 6 * np.eye(12)
+    assert invert_upper(upper, size) == pytest.approx(np.linalg.inv(upper[:size, :size]))
+
+
+@given(generators)
+def test_keys_are_found(rng):
+    held, wanted = rng.permutation(20)[:12], rng.integers(0, 20, 9)
+    places = {key: at for at, key in enumerate(held)}
+    assert lookup(held, wanted).tolist() == [places.get(key, -1) for key in wanted]
+
+
+@given(generators)
+def test_each_key_gives_its_first_value(rng):
+    keys, values = np.sort(rng.integers(0, 6, 15)), rng.choice([1.0, np.nan, np.inf], 15)
+    rows = np.flatnonzero(np.isfinite(values))
+    first = rows[np.unique(keys[rows], return_index=True)[1]]
+    assert first_finite(keys, values).tolist() == first.tolist()
