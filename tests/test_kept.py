@@ -14,7 +14,7 @@ EVENTFUL = Scenario(
     track=HarbourTrack(),
     precise=True,
     interval_s=20.0,
-    faults=(Outlier(100), Slip(160, sat=1), Outage(200, 40, sat=2), Outage(300, 100, sat=203)),
+    faults=(Outlier(100), Slip(160, sat=1), Outage(200, 40, sat=2), Outage(300, 100, sat=3)),
 )
 
 

@@ -1,6 +1,5 @@
 """The solution record and the noise model as users receive them. Unknown or infinite is null."""
 
-from collections.abc import Sequence
 from operator import methodcaller
 from typing import Literal, NotRequired, TypeAlias
 
@@ -205,11 +204,11 @@ class PositionRecord(TypedDict):
     corrections: Corrections | None
     adaptations: list[Adaptation]
     notices: list[Notice]
-    satellites: Sequence[Satellite]
+    satellites: list[Satellite]
 
 
 class SolutionRecord(PositionRecord):
-    channels: Sequence[Channel]
+    channels: list[Channel]
 
 
 class SignalNoise(TypedDict):

@@ -59,7 +59,7 @@ def test_damaged_epochs_never_break_it(seed, mode, motion):
     scenario = Scenario(seed=seed, systems="GRE", track=track, precise=mode == "ppp")
     run = simulate(scenario, 26, meddle, mode=mode, motion=motion)
     for record in run.records:
-        RECORD.validate_json(json.dumps(record, allow_nan=False))
+        RECORD.validate_json(json.dumps(record, allow_nan=False, default=list))
         assert (
             record["fix"] == "none" or np.linalg.eigvalsh(record["precision"]["cov_enu_m2"])[0] > 0
         )

@@ -104,7 +104,8 @@ def test_both_refuse_the_same_and_name_the_setting(name):
 @pytest.mark.parametrize("values", ACCEPTED, ids=str)
 def test_the_engine_runs_at_the_ends(values):
     run = simulate(Scenario(systems="GE", faults=[Outlier(3, sat=0)]), 5, **values)
-    assert len(json.loads(json.dumps(run.records, allow_nan=False))) == 5
+    records = json.loads(json.dumps(run.records, allow_nan=False, default=list))
+    assert len(records) == 5 and all(each["sigma_m"] for each in records[-1]["channels"])
     if not any("height" in name or "mask" in name for name in values):
         assert "none" not in run.fixes and run.horizontal_m.max() < 5
 

@@ -1,6 +1,7 @@
 """An epoch's adjustment as the record that users receive."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 from surefix.messages import (
     Ambiguities,
+    Channel,
     Coordinates,
     Corrections,
     Dop,
@@ -32,6 +34,7 @@ from surefix.messages import (
     Notice,
     Position,
     Precision,
+    Satellite,
     SolutionRecord,
     Test,
     Velocity,
@@ -88,8 +91,9 @@ def of(
         record["ambiguities"] = _ambiguities(adjustment, solution.mode == "ppp")
     record["corrections"] = _corrections(measurements, origin)
     record["adaptations"] = adjustment.adaptations
-    record["satellites"] = satellites(adjustment, solution.quarantined)
-    record["channels"] = channels(adjustment, method)
+    # These read as lists. Only the public `solve` has to make true ones of them.
+    record["satellites"] = cast("list[Satellite]", satellites(adjustment, solution.quarantined))
+    record["channels"] = cast("list[Channel]", channels(adjustment, method))
     return record
 
 

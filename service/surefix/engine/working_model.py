@@ -99,7 +99,7 @@ class WorkingModel:
             *(equations, adapted, estimate),
             adaptations=self._found + adaptation.describe(adapted, equations, self.measurements),
             window=window,
-            continued=bool(self._state.information.trail),
+            continued=len(self._state.information.keys) > 0,
             elapsed_s=self.elapsed_s,
         )
 

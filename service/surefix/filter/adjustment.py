@@ -31,7 +31,7 @@ class Adjustment:
     window: Window | None
     """The global tests' window with this epoch in it, if they were made."""
     continued: bool
-    """The smoother's trail, if one is kept, leads back to the epoch before."""
+    """States were carried over, so a trail for the smoother leads back to the epoch before."""
     elapsed_s: float
 
     @cached_property

@@ -1,6 +1,5 @@
 """A solution record, seen as the sentences need it."""
 
-from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple, cast
 
@@ -47,7 +46,7 @@ class Epoch:
         self.dop = (
             precision["dop"] if precision else Dop(gdop=None, pdop=None, hdop=None, vdop=None)
         )
-        self.channels: Sequence[Channel] = cast("SolutionRecord", record).get("channels", [])
+        self.channels: list[Channel] = cast("SolutionRecord", record).get("channels", [])
         self.in_view: dict[str, list[Satellite]] = {
             letter: [
                 satellite for satellite in record["satellites"] if satellite["sat"][0] == letter
