@@ -38,10 +38,29 @@ _adopt_precompiled()
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use and keep the result on disk."""
     try:
-        return cast("Function", numba.njit(cache=True, **_OPTIONS, **options)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # numba can write neither beside the source nor in the user's home
         warnings.warn(_NO_CACHE, RuntimeWarning, stacklevel=1)
         return cast("Function", numba.njit(**_OPTIONS, **options)(function))
+    with suppress(AttributeError, ImportError):  # another numba may be built otherwise
+        _load_without_the_compiler(dispatcher._cache)
+    return cast("Function", dispatcher)
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """numba imports all that it can compile before it reads its cache, which takes 0.3 s.
+
+    What is cached needs only its runtime. The compiler imports the rest itself, if it has to run.
+    """
+    from numba.core.runtime import rtsys
+
+    initialise, load = rtsys.initialize, cache._load_overload
+
+    def load_overload(signature: object, context: object) -> object:
+        initialise(context)
+        return load(signature, context)
+
+    cache.load_overload = load_overload
 
 
 def vectorised(function: Function) -> Function:

@@ -2,6 +2,8 @@
 
 import typer
 
+from surefix.collector import collector_paused
+
 
 def compile_routines() -> None:
     """Compile the service's numerical routines now, so that its first run need not."""
@@ -9,7 +11,7 @@ def compile_routines() -> None:
 
     from surefix.runtime.worker.rehearsal import rehearse
 
-    with event.install_recorder("numba:compile") as compilations:
+    with collector_paused(), event.install_recorder("numba:compile") as compilations:
         failures = rehearse()
     for failure in failures:
         typer.echo(failure.traceback, err=True)

@@ -1,8 +1,5 @@
 """`surefix solve`: the service's own engine over recorded files."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,6 +7,7 @@ import typer
 
 from surefix.cli import inputs, options
 from surefix.cli.options import option
+from surefix.collector import collector_paused
 from surefix.engine.settings import (
     ALERT_LIMITS_M,
     Dynamics,
@@ -138,7 +136,7 @@ def solve(
         *(f for group in (nav, sp3, clk, antex, bias) for f in group or ()),
     ]
     options.check_outputs({"--output": output}, given)
-    with _collector_paused():
+    with collector_paused():
         span = options.span(start, end)
         from surefix.cli import solving
 
@@ -154,17 +152,6 @@ def solve(
             second_antenna=second_antenna,
         )
     solving.run(recording, settings, span, age, noise_profile, smooth, format, output)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The libraries' objects stay for good, so the garbage collector need never visit them."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _alert_limit_m(text: str) -> float:

@@ -129,7 +129,7 @@ class RangeModel:
     ) -> None:
         self._navigation, self._antennas, self._precise = navigation, antennas, precise
         self._orbits = Orbits(navigation, products, precise, ssr_centre_of_mass)
-        self._layouts: dict[object, TrackedSignals] = {}
+        self._layouts: dict[tuple[object, ...], TrackedSignals] = {}
         self._wind_up_cycles = np.zeros(SAT_LIMIT)
 
     def calibrated(self, antenna: str | None) -> bool:
@@ -240,9 +240,9 @@ class RangeModel:
             tracked.use_receiver_antenna(antennas, antenna)
         if (centre_of_mass := selection.centre_of_mass) is not None:
             tracked.use_satellite_antennas(antennas, epoch.time, centre_of_mass, warn=self._precise)
-        if len(self._layouts) >= _CACHED_LAYOUTS:
-            del self._layouts[next(iter(self._layouts))]
-        self._layouts[key] = tracked
+        # An earlier constellation is never chosen again, and would hold on to all that it has kept.
+        current = [each for each in self._layouts.items() if each[0][0] is constellation]
+        self._layouts = dict([*current[1 - _CACHED_LAYOUTS :], (key, tracked)])
         return tracked
 
     def _unwound(self, sats: Ints, fraction_cycles: Vector) -> Vector:

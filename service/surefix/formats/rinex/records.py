@@ -31,7 +31,9 @@ _BARE_LINE_3 = re.compile(
     r"(?P<flag>[0-6])(?P<count>[ \d]{2}\d)?[-. \d]*$"
 )
 _OPENS_RINEX2 = re.compile(f"{_EPOCH_LINE_2}|{FIRST_LINE.pattern}").match
-_OPENS_RINEX3 = re.compile(f">(?!.{{59}}COMMENT)|{_BARE_LINE_3.pattern}|{FIRST_LINE.pattern}").match
+_OPENS_RINEX3 = re.compile(  # most lines are a satellite's, and are turned down by their letter
+    f"(?![A-Z])(?:>(?!.{{59}}COMMENT)|{_BARE_LINE_3.pattern}|{FIRST_LINE.pattern})"
+).match
 
 
 @dataclass(slots=True)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from surefix.collector import collector_paused
 from surefix.runtime import channel
 from surefix.runtime.blackbox import snapshot
 from surefix.runtime.blackbox.entries import Warming
@@ -23,8 +24,9 @@ def main() -> None:
 
 
 def _serve(link: socket.socket) -> None:
-    from surefix.runtime.worker.pipeline import Pipeline
-    from surefix.runtime.worker.rehearsal import rehearse
+    with collector_paused():
+        from surefix.runtime.worker.pipeline import Pipeline
+        from surefix.runtime.worker.rehearsal import rehearse
 
     def send(message: object) -> None:
         link.sendall(channel.pack(message))
