@@ -80,3 +80,12 @@ def test_of_two_rows_with_the_same_test_the_first_is_named(seed):
     fit = update(PRIOR.add(np.array([5]), last=True), design, 100.0 * (np.arange(20) == 19))
     [fault] = adapt(fit, CRITICAL, 8).faults
     assert (fault.row, fault.rivals) == (18, (19,))
+
+
+@pytest.mark.parametrize("size", [1e2, 1e9, 1e11])
+def test_the_overall_test_outlasts_a_gross_fault(size):
+    """A phase that slips by 10 ms is a thousand million sigmas off."""
+    observed = np.random.default_rng(3).normal(size=20)
+    adapted = adapt(update(PRIOR, DESIGN, observed + size * (np.arange(20) == 4)), CRITICAL, 8)
+    plain = update(PRIOR, np.delete(DESIGN, 4, 0), np.delete(observed, 4))
+    assert adapted.fit.statistic == pytest.approx(plain.statistic, rel=1e-3)

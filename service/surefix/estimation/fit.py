@@ -37,6 +37,7 @@ class Slippage:
 class Fit:
     """The states after an epoch's observations, and how well those agree with them."""
 
+    prior: Information
     information: Information
     estimate: Vector
     root: Matrix
@@ -97,13 +98,17 @@ class Fit:
         estimate = root[:, size:] @ w
         estimate[:size] += self.estimate
         joined = np.concatenate([self.information.keys, keys])
+        # To subtract the faults' share from the statistic would leave no digit beside a gross one.
+        residuals, before = self.residuals - w @ directions, self.prior.array[:-1]
+        of_prior = before[:, -1] - before[:, :-1] @ estimate[: len(before)]
         return Fit(
+            self.prior,
             Information(joined, array, self.information.trail, root),
             estimate,
             root,
             np.concatenate([self.basis, directions.T], axis=1),
-            self.residuals - w @ directions,
-            max(self.statistic - float(w @ w), 0.0),
+            residuals,
+            float(residuals @ residuals + of_prior @ of_prior),
             self.redundancy - count,
         )
 
@@ -122,7 +127,8 @@ def update(prior: Information, design: Sparse | Matrix, observed: Vector) -> Fit
     estimate = root @ array[:-1, -1]
     posterior, basis = Information(prior.keys, array, prior.trail, root), design.times_upper(root)
     residuals = observed - design @ estimate
-    return Fit(posterior, estimate, root, basis, residuals, statistic, len(observed) - unknown)
+    redundancy = len(observed) - unknown
+    return Fit(prior, posterior, estimate, root, basis, residuals, statistic, redundancy)
 
 
 def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:
