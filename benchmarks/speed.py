@@ -3,6 +3,7 @@
     python -m benchmarks.speed [epochs] [hours] [help] [--rnx2rtkp PATH]
 
 Every program is held to one core. A time is the best of `--repeats` runs, with compilation cached.
+Programs that are compared take turns.
 
 epochs  Both programs solve the same plain RINEX files: kinematic RTK, forward, integers fixed, five
         systems, a 10 degree mask. Surefix keeps its defaults and writes its full JSON. One more
@@ -27,8 +28,10 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from benchmarks import rtklib
@@ -107,39 +110,55 @@ def surefix_command(case, job):
     return command + [f"--antex={path}" for path in case.inputs.antex]
 
 
-def surefix_pace(case, whole, head, more, repeats):
-    run(*surefix_command(case, whole))  # compiles whatever this case needs
-    head_s, whole_s = (usage(surefix_command(case, job), repeats).cpu_s for job in (head, whole))
+def surefix_channels(case, head):
+    run(*surefix_command(case, head))
     last = json.loads((head.folder / "surefix.jsonl").read_text().splitlines()[-1])
-    channels = sum(channel["kind"] == "phase" for channel in last["channels"])
-    return Pace(channels, (whole_s - head_s) / more, whole_s)
+    return sum(channel["kind"] == "phase" for channel in last["channels"])
 
 
-def rtklib_pace(program, slots, whole, head, more, repeats):
-    whole, head = (replace(job, program=program) for job in (whole, head))
+def rtklib_command(program, slots, job, **more):
     options = {"pos1-frequency": slots, "pos1-elmask": Settings().elevation_mask_deg}
-    head_s, whole_s = (usage(job.command(options), repeats).cpu_s for job in (head, whole))
-    head.solve(options | {"out-outstat": "residual"})
+    return replace(job, program=program).command(options | more)
+
+
+def rtklib_channels(program, slots, head):
+    run(*rtklib_command(program, slots, head, **{"out-outstat": "residual"}))
     lines = Path(f"{head.output}.stat").read_text().splitlines()
     rows = [line.split(",") for line in lines if line.startswith("$SAT")]
-    channels = sum(row[2] == rows[-1][2] and row[9] == "1" for row in rows)  # time, valid flag
-    return Pace(channels, (whole_s - head_s) / more, whole_s)
+    return sum(row[2] == rows[-1][2] and row[9] == "1" for row in rows)  # time, valid flag
+
+
+def best_times_s(commands, jobs, repeats):
+    """(commands, jobs). The programs take turns, since a machine's speed drifts."""
+    turns = [
+        [[usage(command(job), 1).cpu_s for job in jobs] for command in commands]
+        for _ in range(repeats)
+    ]
+    return np.min(turns, axis=0)
 
 
 def epochs(options):
     rows, holds = [], True
+    builds = [("rnx2rtkp", FEWER_BANDS), ("rnx2rtkp", ALL_BANDS)]
+    builds += [(program, options.bands) for program in options.rnx2rtkp]
     for name in options.cases:
         case = CASES[name]
         with tempfile.TemporaryDirectory() as folder:
             whole = rtklib.prepare(case, Path(folder))
-            runs = whole, *cut(whole), options.repeats
-            ours = surefix_pace(case, *runs)
-            builds = [("rnx2rtkp", FEWER_BANDS), ("rnx2rtkp", ALL_BANDS)]
-            builds += [(program, options.bands) for program in options.rnx2rtkp]
-            peers = [rtklib_pace(*build, *runs) for build in builds]
+            head, more = cut(whole)
             as_recorded = [SUREFIX, "solve", *case.arguments, "--output", Path(folder, "out")]
+            run(*surefix_command(case, whole))  # these compile whatever the case needs
             run(*as_recorded, cwd=DATA)
+            channels = [surefix_channels(case, head)]
+            channels += [rtklib_channels(*build, head) for build in builds]
+            commands = [partial(surefix_command, case)]
+            commands += [partial(rtklib_command, *build) for build in builds]
+            times_s = best_times_s(commands, (head, whole), options.repeats)
             recorded_s = usage(as_recorded, options.repeats, DATA).cpu_s
+        ours, *peers = (
+            Pace(count, (whole_s - head_s) / more, whole_s)
+            for count, (head_s, whole_s) in zip(channels, times_s, strict=True)
+        )
         rows += [
             [name, "Surefix", *_pace_cells(ours), "", ""],
             ["", "Surefix, from the files as recorded", "", "", f"{recorded_s:.2f}", "", ""],
