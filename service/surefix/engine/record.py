@@ -9,7 +9,7 @@ from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.engine.solution import Solution
 from surefix.engine.tables import channels, satellites
-from surefix.estimation.lookup import distinct, starts
+from surefix.estimation.algebra.lookup import distinct, starts
 from surefix.estimation.thresholds import BMethod, chi2_critical
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.ambiguities import double_differences

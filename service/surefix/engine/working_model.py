@@ -13,9 +13,9 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.engine.settings import Settings
+from surefix.estimation.algebra.lookup import multiplicity
 from surefix.estimation.dia import Adapted
 from surefix.estimation.fit import Fit
-from surefix.estimation.lookup import multiplicity
 from surefix.estimation.thresholds import chi2_critical, normal_critical
 from surefix.estimation.window import Window
 from surefix.filter import adaptation, ambiguities, motion, noise_level

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.algebra.small import solve
+from surefix.estimation.algebra.sparse import sparse_product
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
-from surefix.estimation.small import solve
-from surefix.estimation.sparse import sparse_product
 from surefix.frozen import frozen
 
 _TIE = 1 - 1e-6

@@ -7,9 +7,9 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.sparse import Sparse, sparse_product
+from surefix.estimation.algebra.sparse import Sparse, sparse_product
+from surefix.estimation.algebra.triangles import fold, invert_upper
 from surefix.estimation.srif import Information
-from surefix.estimation.triangles import fold, invert_upper
 from surefix.frozen import frozen
 
 UNCHECKED = 1e-7

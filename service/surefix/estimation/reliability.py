@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.estimation.algebra.small import solve
 from surefix.estimation.fit import Fit, Slippage
-from surefix.estimation.small import solve
 
 
 def minimal_detectable_biases(tests: Slippage, noncentrality: float) -> Vector:

@@ -6,7 +6,7 @@ Roberts (1993), 6.3.4, in square-root form: the result equals batch least square
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.frozen import frozen
 
 

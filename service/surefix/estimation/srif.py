@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
+from surefix.estimation.algebra.triangles import decayed_root, fold, invert_upper, rotate_forward
 from surefix.estimation.smoother import Link
-from surefix.estimation.triangles import decayed_root, fold, invert_upper, rotate_forward
 from surefix.frozen import frozen
 
 NO_KEYS = np.empty(0, dtype=np.int64)

@@ -9,7 +9,7 @@ from dataclasses import field
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.frozen import frozen
 
 LENGTHS = (8, 24, 64)

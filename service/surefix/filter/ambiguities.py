@@ -10,8 +10,8 @@ from dataclasses import field, fields, replace
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
+from surefix.estimation.algebra.lookup import lookup
 from surefix.estimation.dia import bias_key
-from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import NO_KEYS, Information
 from surefix.filter.disturbances import TIME_TAG_MS
 from surefix.filter.glonass import COMMON_CYCLES, code_clock_m

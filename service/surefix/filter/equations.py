@@ -7,8 +7,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
-from surefix.estimation.lookup import lookup, multiplicity
-from surefix.estimation.sparse import Sparse
+from surefix.estimation.algebra.lookup import lookup, multiplicity
+from surefix.estimation.algebra.sparse import Sparse
 from surefix.estimation.srif import NO_KEYS, Information
 from surefix.filter import motion
 from surefix.filter.ambiguities import Arcs, follow

@@ -6,11 +6,11 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
+from surefix.estimation.algebra.lookup import lookup
+from surefix.estimation.algebra.sparse import Sparse
 from surefix.estimation.dia import Adapted
 from surefix.estimation.integers.fixing import IntegerFix, Resolution
 from surefix.estimation.integers.known_length import KnownLength
-from surefix.estimation.lookup import lookup
-from surefix.estimation.sparse import Sparse
 from surefix.estimation.srif import Information
 from surefix.filter.adaptation import absorb_faults
 from surefix.filter.ambiguities import Arcs

@@ -6,8 +6,8 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.engine.settings import Mode, Settings
+from surefix.estimation.algebra.lookup import lookup
 from surefix.estimation.fit import update
-from surefix.estimation.lookup import lookup
 from surefix.estimation.srif import Information
 from surefix.estimation.window import Window
 from surefix.filter import noise_level

@@ -9,7 +9,7 @@ both, and the differences between the ambiguities are whole cycles again.
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.estimation.lookup import distinct, lookup
+from surefix.estimation.algebra.lookup import distinct, lookup
 from surefix.filter.disturbances import HOUR_S, Disturbance
 from surefix.gnss import keys
 from surefix.kept import kept

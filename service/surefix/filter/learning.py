@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.atmosphere import Atmosphere
 from surefix.stochastic.noise import NoiseLearner

@@ -3,8 +3,8 @@
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.estimation.algebra.sparse import Sparse
 from surefix.estimation.separation import Members
-from surefix.estimation.sparse import Sparse
 from surefix.frozen import frozen
 from surefix.integrity import signatures
 from surefix.integrity.faults import FAULTS

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.estimation.lookup import distinct
+from surefix.estimation.algebra.lookup import distinct
 from surefix.frozen import frozen
 from surefix.gnss.keys import system_of
 from surefix.kept import kept

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix
+from surefix.estimation.algebra.lookup import distinct, lookup
 from surefix.estimation.dia import Adapted
-from surefix.estimation.lookup import distinct, lookup
 from surefix.estimation.thresholds import normal_critical
 from surefix.estimation.window import LENGTHS, Window
 from surefix.filter.adaptation import row_statistics

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
+from surefix.estimation.algebra.sparse import Sparse
 from surefix.estimation.separation import eliminated, tolerant_solutions
-from surefix.estimation.sparse import Sparse
 from surefix.estimation.srif import triangularise
 from surefix.filter.equations import Equations
 from surefix.frozen import frozen

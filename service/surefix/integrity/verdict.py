@@ -7,7 +7,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix
 from surefix.engine.settings import Mode, Settings
-from surefix.estimation.lookup import multiplicity
+from surefix.estimation.algebra.lookup import multiplicity
 from surefix.estimation.thresholds import estimated_critical
 from surefix.filter.adjustment import Adjustment
 from surefix.filter.disturbances import antenna_sigma_m

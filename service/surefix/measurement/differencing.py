@@ -8,7 +8,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.lookup import distinct
+from surefix.estimation.algebra.lookup import distinct
 from surefix.gnss.keys import (
     is_phase,
     satellite_of,

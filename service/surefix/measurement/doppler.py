@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from surefix.arrays import Matrix, Vector
-from surefix.estimation.lookup import first_finite
+from surefix.estimation.algebra.lookup import first_finite
 from surefix.frozen import frozen
 from surefix.measurement.differencing import Measurements
 from surefix.measurement.motion_fit import UNKNOWNS, MotionFit

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Vector
-from surefix.estimation.lookup import first_finite
+from surefix.estimation.algebra.lookup import first_finite
 from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import system_of

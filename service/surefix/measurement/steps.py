@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
-from surefix.estimation.lookup import first_finite, lookup
+from surefix.estimation.algebra.lookup import first_finite, lookup
 from surefix.frozen import frozen
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.frames import enu_axes

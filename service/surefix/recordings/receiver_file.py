@@ -17,9 +17,9 @@ from surefix.gnss.events import (
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import Complaints, Warn, describe
-from surefix.recordings.corrections import Corrections
 from surefix.recordings.files import source_events
 from surefix.recordings.kinds import expect
+from surefix.recordings.navigation_feed import NavigationFeed
 from surefix.recordings.unpacking import Source
 
 
@@ -66,22 +66,22 @@ class ReceiverFile:
                     return None
         return last
 
-    def collect(self, corrections: Corrections) -> None:
+    def collect(self, feed: NavigationFeed) -> None:
         """Add a stream's ephemerides, and complete the station's description from it."""
-        if objection := self._scan(corrections):
+        if objection := self._scan(feed):
             self._warn(f"{self.path}: {objection.detail}; the stream's own date is used")
             self._near = None
             self.start = self._find_start()
-            self._scan(corrections)
+            self._scan(feed)
 
-    def _scan(self, corrections: Corrections) -> Skipped | None:
+    def _scan(self, feed: NavigationFeed) -> Skipped | None:
         """Stops if the stream objects to the date that it was given."""
         with Source(self.path) as source:
             if expect(source, "rinex-obs", "stream") != "stream":
                 return None
             for event in source_events(source, self._near, observations=False):
                 if isinstance(event, NavigationEvent):
-                    corrections.add_or_defer(event, self.path, self._near)
+                    feed.add_or_defer(event, self.path, self._near)
                 elif isinstance(event, StationInfo):
                     self._describe(event)
                 elif isinstance(event, Skipped) and event.reason == WRONG_DATE:

@@ -19,9 +19,9 @@ from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.orbits.products import Products
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import Complaints, Item, Warn
-from surefix.recordings.corrections import Corrections
 from surefix.recordings.files import midday, source_events
 from surefix.recordings.kinds import Kind, expect
+from surefix.recordings.navigation_feed import NavigationFeed
 from surefix.recordings.receiver_file import ReceiverFile, UndatedFileError
 from surefix.recordings.steps import Step, paired, with_second
 from surefix.recordings.unpacking import Source
@@ -49,7 +49,7 @@ class Recording:
     navigation: Navigation
     antennas: Antennas
     products: Products | None
-    _corrections: Corrections
+    _feed: NavigationFeed
     _rover: ReceiverFile
     _base: ReceiverFile | None
     _second: ReceiverFile | None = None
@@ -88,7 +88,7 @@ class Recording:
             leaps = BorrowedLeapSeconds(self.navigation.leaps)
             steps = paired(rover, base, age_s)
             steps = with_second(steps, second) if self._second else steps
-            for step in self._corrections.beside(steps):
+            for step in self._feed.beside(steps):
                 epoch = leaps.lent_to(step.rover, step.base)
                 yield step if epoch is step.rover else replace(step, rover=epoch)
 
@@ -96,26 +96,26 @@ class Recording:
 def load(inputs: Inputs, warn: Warn) -> Recording:
     """Read all that must be known before the first epoch, and check that the files go together."""
     navigation = Navigation()
-    corrections = Corrections(navigation)
+    feed = NavigationFeed(navigation)
     rover = ReceiverFile(inputs.rover, midday(inputs.date), warn, is_base=False)
-    rover.collect(corrections)
+    rover.collect(feed)
 
     def beside(path: Path, name: str) -> ReceiverFile:
         file = _open_beside(path, rover.start, bool(inputs.date), warn, is_base=name == "base")
-        file.collect(corrections)
+        file.collect(feed)
         _check_overlap(rover, file, name)
         return file
 
     base = beside(inputs.base, "base") if inputs.base else None
     second = beside(inputs.second_antenna, "second antenna") if inputs.second_antenna else None
     for path in inputs.nav:
-        _read_navigation(path, ("rinex-nav", "stream"), rover.start, corrections, warn)
+        _read_navigation(path, ("rinex-nav", "stream"), rover.start, feed, warn)
     for path in inputs.bias:
-        _read_navigation(path, ("bias-sinex",), rover.start, corrections, warn)
+        _read_navigation(path, ("bias-sinex",), rover.start, feed, warn)
     products = load_products(inputs.sp3, inputs.clk, warn) if inputs.sp3 or inputs.clk else None
     _check_orbits(rover, navigation, products)
     antennas = read_antex(inputs.antex, warn)
-    return Recording(navigation, antennas, products, corrections, rover, base, second)
+    return Recording(navigation, antennas, products, feed, rover, base, second)
 
 
 def load_products(sp3: Iterable[Path], clk: Iterable[Path], warn: Warn | None = None) -> Products:
@@ -150,14 +150,14 @@ def _tables(
 
 
 def _read_navigation(
-    path: Path, kinds: tuple[Kind, ...], near: GpsTime, corrections: Corrections, warn: Warn
+    path: Path, kinds: tuple[Kind, ...], near: GpsTime, feed: NavigationFeed, warn: Warn
 ) -> None:
     count = 0
     with Source(path) as source:
         expect(source, *kinds)
         for event in Complaints(path, warn).sift(source_events(source, near, observations=False)):
             if isinstance(event, NavigationEvent):
-                corrections.add_or_defer(event, path, near)
+                feed.add_or_defer(event, path, near)
                 count += not isinstance(event, LeapSeconds)
     if not count:
         warn(f"{path}: holds no ephemerides of GPS, GLONASS, Galileo, BeiDou or QZSS")

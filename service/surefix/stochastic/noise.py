@@ -12,7 +12,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.lookup import distinct
+from surefix.estimation.algebra.lookup import distinct
 from surefix.frozen import frozen
 from surefix.gnss.keys import NOISE_GROUPS, noise_group_parts
 from surefix.stochastic.components import Components

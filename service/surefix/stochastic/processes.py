@@ -11,7 +11,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Vector
 from surefix.compiled import compiled
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.estimation.srif import NO_KEYS, Information
 from surefix.frozen import frozen
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.stochastic.components import CLIP
 
 LAGS_S = np.array([0.0, *0.25 * 2.0 ** np.arange(13)])

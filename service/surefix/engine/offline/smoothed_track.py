@@ -13,7 +13,7 @@ from surefix.arrays import Matrix, Vector
 from surefix.engine import record
 from surefix.engine.offline.array_stack import ArrayStack
 from surefix.engine.solution import Solution
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.estimation.smoother import Link, Smoothed
 from surefix.gnss import keys
 from surefix.gnss.frames import enu_axes

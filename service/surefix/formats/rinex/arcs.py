@@ -4,7 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.compiled import compiled
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 
 _LOST_LOCK, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit
 _SEEN, _BEGAN, _HALF = range(3)

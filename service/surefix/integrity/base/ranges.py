@@ -6,7 +6,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.small import solve
+from surefix.estimation.algebra.small import solve
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
 from surefix.frozen import frozen

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.gnss.events import Interference, ObservationEpoch, Suspicion
 from surefix.gnss.keys import sat_signal_key
 from surefix.gnss.time import GpsTime

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import i0e, logsumexp
 
 from surefix.arrays import Vector
-from surefix.estimation.lookup import starts
+from surefix.estimation.algebra.lookup import starts
 from surefix.gnss.keys import SYSTEMS, system_of
 from surefix.measurement.differencing import Measurements
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.estimation.lookup import lookup
+from surefix.estimation.algebra.lookup import lookup
 from surefix.filter.disturbances import UPPER_BAND_M
 from surefix.gnss.keys import GLONASS, SYSTEMS, system_of
 from surefix.gnss.time import DAY_S

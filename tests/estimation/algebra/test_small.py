@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.lookup import distinct
-from surefix.estimation.small import solve
+from surefix.estimation.algebra.lookup import distinct
+from surefix.estimation.algebra.small import solve
 
 
 @given(st.lists(st.integers(-5, 5)))

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.lookup import first_finite, lookup
-from surefix.estimation.sparse import Sparse, sparse_product
-from surefix.estimation.triangles import fold, invert_upper
+from surefix.estimation.algebra.lookup import first_finite, lookup
+from surefix.estimation.algebra.sparse import Sparse, sparse_product
+from surefix.estimation.algebra.triangles import fold, invert_upper
 
 generators = st.integers(0, 10_000).map(np.random.default_rng)
 

@@ -1,4 +1,5 @@
-"""Orbit and clock corrections, read as the epochs come. Hours of them would fill the memory."""
+"""A recording's navigation data. Ephemerides are added at once, and orbit and clock corrections as
+the epochs come, because hours of them would fill the memory."""
 
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
@@ -18,7 +19,7 @@ _AHEAD_S = 300.0  # so that a message that is sent late, or stamped early, is th
 _VOTES = 9  # the messages that say where a file stands, so that one wrong time cannot stop it
 
 
-class Corrections:
+class NavigationFeed:
     def __init__(self, navigation: Navigation) -> None:
         self._navigation = navigation
         self._files: dict[Path, GpsTime | None] = {}
