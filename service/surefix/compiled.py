@@ -52,7 +52,7 @@ def _load_without_the_compiler(cache: Any) -> None:
 
     What is cached needs only its runtime. The compiler imports the rest itself, if it has to run.
     """
-    from numba.core.runtime import rtsys
+    from numba.core.runtime.nrt import rtsys
 
     initialise, load = rtsys.initialize, cache._load_overload
 

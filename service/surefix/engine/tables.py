@@ -48,16 +48,9 @@ def channels(adjustment: Adjustment, method: BMethod) -> JsonRows[Channel]:
 
     One that is left out shows its residual, and no test.
     """
-    measurements, adapted, equations = (
-        adjustment.measurements,
-        adjustment.adapted,
-        adjustment.equations,
-    )
-    count, sigma_m, noncentrality = (
-        len(measurements.channel),
-        equations.sigma_m,
-        method.noncentrality,
-    )
+    measurements, adapted = adjustment.measurements, adjustment.adapted
+    sigma_m, left_out = adjustment.equations.sigma_m, adjustment.equations.left_out
+    count, noncentrality = len(measurements.channel), method.noncentrality
     mdb = minimal_detectable_biases(adapted.tests, noncentrality)
     table = np.array(
         [
@@ -74,7 +67,7 @@ def channels(adjustment: Adjustment, method: BMethod) -> JsonRows[Channel]:
         if (row := fault.row) < count:
             residual_m[row], bnr[row] = fault.size * sigma_m[row], 0.0
             mdb_m[row] = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
-    mdb_m[equations.left_out] = bnr[equations.left_out] = np.inf
+    mdb_m[left_out] = bnr[left_out] = np.inf
     w[np.isinf(mdb_m)] = np.nan
     return JsonRows(_channels_template(measurements.channel, measurements.signal), table, _PLACES)
 

@@ -106,14 +106,8 @@ def form(
     left_out: Mask,
 ) -> Equations:
     information, arcs, ambiguities = follow(state.information, state.arcs, measurements, elapsed_s)
-    layout = _layout(
-        measurements.channel,
-        measurements.group,
-        arcs.channel,
-        arcs.group,
-        arcs.held,
-        arcs.wavelength_m,
-    )
+    of_arcs = arcs.channel, arcs.group, arcs.held, arcs.wavelength_m
+    layout = _layout(measurements.channel, measurements.group, *of_arcs)
     white_m2, own = _channel_noise(measurements, noise, layout.independent, settings, elapsed_s)
     disturbances = [*own, *shared, *antenna_offsets(measurements), *ageing(measurements)]
     disturbances += [*channel_biases(measurements, arcs.group), *time_tag(measurements)]
@@ -121,14 +115,15 @@ def form(
         information, state.processes, _processes(disturbances), elapsed_s, state.spent
     )
     information, unknown = advanced.information, [ambiguities, layout.clocks]
-    if (anchor_m := state.anchor_m) is None:
+    if state.anchor_m is None:
         information, anchor_m = motion.begin(information, settings.motion), measurements.origin_m
         unknown.append(keys.POSITION)
     else:
-        information = motion.predict(
-            information, settings.motion, settings.dynamics, measurements.axes, elapsed_s
-        )
-    prior, sigma_m = information.add(np.concatenate(unknown), last=True), np.sqrt(white_m2)
+        moving = settings.motion, settings.dynamics, measurements.axes, elapsed_s
+        information, anchor_m = motion.predict(information, *moving), state.anchor_m
+    prior = information.add(np.concatenate(unknown), last=True)
+
+    sigma_m = np.sqrt(white_m2)
     sigma_m[left_out] = _WEIGHTLESS_M
     weight, (seen, member) = 1 / sigma_m, measurements.satellites
     design, observed = _measured(prior, measurements, layout, arcs, disturbances, anchor_m, weight)
@@ -139,7 +134,8 @@ def form(
         sigma_m = np.concatenate([sigma_m, aid_sigma])
     satellite_signatures = np.zeros((len(seen), len(sigma_m)))
     satellite_signatures[member, np.arange(len(member))] = weight
-    noise_terms, kinematic = sum(len(part.keys) > 0 for part in own), settings.motion == "kinematic"
+
+    noise_terms = sum(len(part.keys) > 0 for part in own)  # they are the first
     return Equations(
         prior=prior,
         design=design,
@@ -148,7 +144,9 @@ def form(
         variance_m2=noise.variance_m2 + _lag_m2(own[0], advanced.processes),
         left_out=left_out,
         height_row=len(member) if aided else None,
-        transient=np.concatenate([layout.clocks, keys.POSITION[: 3 * kinematic]]),
+        transient=np.concatenate(
+            [layout.clocks, keys.POSITION[: 3 * (settings.motion == "kinematic")]]
+        ),
         signal=Sparse(design.columns[noise_terms:], design.values[noise_terms:], design.width),
         independent=layout.independent & ~left_out & settings.time_correlation,
         satellite_signatures=satellite_signatures,
@@ -171,10 +169,8 @@ def _layout(
     clock = keys.CLOCK + place
     ambiguity = np.where(cycle_m > 0, keys.AMBIGUITY + channel, clock)
     felt = np.concatenate([ambiguity, clock, keys.POSITION.repeat(len(channel))])
-    clocks, constant = (
-        keys.CLOCK + np.arange(len(first)),
-        np.array([cycle_m, np.ones(len(channel))]),
-    )
+    clocks = keys.CLOCK + np.arange(len(first))
+    constant = np.array([cycle_m, np.ones(len(channel))])
     return _Layout(clocks, first[place], lookup(settled, channel) < 0, constant, felt)
 
 
@@ -192,7 +188,7 @@ def _measured(
     anchor_m: Vector,
     weight: Vector,
 ) -> tuple[Sparse, Vector]:
-    """The whitened equations of code and phase."""
+    """The whitened equations of code and phase: a term for each state that a row can feel."""
     parts = [part for part in disturbances if len(part.keys)]
     gradient = measurements.gradient().T.take(measurements.sat_index, 1)
     felt = np.concatenate([*[part.felt for part in parts], layout.felt])

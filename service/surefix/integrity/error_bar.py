@@ -63,10 +63,8 @@ class Separation:
         self._model = MemorylessModel(
             equations, hypotheses, axes, lambda states: estimate.of(states, failure_rate)
         )
-        (own_m, own_root), published_m, published_root = (
-            self._model.position,
-            *estimate.of(keys.POSITION),
-        )
+        own_m, own_root = self._model.position
+        published_m, published_root = estimate.of(keys.POSITION)
         self._offset_m = axes @ (own_m - published_m)
         self._own_m = sigmas_m(_local_covariance(axes, own_root)[None])
         self._published_cov_m2 = _local_covariance(axes, published_root)

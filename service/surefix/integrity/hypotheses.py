@@ -37,7 +37,7 @@ class Hypotheses:
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Hypotheses":
-        satellites, measured = len(geometry.sat_system), len(geometry.member)
+        satellites = len(geometry.sat_system)
         sets = [(at, signature(geometry)) for at, signature in _OF_SATELLITES]
         by_row = [(at, signature(geometry)) for at, signature in _OF_ROWS]
         by_range = [(at, signature(geometry)) for at, signature in _OF_RANGES]
@@ -48,29 +48,29 @@ class Hypotheses:
         parts += [(at, *each.shape[:2]) for at, each in [*by_row, *by_range, *special]]
         special_cases = sum([len(each) for _, each in special])
         layout = _layout(geometry.member, satellites, parts, special_cases, *[s for _, s in sets])
-        widths = [p.shape[0] * p.shape[1] for _, p in by_row]
-        values, at = np.zeros((1 + sum(widths), geometry.rows)), 1
-        values[0, :measured] = 1.0
-        for width, (_, p) in zip(widths, by_row, strict=True):
-            values[at : at + width, : p.shape[2]], at = p.reshape(width, p.shape[2]), at + width
-        places = _places(geometry.member, satellites, values.shape)
-        columns = Sparse(places, values, satellites + sum(widths))
+        columns = _columns(geometry, [patterns for _, patterns in by_row])
         combinations = np.concatenate([p for _, p in [*by_range, *special]], axis=None)
         return cls(geometry, columns, combinations.reshape(-1, satellites).T, *layout)
 
     def strikes(self, hypothesis: int) -> Mask:
         """The measurements that it makes faulty."""
-        member, own, direct = (
-            self.geometry.member,
-            self.members.of_one(hypothesis),
-            self.columns.width,
-        )
-        by_range = self.combinations[:, own[own >= direct] - direct][member]
-        patterns = np.hstack(
-            [self.columns.transposed(own[own < direct]).T[: len(member)], by_range]
-        )
+        member, own = self.geometry.member, self.members.of_one(hypothesis)
+        direct, combined = own[own < self.columns.width], own[own >= self.columns.width]
+        by_row = self.columns.transposed(direct).T[: len(member)]
+        by_range = self.combinations[:, combined - self.columns.width][member]
+        patterns = np.hstack([by_row, by_range])
         struck: Mask = np.count_nonzero(patterns, axis=1) > 0
         return struck
+
+
+def _columns(geometry: Geometry, by_row: list[Matrix]) -> Sparse:
+    satellites, widths = len(geometry.sat_system), [p.shape[0] * p.shape[1] for p in by_row]
+    values, at = np.zeros((1 + sum(widths), geometry.rows)), 1
+    values[0, : len(geometry.member)] = 1.0
+    for width, p in zip(widths, by_row, strict=True):
+        values[at : at + width, : p.shape[2]], at = p.reshape(width, p.shape[2]), at + width
+    places = _places(geometry.member, satellites, values.shape)
+    return Sparse(places, values, satellites + sum(widths))
 
 
 @kept

@@ -112,6 +112,7 @@ class MemorylessModel:
         """Their keys, and their root."""
         self._unknowns, self._shared_m2 = unknowns, processes.variance[unknowns.shared_processes]
         self._constants_root = triangularise(root[constants].T) if constants.stop > 3 else None
+
         white_m, measured = equations.sigma_m[:rows], len(equations.variance_m2)
         terms = [
             signal.values[:-3, :rows],
@@ -120,17 +121,16 @@ class MemorylessModel:
             (equations.observed - signal @ remembered)[None, :rows],
         ]
         width = unknowns.constants.stop + faults.width + 4
-        self._design, self._weight = (
-            Sparse(unknowns.columns, np.concatenate(terms), width),
-            np.ones(rows),
-        )
+        self._design = Sparse(unknowns.columns, np.concatenate(terms), width)
+        self._weight = np.ones(rows)
         self._weight[:measured] = white_m[:measured] / np.sqrt(equations.variance_m2)
 
     def solve(self, used: Mask) -> Snapshot:
         """With only the `used` rows."""
         normal = self._design.gram(self._weight * used)
         shared, constants = self._unknowns.shared, self._unknowns.constants
-        if (root := self._constants_root) is not None:  # their covariance may be singular
+        # The constants' covariance may be singular, so they are counted in units of its root.
+        if (root := self._constants_root) is not None:
             normal[constants] = root @ normal[constants]
             normal[:, constants] = normal[:, constants] @ root.T
         diagonal, nuisance = normal.ravel()[:: len(normal) + 1], constants.stop  # a view

@@ -106,9 +106,8 @@ class Steps:
         if same_models and not np.count_nonzero(rough | (before.issue[old] != now.issue[new])):
             return now, change
         selection = self._model.select(later.epoch.time, later.epoch.sat)
-        (before, wanted), (now, still_wanted) = (
-            self._reduced(each, selection) for each in (earlier, later)
-        )
+        before, wanted = self._reduced(earlier, selection)
+        now, still_wanted = self._reduced(later, selection)
         return now, changes(before, wanted, now, still_wanted)
 
     def _reduced(self, sighting: Sighting, selection: Selection) -> tuple[Reduced, Mask]:

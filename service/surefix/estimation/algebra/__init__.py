@@ -1,1 +1,1 @@
-"""Arrays and matrices at the sizes of an epoch, where NumPy's and LAPACK's set-up would dominate."""
+"""Arrays and matrices at an epoch's sizes, where the set-up of NumPy and LAPACK would dominate."""

@@ -179,10 +179,8 @@ def _integrate(row: Vector, since_s: float, state: Vector) -> None:
         start = trial = now
         for weight, reach in ((1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)):
             slope = _glonass_slope(trial, lunisolar_m_s2)
-            now, trial = (
-                _ahead(now, slope, weight * step_s / 6),
-                _ahead(start, slope, reach * step_s),
-            )
+            now = _ahead(now, slope, weight * step_s / 6)
+            trial = _ahead(start, slope, reach * step_s)
     for k in range(6):
         state[k] = now[k]
 
