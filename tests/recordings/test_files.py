@@ -109,6 +109,14 @@ def test_refusals_name_the_file_and_the_cause(read, content, message):
         read(content)
 
 
+def test_the_records_before_a_refused_line_are_delivered():
+    lines = text.numbered_lines([b">\nG01\n" * 100, b"x" * 20_000])
+    found = text.records(lines, lambda line: line == ">")
+    assert [next(found).number for _ in range(99)] == list(range(1, 199, 2))
+    with pytest.raises(InputError, match="line 201 is longer than the limit"):
+        next(found)
+
+
 def test_missing_file_and_folder(tmp_path):
     with pytest.raises(InputError, match="absent: cannot be read: No such file"):
         list(read_events(tmp_path / "absent"))

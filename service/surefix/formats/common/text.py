@@ -4,8 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, compress, islice
-from operator import itemgetter
+from itertools import chain
 from typing import TypeAlias
 
 from surefix.errors import InputError
@@ -19,7 +18,6 @@ _LAG_BEHIND_GPS_S = {
     **dict.fromkeys(("BDT", "BDS"), BEIDOU_LAG_S),
     "TAI": -19,
 }
-_BATCH_LINES = 256
 UTC_NAMES = ("UTC", "GLO")  # in files, GLONASS time is UTC without Moscow's three hours
 
 
@@ -71,19 +69,17 @@ class Record:
 def records(lines: Lines, opens: Callable[[str], object]) -> Iterator[Record]:
     """Group by opening lines, not by stated counts, so that damage never spreads."""
     number, group = 0, list[str]()
-    while batch := list(islice(lines, _BATCH_LINES)):
-        first, texts = batch[0][0], list(map(itemgetter(1), batch))
-        number, start = number or first, 0
-        for at in (*compress(range(len(texts)), map(opens, texts)), len(texts)):
-            group += texts[start:at]
-            if len(group) > limits.RECORD_LINES:
-                raise InputError(
-                    f"line {number}: a record longer than the limit of {limits.RECORD_LINES} lines"
-                )
-            if at < len(texts):
-                if any(map(str.strip, group)):
-                    yield Record(number, group)
-                number, group, start = first + at, [], at
+    for index, line in lines:
+        if opens(line) or not number:
+            if any(map(str.strip, group)):
+                yield Record(number, group)
+            number, group = index, [line]
+        elif index - number < limits.RECORD_LINES:
+            group.append(line)
+        else:
+            raise InputError(
+                f"line {number}: a record longer than the limit of {limits.RECORD_LINES} lines"
+            )
     if any(map(str.strip, group)):
         yield Record(number, group, last=True)
 

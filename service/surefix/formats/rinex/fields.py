@@ -1,7 +1,5 @@
 """An epoch's block of observation fields as numbers."""
 
-from itertools import repeat
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,8 +16,8 @@ def parse_fields(lines: list[str], fields: int, indent: int = 0) -> tuple[Matrix
 
     Blank, zero and overflowed values are NaN, and so is one further column at the end.
     """
-    width = max([indent + fields * FIELD_COLUMNS, *map(len, lines)])
-    block = "".join(map(str.ljust, lines, repeat(width))).encode("latin-1")
+    width = indent + fields * FIELD_COLUMNS
+    block = "".join([line[:width].ljust(width) for line in lines]).encode("latin-1")
     return _parse(np.frombuffer(block, np.uint8).reshape(len(lines), width), fields, indent)
 
 
