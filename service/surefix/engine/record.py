@@ -215,13 +215,14 @@ def _ambiguities(adjustment: Adjustment, combinations: bool) -> Ambiguities:
     With `combinations`, a wide lane counts as one even if neither of its ambiguities is known.
     """
     estimate, measurements = adjustment.estimate, adjustment.measurements
-    resolution, known, group = estimate.resolution, estimate.resolved, measurements.group
-    ratio, fixed = resolution.ratio if resolution else None, double_differences(group, known)
+    resolution, known = estimate.resolution, estimate.resolved
+    groups = measurements.group[measurements.phases]
+    ratio, fixed = resolution.ratio if resolution else None, double_differences(groups[known])
     if combinations and resolution and resolution.fix:
         held = known & estimate.arcs.held[: len(known)]
-        fixed = double_differences(group, held) + len(resolution.fix.values)
+        fixed = double_differences(groups[held]) + len(resolution.fix.values)
     return {
-        "total": double_differences(group, measurements.is_phase[measurements.phases]),
+        "total": double_differences(groups),
         "fixed": fixed,
         "ratio": None if ratio is None else round(min(ratio, 9999.0), 2),
         "adop_cycles": round(resolution.adop, 4) if resolution else None,

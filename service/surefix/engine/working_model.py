@@ -268,14 +268,15 @@ class WorkingModel:
         """Test the held integers again: by the new ambiguities, and by their own phases."""
         measurements, arcs_before = self.measurements, self._state.arcs
         phases = measurements.phases
-        held = estimate.arcs.held[: phases.stop - phases.start] & measurements.is_integer[phases]
-        if not (count := double_differences(measurements.group, held)):
+        groups = measurements.group[phases]
+        held = estimate.arcs.held[: len(groups)] & measurements.is_integer[phases]
+        if not (count := double_differences(groups[held])):
             return False
         off = (estimate.misfits | (estimate.arcs.streak < 0))[: len(held)]
         if np.count_nonzero(off):
             # GLONASS has no say: between unlike receivers it can miss its integers for good.
             # Nor has a system with no integers in the set. It is likelier to be the faulty side.
-            groups, systems = measurements.group[phases], system_of(measurements.sat[phases])
+            systems = system_of(measurements.sat[phases])
             off &= ~has_common_ambiguity(groups)
             off &= np.isin(systems, systems[held][multiplicity(groups[held]) > 1])
         enough = max(_WRONG_FIX_ARCS, min(_WRONG_FIX_SHARE * count, _CERTAINLY_WRONG_ARCS))

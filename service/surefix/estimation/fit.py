@@ -40,8 +40,6 @@ class Fit:
     prior: Information
     information: Information
     estimate: Vector
-    root: Matrix
-    """Times its transpose, the covariance of the states."""
     basis: Matrix
     """The observations' rows of the orthogonal factor: `design @ root`."""
     residuals: Vector
@@ -49,13 +47,18 @@ class Fit:
     """Of the overall model test: chi-square with `redundancy` degrees of freedom."""
     redundancy: int
 
+    @property
+    def root(self) -> Matrix:
+        """Times its transpose, the covariance of the states."""
+        return self.information.covariance_root()
+
     def of(self, keys: Ints) -> tuple[Vector, Matrix]:
         """The estimate of these states, and a root of their covariance."""
         index = self.information.index(keys)
         return self.estimate[index], self.root.take(index, 0)
 
     def covariance(self, keys: Ints) -> Matrix:
-        rows = self.root.take(self.information.index(keys), 0)
+        _, rows = self.of(keys)
         return rows @ rows.T
 
     def row_tests(self) -> Slippage:
@@ -105,7 +108,6 @@ class Fit:
             self.prior,
             Information(joined, array, self.information.trail, root),
             estimate,
-            root,
             np.concatenate([self.basis, directions.T], axis=1),
             residuals,
             float(residuals @ residuals + of_prior @ of_prior),
@@ -128,7 +130,7 @@ def update(prior: Information, design: Sparse | Matrix, observed: Vector) -> Fit
     posterior, basis = Information(prior.keys, array, prior.trail, root), design.times_upper(root)
     residuals = observed - design @ estimate
     redundancy = len(observed) - unknown
-    return Fit(prior, posterior, estimate, root, basis, residuals, statistic, redundancy)
+    return Fit(prior, posterior, estimate, basis, residuals, statistic, redundancy)
 
 
 def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:

@@ -39,7 +39,7 @@ def absorb(triangle: Matrix, rows: Matrix, *, staircase: bool = False) -> Matrix
 class Information:
     """States addressed by integer key, and the information array that describes them."""
 
-    keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    keys: Ints = field(default_factory=NO_KEYS.copy)
     array: Matrix = field(default_factory=lambda: np.zeros((1, 1)))
     """[R z; 0 0], one larger than the number of states."""
     trail: tuple[Link, ...] | None = None

@@ -27,17 +27,13 @@ _BAND_WIDTH_M = 0.02
 _ABSENCE_S = 45.0  # an arc outlives this much absence if the receiver says that it kept lock
 
 
-def _no_ints() -> Ints:
-    return np.empty(0, dtype=np.int64)
-
-
 @frozen
 class Arcs:
     """The epoch's phase rows in their order, then the arcs that are absent from it."""
 
-    channel: Ints = field(default_factory=_no_ints)
-    group: Ints = field(default_factory=_no_ints)
-    arc: Ints = field(default_factory=_no_ints)
+    channel: Ints = field(default_factory=NO_KEYS.copy)
+    group: Ints = field(default_factory=NO_KEYS.copy)
+    arc: Ints = field(default_factory=NO_KEYS.copy)
     wavelength_m: Vector = field(default_factory=lambda: np.empty(0))
     offset_m: Vector = field(default_factory=lambda: np.empty(0))
     """The part of the ambiguity that is not in a state."""
@@ -45,7 +41,7 @@ class Arcs:
     absent_s: Vector = field(default_factory=lambda: np.empty(0))
     candidate: Vector = field(default_factory=lambda: np.empty(0))
     """The integer of the last epoch, or NaN."""
-    streak: Ints = field(default_factory=_no_ints)
+    streak: Ints = field(default_factory=NO_KEYS.copy)
     """For how many epochs on end it has been that. Below zero it rests: it lay off its integer,
     and is left out of the search for so many more epochs."""
 
@@ -63,10 +59,9 @@ class Arcs:
 _FIELDS = tuple(column.name for column in fields(Arcs))
 
 
-def double_differences(group: Ints, chosen: Mask) -> int:
-    """How many the `chosen` phases form. `group` is of all rows, and the phases are the last."""
-    groups = group[len(group) - len(chosen) :][chosen].tolist()
-    return len(groups) - len(set(groups))
+def double_differences(groups: Ints) -> int:
+    """How many are formed by phases with these clock groups."""
+    return len(groups) - len(set(groups.tolist()))
 
 
 def follow(

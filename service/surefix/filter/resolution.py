@@ -23,7 +23,7 @@ from surefix.estimation.integers.fixing import (
 )
 from surefix.estimation.integers.known_length import KnownLength, resolve_with_length
 from surefix.estimation.thresholds import normal_critical
-from surefix.filter.ambiguities import Arcs
+from surefix.filter.ambiguities import Arcs, double_differences
 from surefix.filter.disturbances import TIME_TAG_MS, TIME_TAG_PRIOR
 from surefix.frozen import frozen
 from surefix.gnss import keys
@@ -34,7 +34,7 @@ _SUPPORT = 4.0  # the density of a float that has been held: it divides that dou
 
 
 def _acceptance(arcs: Arcs, settings: Settings) -> Acceptance:
-    held = int(np.count_nonzero(arcs.held)) - len(set(arcs.group[arcs.held].tolist()))
+    held = double_differences(arcs.group[arcs.held])
     misfit, doubt = normal_critical(settings.significance / 10), _DOUBT * _SUPPORT**-held
     return Acceptance(settings.fix_failure_rate, settings.fix_ratio, misfit, doubt)
 

@@ -9,10 +9,7 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.compiled import compiled
 from surefix.estimation.algebra.lookup import distinct
-from surefix.gnss.keys import (
-    is_phase,
-    satellite_of,
-)
+from surefix.gnss.keys import is_phase, satellite_of
 from surefix.kept import kept
 from surefix.measurement.pairing import pair_rows
 from surefix.measurement.range_model import Reduced

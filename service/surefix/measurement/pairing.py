@@ -63,14 +63,15 @@ class _End(NamedTuple):
     @classmethod
     def of(cls, sky: Reduced) -> "_End":
         return cls(
-            *(
-                sky.sat,
-                sky.signal,
-                sky.sat_index,
-                np.isfinite(sky.code_m),
-                np.isfinite(sky.phase_m),
-            ),
-            *(sky.half_cycle, sky.whole_cycles, sky.wavelength_m, sky.iono_factor),
+            sky.sat,
+            sky.signal,
+            sky.sat_index,
+            np.isfinite(sky.code_m),
+            np.isfinite(sky.phase_m),
+            sky.half_cycle,
+            sky.whole_cycles,
+            sky.wavelength_m,
+            sky.iono_factor,
             sky.code_bias_sigma_m,
         )
 

@@ -52,9 +52,9 @@ class Components:
 
     def follow(self, kept: float, squares: float, redundancy: float, novelty: float) -> None:
         """Fade, and learn from one sum, where there is only one cell."""
-        self.table[:_FACTOR] *= kept
+        self.fade(kept, kept)
         sums = np.array((squares, redundancy, novelty), dtype=np.float64)
-        _learn(self.table, _ONLY_CELL, sums[:1], sums[1:2], sums[2:])
+        self.learn(_ONLY_CELL, sums[:1], sums[1:2], sums[2:])
 
     def fade(self, sums: Vector | float, samples: Vector | float) -> None:
         self.table[:_SAMPLES] *= sums

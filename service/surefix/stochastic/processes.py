@@ -20,7 +20,7 @@ _SUDDEN_GROWTH = 1.5  # a variance that grows by more than this takes effect at 
 
 @frozen
 class Processes:
-    keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    keys: Ints = field(default_factory=NO_KEYS.copy)
     variance: Vector = field(default_factory=lambda: np.empty(0))
     time_s: Vector = field(default_factory=lambda: np.empty(0))
     """The lag at which the correlation is 1/e."""

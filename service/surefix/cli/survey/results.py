@@ -17,12 +17,9 @@ def deliver(
     title: str, blocks: "Sequence[Block]", result: object, as_json: bool, report: Path | None
 ) -> None:
     """In JSON, what is infinite or not a number becomes null."""
-    import orjson
-
+    from surefix.messages import to_json
     from surefix.survey.common.report import as_text, write_report
 
     if report:
         write_report(report, title, blocks)
-    typer.echo(
-        orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY) if as_json else as_text(blocks)
-    )
+    typer.echo(to_json(result) if as_json else as_text(blocks))

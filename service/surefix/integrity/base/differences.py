@@ -51,7 +51,8 @@ class Differences:
     def __init__(self, before: Reduced, now: Reduced, elapsed_s: Vector, rate: float) -> None:
         """`elapsed_s` is by satellite, and `rate` is that of false alarms."""
         self._now, self._rate = now, rate
-        high, every = (now.elevation_rad > _LOWEST_RAD)[now.sat_index], before.sat >= 0
+        high = (now.elevation_rad > _LOWEST_RAD)[now.sat_index]
+        every = np.ones(len(before.sat), dtype=np.bool_)
         self._before, self._change = before, changes(before, every, now, high)
         self._rows, self._index = self._change.new, self._change.sat_index
         drift_m_s = np.hypot(now.accuracy_m / _ORBIT_TIME_S, _TROPOSPHERE_M_S * now.wet_mapping**2)

@@ -96,7 +96,7 @@ def assess(views: Sequence[View], design: Design, time: GpsTime | None = None) -
         return blank
     fit = float_fit = adjustment.adapted.fit
     if len(integers := _integer_keys(adjustment)):
-        root = float_fit.root[float_fit.information.index(integers)]
+        _, root = float_fit.of(integers)
         problem = decorrelate(np.zeros(len(integers)), root)
         fit = _with_known(adjustment, integers)
         blank = replace(
