@@ -2,7 +2,7 @@
 
 import typer
 
-from surefix.collector import collector_paused
+from surefix.interpreter import collector_paused
 
 
 def compile_routines() -> None:

@@ -20,6 +20,7 @@ from surefix.cli.survey.calibrate import calibrate
 from surefix.cli.survey.plan import plan
 from surefix.cli.survey.site import site
 from surefix.errors import InputError
+from surefix.interpreter import with_roomy_stack
 
 app = typer.Typer(
     help="Real-time GNSS positioning with an error bar that is true.",
@@ -60,6 +61,7 @@ def _options(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@with_roomy_stack
 def main() -> None:
     try:
         app(prog_name="surefix")

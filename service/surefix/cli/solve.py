@@ -7,7 +7,6 @@ import typer
 
 from surefix.cli import inputs, options
 from surefix.cli.options import option
-from surefix.collector import collector_paused
 from surefix.engine.settings import (
     ALERT_LIMITS_M,
     Dynamics,
@@ -18,6 +17,7 @@ from surefix.engine.settings import (
     Weighting,
 )
 from surefix.errors import InputError
+from surefix.interpreter import collector_paused
 
 _DEFAULTS = Settings()
 _FEATURES = ("adaptive", "time-correlation", "atmosphere", "heavy-tails", "slow-fault-tests")

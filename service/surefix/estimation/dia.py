@@ -9,11 +9,14 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import vectorised
 from surefix.estimation.algebra.small import solve
-from surefix.estimation.algebra.sparse import sparse_product
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
 from surefix.frozen import frozen
 
+_PROJECTED, _LEFT, _LENGTH = range(3)
+"""Of each signature: its product with the residuals, what stays in them of its squared length,
+and the whole of that."""
 _TIE = 1 - 1e-6
 _SEPARATION = 2 * math.log(10.0)
 """A hypothesis stands apart when it is ten times as likely as the next that explains the same."""
@@ -72,16 +75,16 @@ def adapt(
     Rows of one of the `groups` share a free offset, so like errors in a few of them look the
     same as opposite ones in all the others. The explanation with fewer faults is chosen.
     """
-    start = _Search(fit, np.zeros((0, len(fit.residuals))) if satellites is None else satellites)
-    best = start.after([]).identified(critical, most)
+    satellites = np.zeros((0, len(fit.residuals))) if satellites is None else satellites
+    unremoved = np.zeros((3, len(fit.residuals) + len(satellites)))
+    _project(fit.basis, fit.residuals, satellites, np.empty(len(fit.estimate)), unremoved)
+    best = _Search(fit, satellites, unremoved).identified(critical, most)
     if groups is not None and len(best.rivals) > 1 and not best.exhausted:
         for group in sorted({int(groups[row]) for row in best.rivals if row < len(groups)}):
             removed, members = set(best.rivals), set(np.flatnonzero(groups == group).tolist())
-            trusted = {row for row in members - removed if start.left[row] > UNCHECKED}
+            trusted = {row for row in members - removed if unremoved[_LEFT, row] > UNCHECKED}
             if len(members & removed) > max(len(trusted), 1):
-                other = start.after(sorted((removed - members) | trusted)).identified(
-                    critical, most
-                )
+                other = best.after(sorted((removed - members) | trusted)).identified(critical, most)
                 best = min(best, other, key=lambda search: search.cost(critical))
     return best.adapted()
 
@@ -89,30 +92,22 @@ def adapt(
 class _Search:
     """The tests of the rows and, after them, of the satellites, as rows are removed one by one."""
 
-    def __init__(self, fit: Fit, satellites: Matrix, unremoved: "_Search | None" = None) -> None:
-        self._fit, self._satellites, self._start = fit, satellites, unremoved
-        self._count = len(fit.residuals)
+    def __init__(self, fit: Fit, satellites: Matrix, unremoved: Matrix) -> None:
+        self._fit, self._satellites, self._unremoved = fit, satellites, unremoved
+        self._count, self._statistic = len(fit.residuals), fit.statistic
         self.rivals: dict[int, tuple[int, ...]] = {}
         self.exhausted = False
         self._directions: list[Vector] = []
         self._unresolved_shifts: list[Vector] = []
-        self._statistic = fit.statistic
-        if unremoved:
-            self._lengths: Vector = unremoved._lengths
-            self.left: Vector = unremoved.left
-            self._projected: Vector = unremoved._projected
-            self._tests: tuple[Vector, Vector] = unremoved._tests
-            return
-        absorbed = sparse_product(satellites, fit.basis)
-        self._lengths = np.concatenate([np.ones(self._count), np.vecdot(satellites, satellites)])
-        taken = np.concatenate([np.vecdot(fit.basis, fit.basis), np.vecdot(absorbed, absorbed)])
-        self.left = self._lengths - taken
-        self._projected = np.concatenate([fit.residuals, satellites @ fit.residuals])
-        self._tests = slippage(self._projected, self.left, self._lengths)
+        self._sized: tuple[Fault, ...] = ()
+        sums = unremoved.copy()
+        self._sums = sums[_PROJECTED], sums[_LEFT], sums[_LENGTH]
+        self._tests = np.empty(sums.shape[1]), np.empty(sums.shape[1])
+        slippage(*self._sums, *self._tests)
 
     def after(self, rows: list[int]) -> "_Search":
         """A new search, with only these rows removed."""
-        search = _Search(self._fit, self._satellites, self._start or self)
+        search = _Search(self._fit, self._satellites, self._unremoved)
         for row in rows:
             search._remove(row, self.rivals.get(row, ()))
         return search
@@ -153,13 +148,15 @@ class _Search:
         return column
 
     def _remove(self, row: int, rivals: tuple[int, ...]) -> bool:
-        if self.left[row] <= UNCHECKED:
+        projected, left, _ = self._sums
+        if left[row] <= UNCHECKED:
             return False
-        strength = math.sqrt(self.left[row])
-        direction, w = self._column(row) / strength, self._projected[row] / strength
+        strength = math.sqrt(left[row])
+        direction, w = self._column(row) / strength, projected[row] / strength
         along = np.concatenate([direction, self._satellites @ direction])
-        self.left, self._projected = self.left - along**2, self._projected - w * along
-        self._tests = slippage(self._projected, self.left, self._lengths)
+        left -= along**2
+        projected -= w * along
+        slippage(*self._sums, *self._tests)
         self._statistic -= w**2
         self._directions.append(direction)
         self.rivals[row] = rivals
@@ -219,8 +216,8 @@ class _Search:
         return shift
 
     def _faults(self) -> tuple[Fault, ...]:
-        if not self.rivals:
-            return ()
+        if len(self._sized) == len(self.rivals):
+            return self._sized
         rows, faults = list(self.rivals), []
         sizes, covariance = self._sizes(rows)
         for at, (row, alike) in enumerate(self.rivals.items()):
@@ -230,7 +227,34 @@ class _Search:
                 weights = np.linalg.inv(covariance[np.ix_(together, together)])[0]
                 lone_size = float(weights @ sizes[together] / weights[0])
             faults.append(Fault(row, size, math.sqrt(abs(covariance[at, at])), lone_size, alike))
-        return tuple(faults)
+        self._sized = tuple(faults)
+        return self._sized
+
+
+@vectorised
+def _project(
+    basis: Matrix, residuals: Vector, satellites: Matrix, absorbed: Vector, sums: Matrix
+) -> None:
+    """The `sums` of each row, then of each satellite. `absorbed` is room for a row of `basis`."""
+    count, states = basis.shape
+    for i in range(count):
+        taken = 0.0
+        for k in range(states):
+            taken += basis[i, k] ** 2
+        sums[_PROJECTED, i], sums[_LEFT, i], sums[_LENGTH, i] = residuals[i], 1 - taken, 1.0
+    for h in range(count, sums.shape[1]):
+        projected = length = taken = 0.0
+        for k in range(states):
+            absorbed[k] = 0.0
+        for i in range(count):
+            value = satellites[h - count, i]
+            if value != 0.0:
+                projected, length = projected + value * residuals[i], length + value**2
+                for k in range(states):
+                    absorbed[k] += value * basis[i, k]
+        for k in range(states):
+            taken += absorbed[k] ** 2
+        sums[_PROJECTED, h], sums[_LEFT, h], sums[_LENGTH, h] = projected, length - taken, length
 
 
 def _first_largest(squares: Vector) -> int:

@@ -134,18 +134,17 @@ def update(prior: Information, design: Sparse | Matrix, observed: Vector) -> Fit
 
 
 def _tested(projected: Vector, lengths: Vector, absorbed: Matrix) -> Slippage:
-    return Slippage(
-        *slippage(projected, lengths - np.vecdot(absorbed, absorbed), lengths), absorbed
-    )
+    w, strength = np.empty(len(lengths)), np.empty(len(lengths))
+    slippage(projected, lengths - np.vecdot(absorbed, absorbed), lengths, w, strength)
+    return Slippage(w, strength, absorbed)
 
 
 @compiled
-def slippage(projected: Vector, left: Vector, lengths: Vector) -> tuple[Vector, Vector]:
+def slippage(projected: Vector, left: Vector, lengths: Vector, w: Vector, strength: Vector) -> None:
     """Each hypothesis's w and strength, from its signature's product with the residuals, the
     squared length of the part that stays in them, and that of the whole."""
-    w, strength = np.zeros(len(left)), np.zeros(len(left))
     for i in range(len(left)):
+        w[i] = strength[i] = 0.0
         if left[i] > UNCHECKED * lengths[i]:
             strength[i] = left[i] ** 0.5
             w[i] = projected[i] / strength[i]
-    return w, strength

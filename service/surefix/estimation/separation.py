@@ -15,6 +15,7 @@ from surefix.compiled import compiled, subroutine
 _DEPENDENT = 1e-10  # of a column's squared length: with less left, the others already span it
 _WEAK_PRIOR = 1e-5  # of the position's information; it keeps every hypothesis solvable
 _ROUNDING = 1e-13  # of a squared length: the elimination leaves so much of nothing, with any sign
+_NO_LENGTH = np.zeros(1)
 
 
 def eliminated(normal: Matrix, count: int) -> Matrix:
@@ -44,36 +45,52 @@ class Members(NamedTuple):
 
 
 def tolerant_solutions(
-    normal: Matrix, lengths: Vector, members: Members
+    normal: Matrix, lengths: Vector, members: Members, combinations: Matrix
 ) -> tuple[Matrix, Matrix, Vector, Ints, Mask]:
     """For each hypothesis: position, covariance, squared residuals, the number of testable
     unknowns that it added, and whether the position is still determined.
 
     `normal` has the faults' columns first, then three coordinates, then the observations. `lengths`
-    holds the squared lengths of all but the last, before any unknown was eliminated.
+    holds the squared lengths of all but the last, before any unknown was eliminated. Each row of
+    `combinations` makes one more fault's column from the first few, and is numbered after them.
     """
-    position, cov, misfit, freedom, determined = _solutions(normal, lengths, *members)
-    return position, cov.reshape(-1, 3, 3), misfit, freedom, determined > 0
+    count, first = len(members.ends) - 1, combinations.shape[1]
+    products = np.concatenate([normal, combinations @ normal[:first]])
+    lengths = np.concatenate([lengths, _NO_LENGTH, np.square(combinations) @ lengths[:first]])
+    solutions = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty(count)
+    tests = np.zeros(count, np.int64), np.empty(count, np.bool_)
+    room = np.empty((len(products),) * 2), np.empty(len(products), np.int64)
+    _solutions(products, combinations, lengths, *members, *room, *solutions, *tests)
+    return *solutions, *tests
 
 
 @compiled
 def _solutions(
-    normal: Matrix, lengths: Vector, members: Ints, ends: Ints
-) -> tuple[Matrix, Matrix, Vector, Ints, Ints]:
-    count, columns = len(ends) - 1, len(normal) - 4
-    position, cov, misfit = np.zeros((count, 3)), np.zeros((count, 9)), np.zeros(count)
-    freedom, determined = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    work, chosen = np.zeros((columns + 4, columns + 4)), np.zeros(columns + 4, np.int64)
-    prior = 1e-30
-    for i in range(columns, columns + 3):
-        prior += _WEAK_PRIOR * abs(normal[i, i]) / 3 + _ROUNDING * lengths[i]
-    for h in range(count):
+    products: Matrix,
+    combinations: Matrix,
+    lengths: Vector,
+    members: Ints,
+    ends: Ints,
+    work: Matrix,
+    chosen: Ints,
+    position: Matrix,
+    cov: Matrix,
+    misfit: Vector,
+    freedom: Ints,
+    determined: Mask,
+) -> None:
+    """`products` is the normal matrix, with a further row for each combination."""
+    width, prior = products.shape[1], 1e-30
+    for i in range(width - 4, width - 1):
+        prior += _WEAK_PRIOR * abs(products[i, i]) / 3 + _ROUNDING * lengths[i]
+    for h in range(len(misfit)):
         # The lower triangle of what is chosen, from the observations back to the first fault.
         size = 4 + ends[h + 1] - ends[h]
         for i in range(size):
-            chosen[i] = columns + 3 - i if i < 4 else members[ends[h] + size - 1 - i]
+            row = width - 1 - i if i < 4 else members[ends[h] + size - 1 - i]
+            chosen[i] = row + 4 if i >= 4 and row >= width - 4 else row
             for j in range(i + 1):
-                work[i, j] = normal[np.uintp(chosen[i]), np.uintp(chosen[j])]
+                work[i, j] = _product(products, combinations, chosen[i], chosen[j])
         for fault in range(size - 1, 3, -1):
             at = np.uintp(fault)
             if work[at, at] > _DEPENDENT * lengths[chosen[at]] > 0:
@@ -90,12 +107,21 @@ def _solutions(
         for i in range(3):
             along = 0.0
             for j in range(3):
-                cov[h, 3 * i + j] = inverse[3 * i + j]
-                along += cov[h, 3 * i + j] * work[3 - j, 0]
+                cov[h, i, j] = inverse[3 * i + j]
+                along += cov[h, i, j] * work[3 - j, 0]
             position[h, i], left = along, left - along * (work[3 - i, 0] + prior * along)
         misfit[h], determined[h] = left, lost < 0.5
         freedom[h] = max(freedom[h] - int(lost + 0.5), 0)
-    return position, cov, misfit, freedom, determined
+
+
+@subroutine
+def _product(products: Matrix, combinations: Matrix, row: int, column: int) -> float:
+    width, total = products.shape[1], 0.0
+    if column < width:
+        return float(products[np.uintp(row), np.uintp(column)])
+    for k in range(combinations.shape[1]):
+        total += products[row, k] * combinations[column - width, k]
+    return total
 
 
 @subroutine

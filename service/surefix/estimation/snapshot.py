@@ -8,7 +8,6 @@ from surefix.compiled import vectorised
 _LEAST_SHARE = 1e-9  # of a row's variance in its residual; with less, nothing checks the row
 
 
-@vectorised
 def snapshot(
     lines: Matrix, offset: Ints, values: Vector, sigmas: Vector
 ) -> tuple[Vector, Matrix, Matrix, Vector, float]:
@@ -18,11 +17,32 @@ def snapshot(
     Row i observes `lines[i] @ coordinates` plus the unknown numbered `offset[i]`, or none for -1.
     The covariance is NaN if the rows leave an unknown free. The method is modified Gram-Schmidt.
     """
-    count, size = len(values), 3
-    for i in range(count):
-        size = max(size, 4 + offset[i])
-    # A row for each column of the design, then one for the values. Beside it: what it is made of.
-    basis = np.zeros((size + 1, count + size + 1))
+    count, size = len(values), 4 + max(offset.tolist(), default=-1)
+    estimate, cov = np.empty(3), np.zeros((size, size))
+    gain, squares, basis = (
+        np.zeros((3, count)),
+        np.empty(count),
+        np.zeros((size + 1, count + size + 1)),
+    )
+    left = _orthogonalise(lines, offset, values, sigmas, basis, estimate, cov, gain, squares)
+    return estimate, cov, gain, squares, left
+
+
+@vectorised
+def _orthogonalise(
+    lines: Matrix,
+    offset: Ints,
+    values: Vector,
+    sigmas: Vector,
+    basis: Matrix,
+    estimate: Vector,
+    cov: Matrix,
+    gain: Matrix,
+    squares: Vector,
+) -> float:
+    """`basis` has a row for each column of the design, then one for the values. Beside each stands
+    what it is made of."""
+    count, size = len(values), len(cov)
     for i in range(count):
         for j in range(size):
             basis[j, i] = (lines[i, j] if j < 3 else 1.0 * (offset[i] == j - 3)) / sigmas[i]
@@ -41,8 +61,6 @@ def snapshot(
         scale = 1.0 if j == size else left**-0.5 if left > 1e-14 * (left + taken) else np.nan
         for i in range(basis.shape[1]):
             basis[j, i] *= scale
-    estimate, cov = np.zeros(3), np.zeros((size, size))
-    gain, squares = np.zeros((3, count)), np.zeros(count)
     for i in range(count):
         share = 1.0
         for k in range(size):
@@ -56,4 +74,4 @@ def snapshot(
                 cov[j, i] += basis[k, count + j] * basis[k, count + i]
         if j < 3:
             estimate[j] = -basis[size, count + j]
-    return estimate, cov, gain, squares, left
+    return left

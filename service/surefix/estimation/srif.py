@@ -10,8 +10,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.algebra.lookup import lookup
-from surefix.estimation.algebra.triangles import decayed_root, fold, invert_upper, rotate_forward
+from surefix.estimation.algebra.lookup import find, lookup
+from surefix.estimation.algebra.triangles import (
+    decay_root,
+    fold,
+    invert_upper,
+    rotate_forward,
+    to_fold,
+)
 from surefix.estimation.smoother import Link
 from surefix.frozen import frozen
 
@@ -48,8 +54,7 @@ class Information:
     """The inverse of R, where it has been worked out."""
 
     def index(self, keys: Ints) -> Ints:
-        found = lookup(self.keys, keys)
-        if len(found) and found[found.argmin()] < 0:
+        if find(self.keys, keys, found := np.empty(len(keys), np.int64)):
             raise KeyError(f"no state with key {keys[found < 0][0]}")
         return found
 
@@ -187,18 +192,19 @@ class Information:
     ) -> "Information":
         """The same in a third of the operations, when every state is determined.
 
-        The inverse of R is scaled, takes in the noise by Householder reflections, and is inverted
+        The inverse of the array is scaled, takes in the noise by Householder reflections, and is inverted
         back. Reversing rows and columns makes its transpose upper triangular.
         """
         root, columns = self.covariance_root(), self.index(keys)
-        (scale, noise), is_gone = np.zeros((2, len(root))), lookup(gone, self.keys) >= 0
-        scale[:], scale[columns], noise[columns] = 1.0, factor, sigma
-        kept = (~is_gone).nonzero()[0]
-        triangle, rows, reach = decayed_root(root, scale, noise, is_gone, kept[::-1].copy())
-        fold(triangle, rows, reach)
-        array = np.zeros((len(kept) + 1, len(kept) + 1))
-        array[:-1, :-1] = invert_upper(triangle, len(kept))[::-1, ::-1].T
-        array[:, -1] = array[:, :-1] @ (scale * (root @ self.array[:-1, -1]))[kept]
+        scale, noise = np.ones(len(root)), np.zeros(len(root))
+        scale[columns], noise[columns] = factor, sigma
+        kept = (lookup(gone, self.keys) < 0).nonzero()[0]
+        size, mean = len(kept) + 1, root @ self.array[:-1, -1]
+        stacked = np.zeros((size, size)), *to_fold(size, len(root))
+        decay_root(root, mean, scale, noise, kept, *stacked)
+        fold(*stacked)
+        array = invert_upper(stacked[0], size)[::-1, ::-1].T
+        array[-1, -1] = 0.0
         return Information(self.keys[kept], array, None)
 
     def _leading(self, keys: Ints) -> "Information":

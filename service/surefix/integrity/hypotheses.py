@@ -26,7 +26,7 @@ class Hypotheses:
     columns: Sparse
     """A range error of each satellite, then the patterns that are given by row."""
     combinations: Matrix
-    """(satellites, patterns): further columns, as combinations of the satellites'."""
+    """(patterns, satellites): further columns, as combinations of the satellites'."""
     members: Members
     """The columns and combinations that make up each signature."""
     fault: Ints
@@ -50,14 +50,14 @@ class Hypotheses:
         layout = _layout(geometry.member, satellites, parts, special_cases, *[s for _, s in sets])
         columns = _columns(geometry, [patterns for _, patterns in by_row])
         combinations = np.concatenate([p for _, p in [*by_range, *special]], axis=None)
-        return cls(geometry, columns, combinations.reshape(-1, satellites).T, *layout)
+        return cls(geometry, columns, combinations.reshape(-1, satellites), *layout)
 
     def strikes(self, hypothesis: int) -> Mask:
         """The measurements that it makes faulty."""
         member, own = self.geometry.member, self.members.of_one(hypothesis)
         direct, combined = own[own < self.columns.width], own[own >= self.columns.width]
         by_row = self.columns.transposed(direct).T[: len(member)]
-        by_range = self.combinations[:, combined - self.columns.width][member]
+        by_range = self.combinations[combined - self.columns.width].T[member]
         patterns = np.hstack([by_row, by_range])
         struck: Mask = np.count_nonzero(patterns, axis=1) > 0
         return struck

@@ -51,25 +51,36 @@ def major_sigma_m(cov_enu_m2: Matrix) -> float:
     return math.sqrt((ee + nn) / 2 + math.hypot((ee - nn) / 2, en))
 
 
-@compiled
 def sigmas_m(covs_enu_m2: Matrix) -> Matrix:
     """(covariances, 2): the sigma along the horizontal major axis, and the vertical one."""
-    sigmas = np.zeros((len(covs_enu_m2), 2))
+    _sigmas_m(covs_enu_m2, sigmas := np.empty((len(covs_enu_m2), 2)))
+    return sigmas
+
+
+@compiled
+def _sigmas_m(covs_enu_m2: Matrix, sigmas: Matrix) -> None:
     for i in range(len(sigmas)):
         ee, en, nn = covs_enu_m2[i, 0, 0], covs_enu_m2[i, 0, 1], covs_enu_m2[i, 1, 1]
         sigmas[i, 0] = math.sqrt((ee + nn) / 2 + math.sqrt((ee - nn) ** 2 / 4 + en**2))
         sigmas[i, 1] = math.sqrt(covs_enu_m2[i, 2, 2])
-    return sigmas
 
 
 def protection(terms: Terms, variance_factor: float, risk: float) -> Protection:
-    shift_m, sigma_m, scale = terms.shift_enu_m, terms.sigma_m, math.sqrt(variance_factor)
-    return Protection(*[_level_m(shift_m, sigma_m, terms.prior, up, scale, risk) for up in (0, 1)])
+    given = terms.shift_enu_m, terms.sigma_m, terms.prior, math.sqrt(variance_factor), risk
+    room = np.empty(len(terms.prior)), np.empty(len(terms.prior))
+    return Protection(_level_m(*given, 0, *room), _level_m(*given, 1, *room))
 
 
 @compiled
 def _level_m(
-    shift_enu_m: Matrix, sigma_m: Matrix, prior: Vector, up: int, scale: float, risk: float
+    shift_enu_m: Matrix,
+    sigma_m: Matrix,
+    prior: Vector,
+    scale: float,
+    risk: float,
+    up: int,
+    distance_m: Vector,
+    per_m: Vector,
 ) -> float:
     """The lowest rung that holds, on a ladder from the level at which one term takes all the risk
     to that at which each takes a share. Newton's method picks the rungs to try.
@@ -77,7 +88,6 @@ def _level_m(
     `Q(z) = exp(-z² / 2)` is exact for a circle, and bounds an ellipse or a single dimension.
     """
     count, low, high, alone, shared = len(prior), 0.0, 0.0, 0.0, 0.0
-    distance_m, per_m = np.zeros(count), np.zeros(count)
     for h in range(count):
         if h == 0 or prior[h] != prior[h - 1]:  # these are NaN for a term that is too unlikely
             alone = math.sqrt(2 * math.log(prior[h] / risk))

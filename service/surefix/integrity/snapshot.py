@@ -138,20 +138,9 @@ class MemorylessModel:
         diagonal[: shared.start] += _FREE_CLOCK
         diagonal[shared] += 1 / self._shared_m2
         diagonal[constants] += 1.0
-        hypotheses, lengths = self._hypotheses, diagonal[nuisance:-4]
-        combinations = hypotheses.combinations
-        combined = lengths[: len(combinations)] @ np.square(combinations)
+        hypotheses, reduced = self._hypotheses, eliminated(normal, nuisance)
         solutions = tolerant_solutions(
-            _with_combinations(eliminated(normal, nuisance), combinations),
-            np.concatenate([lengths, combined, diagonal[-4:-1]]),
-            hypotheses.members,
+            reduced, diagonal[nuisance:-1], hypotheses.members, hypotheses.combinations
         )
         redundancy = max(int(np.count_nonzero(used) - clocks) - 3, 0)
         return Snapshot(hypotheses, *solutions, redundancy, sigmas_m(solutions[1]))
-
-
-def _with_combinations(normal: Matrix, combinations: Matrix) -> Matrix:
-    """With further unknowns, whose columns combine the first ones. They go before the last four."""
-    first = len(combinations)
-    wide = np.concatenate([normal[:, :-4], normal[:, :first] @ combinations, normal[:, -4:]], 1)
-    return np.concatenate([wide[:-4], combinations.T @ wide[:first], wide[-4:]])

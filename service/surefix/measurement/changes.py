@@ -32,7 +32,8 @@ class Changes(NamedTuple):
 
 def changes(before: Reduced, wanted_before: Mask, now: Reduced, wanted_now: Mask) -> Changes:
     """Of the signals whose rows are wanted in both."""
-    rows, table, count = _changes(_signals(before, wanted_before), _signals(now, wanted_now))
+    rows, table = np.empty((2, len(now.sat)), np.int64), np.empty((4, len(now.sat)))
+    count = _changes(_signals(before, wanted_before), _signals(now, wanted_now), rows, table)
     old, new = rows[0, :count], rows[1, :count]
     index, table = now.sat_index[new], table[:, :count]
     shape = sigma_shape("sine-cn0", now.elevation_rad[index], table[3])
@@ -53,10 +54,9 @@ def _signals(sky: Reduced, wanted: Mask) -> _Signals:
 
 
 @compiled
-def _changes(before: _Signals, now: _Signals) -> tuple[Ints, Matrix, int]:
+def _changes(before: _Signals, now: _Signals, rows: Ints, table: Matrix) -> int:
     old_sat, old_signal, old_code_m, old_phase_m, old_dbhz, old_arc, old_half, old_wanted = before
     sat, signal, code_m, phase_m, cn0_dbhz, arc, half_cycle, wanted = now
-    rows, table = np.zeros((2, len(sat)), np.int64), np.zeros((4, len(sat)))
     old = new = count = 0
     while old < len(old_sat) and new < len(sat):  # both are in the order of satellite and signal
         lead = (sat[new] - old_sat[old]) * SIGNAL_LIMIT + signal[new] - old_signal[old]
@@ -69,4 +69,4 @@ def _changes(before: _Signals, now: _Signals) -> tuple[Ints, Matrix, int]:
             table[3, count] = np.fmin(cn0_dbhz[new], old_dbhz[old])
             count += 1
         old, new = old + (lead >= 0), new + (lead <= 0)
-    return rows, table, count
+    return count

@@ -137,7 +137,7 @@ def measure(
     value_m, cn0_dbhz = _values_m(rover, mine, codes), rover.cn0_dbhz[mine]
     if base:
         value_m -= _values_m(base, theirs, codes)
-        cn0_dbhz = _joint_cn0_dbhz(cn0_dbhz, base.cn0_dbhz[theirs])
+        _join_strengths(cn0_dbhz, base.cn0_dbhz[theirs])
     return Measurements(
         sky=rover,
         origin_m=origin_m,
@@ -163,11 +163,9 @@ def _values_m(sky: Reduced, rows: Ints, codes: int) -> Vector:
 
 
 @compiled
-def _joint_cn0_dbhz(rover_dbhz: Vector, base_dbhz: Vector) -> Vector:
-    """The C/N0 at which two like receivers would have the same tracking noise together."""
-    joint_dbhz = np.zeros(len(rover_dbhz))
-    for i in range(len(joint_dbhz)):
+def _join_strengths(rover_dbhz: Vector, base_dbhz: Vector) -> None:
+    """The first becomes the C/N0 at which two like receivers would have the same tracking noise."""
+    for i in range(len(rover_dbhz)):
         weaker_dbhz = np.fmin(rover_dbhz[i], base_dbhz[i])
         gap_db = np.fmax(rover_dbhz[i], base_dbhz[i]) - weaker_dbhz
-        joint_dbhz[i] = weaker_dbhz + 10 * math.log10(2 / (1 + math.exp(-NEPER_DB * gap_db)))
-    return joint_dbhz
+        rover_dbhz[i] = weaker_dbhz + 10 * math.log10(2 / (1 + math.exp(-NEPER_DB * gap_db)))

@@ -142,12 +142,24 @@ def _channels_and_ranks(end: _End) -> tuple[Ints, Ints]:
     return channel_key(end.sat, band_of(end.signal)), _RANK[attribute_of(end.signal)]
 
 
-@compiled
 def _pair(
     channel: Ints, rank: Ints, present: Mask, other_channel: Ints, other_rank: Ints, there: Mask
 ) -> Ints:
     """(2, pairs): for each satellite and band, the best rows of each end, like modes first."""
-    pairs = np.zeros((2, len(channel)), np.int64)
+    pairs = np.empty((2, len(channel)), np.int64)
+    return pairs[:, : _best_pairs(channel, rank, present, other_channel, other_rank, there, pairs)]
+
+
+@compiled
+def _best_pairs(
+    channel: Ints,
+    rank: Ints,
+    present: Mask,
+    other_channel: Ints,
+    other_rank: Ints,
+    there: Mask,
+    pairs: Ints,
+) -> int:
     count, start, last, best = 0, 0, -1, 0
     for i in range(len(channel)):
         while start < len(other_channel) and other_channel[start] < channel[i]:
@@ -159,4 +171,4 @@ def _pair(
             if present[i] and there[j] and (channel[i] != last or cost < best):
                 count += channel[i] != last
                 pairs[0, count - 1], pairs[1, count - 1], last, best = i, j, channel[i], cost
-    return pairs[:, :count]
+    return count

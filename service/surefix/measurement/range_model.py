@@ -164,8 +164,9 @@ class RangeModel:
             epoch.time, geodetic, azimuth_rad, elevation_rad, self._navigation.klobuchar
         )
         observed = code_m, epoch.phase_cycles[kept], epoch.doppler_hz[kept]
-        left = _less_path(
-            *observed, index, tracked.wavelength_m, tracked.code_bias_m, sights, delays
+        left = np.empty((3, len(index)))
+        _less_path(
+            *observed, index, tracked.wavelength_m, tracked.code_bias_m, sights, delays, left
         )
         code_m, phase_m = left[0], left[1]
         if ionosphere:
@@ -262,7 +263,8 @@ def _less_path(
     code_bias_m: Vector,
     sights: Matrix,
     delays: Matrix,
-) -> Matrix:
+    left: Matrix,
+) -> None:
     """Code, phase and range rate less geometry, clock and troposphere.
 
     The troposphere's rate is also added to that in `sights`.
@@ -270,14 +272,12 @@ def _less_path(
     for k in range(sights.shape[1]):  # the delay goes nearly as one over the elevation's sine
         delay_m, mapping = delays[atmosphere.TROPOSPHERE, k], delays[atmosphere.WET_MAPPING, k]
         sights[sight.RATE, k] -= delay_m * mapping * sights[sight.CLIMB, k]
-    left = np.zeros((3, len(code_m)))
     for i in range(len(code_m)):
         k = sat_index[i]
         computed_m = sights[sight.PSEUDORANGE, k] + delays[atmosphere.TROPOSPHERE, k]
         left[0, i] = code_m[i] - computed_m - code_bias_m[i]
         left[1, i] = phase_cycles[i] * wavelength_m[i] - computed_m
         left[2, i] = -doppler_hz[i] * wavelength_m[i] - sights[sight.RATE, k]
-    return left
 
 
 def _place(site: Site, tide_time: GpsTime | None) -> tuple[Vector, Xyz, Matrix]:

@@ -8,13 +8,12 @@ redundancy numbers, both fading with age. Few independent samples leave it near 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine
 
 CLIP = 16.0
 """No residual counts for more than four sigmas, so that a fault is not learned as noise."""
 _SQUARES, _REDUNDANCY, _SAMPLES, _FACTOR, _PRIOR, _RISE_PRIOR = range(6)
 _RANGE = 1e6
-_ONLY_CELL = np.zeros((1, 1), dtype=np.int64)
 
 
 class Components:
@@ -52,9 +51,7 @@ class Components:
 
     def follow(self, kept: float, squares: float, redundancy: float, novelty: float) -> None:
         """Fade, and learn from one sum, where there is only one cell."""
-        self.fade(kept, kept)
-        sums = np.array((squares, redundancy, novelty), dtype=np.float64)
-        self.learn(_ONLY_CELL, sums[:1], sums[1:2], sums[2:])
+        _follow(self.table, float(kept), float(squares), float(redundancy), float(novelty))
 
     def fade(self, sums: Vector | float, samples: Vector | float) -> None:
         self.table[:_SAMPLES] *= sums
@@ -85,16 +82,31 @@ def _learn(table: Matrix, cells: Ints, squares: Vector, share: Vector, novelty: 
             model = 1.0
             for other in range(families):
                 model *= table[_FACTOR, cells[other, row]]
-            cell = cells[family, row]
-            ratio = min(squares[row] / model, CLIP * share[row])
-            table[_SQUARES, cell] += ratio * table[_FACTOR, cell]
-            table[_REDUNDANCY, cell] += share[row]
-            table[_SAMPLES, cell] += share[row] * novelty[row]
+            _add(table, cells[family, row], squares[row] / model, share[row], novelty[row])
         for cell in range(table.shape[1]):
-            if table[_REDUNDANCY, cell] > 1e-9:
-                ratio = min(
-                    max(table[_SQUARES, cell] / table[_REDUNDANCY, cell], 1 / _RANGE), _RANGE
-                )
-                samples = table[_SAMPLES, cell]
-                prior = table[_RISE_PRIOR if ratio > 1 else _PRIOR, cell]
-                table[_FACTOR, cell] = ratio ** (samples / (samples + prior))
+            _estimate(table, cell)
+
+
+@compiled
+def _follow(table: Matrix, kept: float, squares: float, share: float, novelty: float) -> None:
+    for cell in range(table.shape[1]):
+        for row in range(_FACTOR):
+            table[row, cell] *= kept
+        _add(table, cell, squares / table[_FACTOR, cell], share, novelty)
+        _estimate(table, cell)
+
+
+@subroutine
+def _add(table: Matrix, cell: int, ratio: float, share: float, novelty: float) -> None:
+    """`ratio` is a squared residual over the variance that the model now gives it."""
+    table[_SQUARES, cell] += min(ratio, CLIP * share) * table[_FACTOR, cell]
+    table[_REDUNDANCY, cell] += share
+    table[_SAMPLES, cell] += share * novelty
+
+
+@subroutine
+def _estimate(table: Matrix, cell: int) -> None:
+    if table[_REDUNDANCY, cell] > 1e-9:
+        ratio = min(max(table[_SQUARES, cell] / table[_REDUNDANCY, cell], 1 / _RANGE), _RANGE)
+        samples, prior = table[_SAMPLES, cell], table[_RISE_PRIOR if ratio > 1 else _PRIOR, cell]
+        table[_FACTOR, cell] = ratio ** (samples / (samples + prior))

@@ -142,9 +142,9 @@ class NoiseLearner:
         model, time_s = self._model(signals), self.time_s[signals.group]
         rows = np.array([residuals[0], residuals[2], model[_WHOLE], model[_STEP_SHARE]])
         changes_m = self._variogram.add(channels, signals.group, rows, elapsed_s, self.interval_s)
-        of_step, of_whole = _samples(
-            residuals, changes_m, model, signals.prior_m2, self.interval_s / time_s
-        )
+        of_step, of_whole = np.zeros((3, len(channels))), np.zeros((3, len(channels)))
+        renewal = self.interval_s / time_s
+        _samples(residuals, changes_m, model, signals.prior_m2, renewal, of_step, of_whole)
         self.step.learn(signals.cells, of_step[0], of_step[1], of_step[2])
         self.whole.learn(signals.cells, of_whole[0], of_whole[1], of_whole[2])
         self._age_s += elapsed_s
@@ -153,7 +153,7 @@ class NoiseLearner:
             self._refit(signals, residuals[1] * of_whole[2], residuals[2])
 
     def _model(self, signals: Signals) -> Matrix:
-        return _model(
+        _model(
             signals.group,
             signals.cells,
             signals.prior_m2,
@@ -164,7 +164,9 @@ class NoiseLearner:
             self.prior_time_s,
             self.time_s,
             float(self.interval_s),
+            model := np.empty((5, len(signals.group))),
         )
+        return model
 
     def _refit(self, signals: Signals, whole_samples: Vector, step_samples: Vector) -> None:
         """The slow work: forgetting, and the correlation times."""
@@ -206,9 +208,9 @@ def _model(
     prior_time_s: Vector,
     time_s: Vector,
     interval_s: float,
-) -> Matrix:
-    """Each row's noise. The last three arrays are by group, and the three before them by cell."""
-    model = np.zeros((5, len(group)))
+    model: Matrix,
+) -> None:
+    """Each row's noise. The factors and samples are by cell, and the shares and times by group."""
     for row in range(len(group)):
         own, whole_factor, step_factor = group[row], 1.0, 1.0
         for family in range(len(cells)):
@@ -225,15 +227,19 @@ def _model(
         model[_WHOLE, row], model[_WHITE, row], model[_STEP_PRIOR, row] = whole, white, step_prior
         model[_TIME, row] = -interval_s / math.log((whole - step) / (whole - white))
         model[_STEP_SHARE, row] = step / whole
-    return model
 
 
 @compiled
 def _samples(
-    residuals: Matrix, changes_m: Vector, model: Matrix, prior_m2: Vector, renewal: Vector
-) -> tuple[Matrix, Matrix]:
+    residuals: Matrix,
+    changes_m: Vector,
+    model: Matrix,
+    prior_m2: Vector,
+    renewal: Vector,
+    of_step: Matrix,
+    of_whole: Matrix,
+) -> None:
     """For the step and for the whole: each row's square over its prior, redundancy and novelty."""
-    of_step, of_whole = np.zeros((3, len(changes_m))), np.zeros((3, len(changes_m)))
     for row in range(len(changes_m)):
         value_m, share, step_share = residuals[0, row], residuals[1, row], residuals[2, row]
         of_step[2, row] = of_whole[2, row] = 1.0
@@ -244,4 +250,3 @@ def _samples(
                 of_step[1, row] = step_share
         if share > _LEAST_REDUNDANCY:
             of_whole[0, row], of_whole[1, row] = value_m**2 / prior_m2[row], share
-    return of_step, of_whole

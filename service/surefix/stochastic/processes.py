@@ -51,9 +51,8 @@ def advance(
     The `spent` states belonged to the last epoch alone, and are dropped too.
     """
     found = lookup(carried.keys, wanted.keys)
-    factor, step, variance = _step(
-        found, carried.variance, wanted.variance, wanted.time_s, elapsed_s
-    )
+    factor, step, variance = np.zeros(len(found)), np.zeros(len(found)), wanted.variance.copy()
+    _step(found, carried.variance, wanted.time_s, float(elapsed_s), factor, step, variance)
     old = (found >= 0).nonzero()[0]
     if len(old) < len(carried.keys):
         spent = np.concatenate([spent, carried.without(wanted.keys).keys])
@@ -65,16 +64,20 @@ def advance(
 
 @compiled
 def _step(
-    found: Ints, carried: Vector, wanted: Vector, time_s: Vector, elapsed_s: float
-) -> tuple[Vector, Vector, Vector]:
-    """Each state's factor, the variance that the step adds, and its variance after that."""
-    factor, step, variance = np.zeros(len(found)), np.zeros(len(found)), np.zeros(len(found))
+    found: Ints,
+    carried: Vector,
+    time_s: Vector,
+    elapsed_s: float,
+    factor: Vector,
+    step: Vector,
+    variance: Vector,
+) -> None:
+    """Each state's factor, and the variance that the step adds. `variance` comes as the wanted
+    one, and leaves as that after the step."""
     for i in range(len(found)):
-        variance[i] = wanted[i]
         if found[i] >= 0:
             factor[i] = math.exp(-elapsed_s / time_s[i])
-            held, kept = carried[found[i]], factor[i] ** 2
-            sudden = wanted[i] > _SUDDEN_GROWTH * held
-            step[i] = wanted[i] - kept * held if sudden else wanted[i] * (1 - kept)
+            wanted, held, kept = variance[i], carried[found[i]], factor[i] ** 2
+            sudden = wanted > _SUDDEN_GROWTH * held
+            step[i] = wanted - kept * held if sudden else wanted * (1 - kept)
             variance[i] = kept * held + step[i]
-    return factor, step, variance

@@ -37,10 +37,10 @@ class Variogram:
         that which shows between one epoch and the next.
         """
         found = lookup(self._channels, channels)
-        changes, self._marks = _accumulate(
-            self._sums, self._marks, found, groups, rows, elapsed_s, interval_s, LAGS_S
-        )
-        self._channels = channels
+        changes, marks = np.empty(len(found)), np.zeros((len(found), len(LAGS_S), 2))
+        timing = float(elapsed_s), float(interval_s)
+        _accumulate(self._sums, self._marks, found, groups, rows, *timing, changes, marks)
+        self._channels, self._marks = channels, marks
         return changes
 
     def fade(self, kept: float) -> None:
@@ -49,29 +49,28 @@ class Variogram:
     def times_s(self, groups: Ints, prior_s: Vector, interval_s: float) -> Vector:
         """Each group's correlation time. One with few samples leans on the others."""
         sums, prior_logs = self._sums.take(groups, 1), np.log(prior_s)
-        pooled = _losses(np.add.reduce(sums, 1, keepdims=True), float(interval_s), _TIMES_S)[0]
+        sums = np.concatenate([np.add.reduce(sums, 1, keepdims=True), sums], 1)
+        _losses(sums, float(interval_s), losses := np.zeros((1 + len(groups), len(_TIMES_S))))
+        pooled, losses = losses[0], losses[1:]
         mean_log = sum(prior_logs.tolist()) / len(groups)
         centre = _LOGS[(pooled + (_LOGS - mean_log) ** 2).argmin()]
-        losses = _losses(sums, float(interval_s), _TIMES_S)
         losses += 8 * (_LOGS - (centre + prior_logs - mean_log)[:, None]) ** 2
         times_s: Vector = _TIMES_S[losses.argmin(1)]
         return times_s
 
 
 @compiled
-def _losses(sums: Matrix, interval_s: float, times_s: Vector) -> Matrix:
+def _losses(sums: Matrix, interval_s: float, losses: Matrix) -> None:
     """(groups, candidate times): the misfit of the logarithms, weighted by the samples."""
-    losses = np.zeros((sums.shape[1], len(times_s)))
     for group in range(len(losses)):
         for lag in range(sums.shape[2]):
             count = sums[_REDUNDANCY, group, lag] + 1e-9
             seen, step = sums[_SQUARES, group, lag] / count, sums[_STEP, group, lag] / count
             beyond_s = max(sums[_LAG, group, lag] / count - interval_s, 0.0)
-            for at in range(len(times_s) if count > _LEAST_SAMPLES else 0):
-                model = 1 - (1 - step) * math.exp(-beyond_s / times_s[at])
+            for at in range(len(_TIMES_S) if count > _LEAST_SAMPLES else 0):
+                model = 1 - (1 - step) * math.exp(-beyond_s / _TIMES_S[at])
                 misfit = math.log((seen + 1e-9) / (model + 1e-9))
                 losses[group, at] += min(count, _MOST_SAMPLES) / 2 * misfit**2
-    return losses
 
 
 @compiled
@@ -83,29 +82,28 @@ def _accumulate(
     rows: Matrix,
     elapsed_s: float,
     interval_s: float,
-    lags_s: Vector,
-) -> tuple[Vector, Matrix]:
+    changes: Vector,
+    marks: Matrix,
+) -> None:
     """Each channel keeps one earlier residual and its age for each lag, and renews it when due."""
-    changes, marks = np.zeros(len(found)), np.zeros((len(found), len(lags_s), 2))
     for row in range(len(found)):
         residual, share, variance, step = rows[0, row], rows[1, row], rows[2, row], rows[3, row]
         changes[row] = np.nan
-        for level in range(len(lags_s)):
+        for level in range(len(LAGS_S)):
             marks[row, level, 0] = residual
             if found[row] < 0:
                 continue
             earlier, age_s = old_marks[found[row], level, 0], old_marks[found[row], level, 1]
             age_s += elapsed_s
-            if age_s < 0.99 * lags_s[level]:
+            if age_s < 0.99 * LAGS_S[level]:
                 marks[row, level, 0], marks[row, level, 1] = earlier, age_s
             elif level == 0:
                 if age_s < 1.5 * interval_s:
                     changes[row] = residual - earlier
-            elif lags_s[level] > 1.2 * interval_s and age_s < 2 * lags_s[level]:
+            elif LAGS_S[level] > 1.2 * interval_s and age_s < 2 * LAGS_S[level]:
                 group = groups[row]
                 squared = (residual - earlier) ** 2 / 2 / variance
                 sums[_SQUARES, group, level] += min(squared, CLIP * share)
                 sums[_REDUNDANCY, group, level] += share
                 sums[_STEP, group, level] += share * step
                 sums[_LAG, group, level] += share * age_s
-    return changes, marks

@@ -69,7 +69,9 @@ def sigma_shape(
     if model == "sine-cn0":
         if elevation_rad.shape != cn0_dbhz.shape:
             elevation_rad, cn0_dbhz = map(np.array, np.broadcast_arrays(elevation_rad, cn0_dbhz))
-        return _sine_and_strength(elevation_rad.ravel(), cn0_dbhz.ravel()).reshape(cn0_dbhz.shape)
+        shape = np.empty(cn0_dbhz.shape)
+        _sine_and_strength(elevation_rad.ravel(), cn0_dbhz.ravel(), shape.ravel())
+        return shape
     elevation_rad = np.maximum(elevation_rad, _LOWEST_RAD)
     if model in _BY_ELEVATION:
         length = np.hypot(1.0, _BETA_MM_KM * baseline_m / 1000 / _ALPHA_MM)
@@ -79,13 +81,11 @@ def sigma_shape(
 
 
 @compiled
-def _sine_and_strength(elevation_rad: Vector, cn0_dbhz: Vector) -> Vector:
+def _sine_and_strength(elevation_rad: Vector, cn0_dbhz: Vector, shape: Vector) -> None:
     """The variance of the sine model, and what a weak signal adds to that of a strong one."""
-    shape = np.zeros(len(elevation_rad))
     for i in range(len(shape)):
         sine = math.sin(max(elevation_rad[i], _LOWEST_RAD))
         variance = (_A_MM**2 + (_B_MM / sine) ** 2) / (_A_MM**2 + _B_MM**2)
         if cn0_dbhz[i] < STRONG_DBHZ:
             variance += math.exp(NEPER_DB * (STRONG_DBHZ - max(cn0_dbhz[i], 0.0))) - 1
         shape[i] = math.sqrt(variance)
-    return shape

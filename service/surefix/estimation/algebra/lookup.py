@@ -8,11 +8,17 @@ from surefix.arrays import Ints, Mask, Vector
 from surefix.compiled import compiled
 
 
-@compiled
 def lookup(keys: Ints, wanted: Ints) -> Ints:
-    """Where each of `wanted` stands in `keys`, or -1. The search runs on from the last find,
+    """Where each of `wanted` stands in `keys`, or -1."""
+    find(keys, wanted, found := np.empty(len(wanted), np.int64))
+    return found
+
+
+@compiled
+def find(keys: Ints, wanted: Ints, found: Ints) -> int:
+    """As `lookup`, and returns how many are missing. The search runs on from the last find,
     which makes it linear when both are in much the same order."""
-    found, at = np.zeros(len(wanted), np.int64), 0
+    at = missing = 0
     for i in range(len(wanted)):
         found[i] = -1
         for _ in range(len(keys)):
@@ -20,7 +26,8 @@ def lookup(keys: Ints, wanted: Ints) -> Ints:
                 found[i] = at
                 break
             at = at + 1 if at + 1 < len(keys) else 0
-    return found
+        missing += found[i] < 0
+    return missing
 
 
 def starts(ordered: Ints) -> Mask:
@@ -43,11 +50,16 @@ def multiplicity(keys: Ints) -> Ints:
     return ordered.searchsorted(keys, "right") - ordered.searchsorted(keys)
 
 
-@compiled
 def first_finite(ordered: Ints, values: Vector) -> Ints:
     """In each run of equal keys, the first row that has a value."""
-    rows, count = np.zeros(len(ordered), np.int64), 0
+    rows = np.empty(len(ordered), np.int64)
+    return rows[: _first_finite(ordered, values, rows)]
+
+
+@compiled
+def _first_finite(ordered: Ints, values: Vector, rows: Ints) -> int:
+    count = 0
     for row in range(len(ordered)):
         if math.isfinite(values[row]) and not (count and ordered[rows[count - 1]] == ordered[row]):
             rows[count], count = row, count + 1
-    return rows[:count]
+    return count

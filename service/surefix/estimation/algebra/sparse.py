@@ -4,6 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled, vectorised
+from surefix.estimation.algebra.triangles import to_fold
 from surefix.frozen import frozen
 
 
@@ -34,11 +35,14 @@ class Sparse:
         return Sparse(columns, values, self.width)
 
     def __matmul__(self, vector: Vector) -> Vector:
-        return _times_vector(self.columns, self.values, vector)
+        _times_vector(self.columns, self.values, vector, product := np.zeros(self.values.shape[1]))
+        return product
 
     def times_upper(self, upper: Matrix, first: int = 0) -> Matrix:
         """The product with an upper triangular matrix, from its column `first` on."""
-        return _times_upper(self.columns, self.values, upper, first)
+        product = np.zeros((self.values.shape[1], upper.shape[1] - first))
+        _times_upper(self.columns, self.values, upper, first, product)
+        return product
 
     def transposed(self, wanted: Ints) -> Matrix:
         """These columns, as the rows of a dense matrix."""
@@ -50,47 +54,57 @@ class Sparse:
 
     def gram(self, weight: Vector) -> Matrix:
         """The normal matrix, once each row is multiplied by its `weight`."""
-        return _gram(self.columns, self.values, weight, self.width)
+        gram, terms = np.zeros((self.width, self.width)), len(self.values)
+        _gram(self.columns, self.values, weight, np.empty(terms, np.int64), np.empty(terms), gram)
+        return gram
 
     def staircase(self, last: Vector) -> tuple[Matrix, Ints]:
         """With one more column, as `fold` takes it: the rows in the order in which they begin."""
-        return _staircase(self.columns, self.values, last, self.width)
+        dense, reach = to_fold(self.width + 1, len(last))
+        _staircase(self.columns, self.values, last, np.empty(len(last), np.int64), dense, reach)
+        return dense, reach
+
+
+def sparse_product(left: Matrix, right: Matrix) -> Matrix:
+    """`left @ right`, for a dense `left` that is mostly zeros."""
+    _sparse_product(left, right, product := np.zeros((len(left), right.shape[1])))
+    return product
 
 
 @compiled
-def _staircase(columns: Ints, values: Matrix, last: Vector, width: int) -> tuple[Matrix, Ints]:
-    terms, rows = values.shape
-    start, reach = np.zeros(rows, np.int64), np.zeros(width + 2, np.int64)
+def _staircase(
+    columns: Ints, values: Matrix, last: Vector, start: Ints, dense: Matrix, reach: Ints
+) -> None:
+    (terms, rows), width = values.shape, len(dense) - 1
     for i in range(rows):
         start[i] = width
         for t in range(terms):
             if values[t, i] != 0.0 and columns[t, i] < start[i]:
                 start[i] = columns[t, i]
-        reach[start[i] + 1] += 1
+        if start[i] < width:
+            reach[start[i] + 1] += 1
     for j in range(width):  # a counting sort: now the rows that begin before each column
         reach[j + 1] += reach[j]
-    dense = np.zeros((width + 1, (rows + 3) // 4 * 4))  # so that each row is aligned
     for i in range(rows):
         place = reach[start[i]]
         reach[start[i]], dense[width, place] = place + 1, last[i]
         for t in range(terms):
             dense[columns[t, i], place] += values[t, i]
-    return dense, reach
 
 
 @compiled
-def _times_vector(columns: Ints, values: Matrix, vector: Vector) -> Vector:
-    product = np.zeros(values.shape[1])
+def _times_vector(columns: Ints, values: Matrix, vector: Vector, product: Vector) -> None:
     for t in range(len(values)):
         for i in range(len(product)):
-            product[i] += values[t, i] * vector[columns[t, i]]
-    return product
+            product[i] += values[t, i] * vector[np.uintp(columns[t, i])]
 
 
 @compiled
-def _gram(columns: Ints, values: Matrix, weight: Vector, width: int) -> Matrix:
+def _gram(
+    columns: Ints, values: Matrix, weight: Vector, place: Ints, entry: Vector, gram: Matrix
+) -> None:
+    """`place` and `entry` are room for the terms of one row that are not zero."""
     terms, rows = values.shape
-    gram, place, entry = np.zeros((width, width)), np.zeros(terms, np.int64), np.zeros(terms)
     for i in range(rows):
         count = 0
         for t in range(terms):
@@ -100,30 +114,24 @@ def _gram(columns: Ints, values: Matrix, weight: Vector, width: int) -> Matrix:
             j, factor = np.uintp(place[t]), entry[t]
             for other in range(count):
                 gram[j, np.uintp(place[other])] += factor * entry[other]
-    return gram
 
 
 @vectorised
-def _times_upper(columns: Ints, values: Matrix, upper: Matrix, first: int) -> Matrix:
+def _times_upper(columns: Ints, values: Matrix, upper: Matrix, first: int, product: Matrix) -> None:
     terms, rows = values.shape
-    product = np.zeros((rows, upper.shape[1] - first))
     for i in range(rows):
         for t in range(terms):
             j, value = columns[t, i], values[t, i]
             if value != 0.0:
                 for k in range(np.uintp(max(j - first, 0)), np.uintp(product.shape[1])):
                     product[i, k] += value * upper[j, k + np.uintp(first)]
-    return product
 
 
 @vectorised
-def sparse_product(left: Matrix, right: Matrix) -> Matrix:
-    """`left @ right`, for a dense `left` that is mostly zeros."""
-    product = np.zeros((left.shape[0], right.shape[1]))
+def _sparse_product(left: Matrix, right: Matrix, product: Matrix) -> None:
     for i in range(left.shape[0]):
         for j in range(left.shape[1]):
             value = left[i, j]
             if value != 0.0:
                 for k in range(right.shape[1]):
                     product[i, k] += value * right[j, k]
-    return product

@@ -7,21 +7,39 @@ import math
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled, vectorised
 
+_LANES = 4  # a processor takes so many numbers at a time, and is slow over what is left
 
-@vectorised
+
+def to_fold(size: int, rows: int) -> tuple[Matrix, Ints]:
+    """Zeros, to be filled in as the last two arguments of `fold`."""
+    return np.zeros((size, rows + -rows % _LANES)), np.zeros(size, np.int64)
+
+
 def fold(triangle: Matrix, columns: Matrix, reach: Ints) -> Vector:
     """Take rows into an upper triangle by Householder reflections. Returns its squared columns.
 
     `columns` is the transpose of the rows, and is used up. Only the first `reach[j]` rows have
-    begun by column j. One reflection is applied in the same pass in which the next is measured.
+    begun by column j.
     """
+    _fold(triangle, columns, reach, np.zeros(len(triangle)), lengths := np.zeros(len(triangle)))
+    return lengths
+
+
+def invert_upper(upper: Matrix, size: int) -> Matrix:
+    """The inverse of the leading block of an upper triangular matrix."""
+    _invert_upper(upper, inverse := np.zeros((size, size)))
+    return inverse
+
+
+@vectorised
+def _fold(triangle: Matrix, columns: Matrix, reach: Ints, owed: Vector, lengths: Vector) -> None:
+    """One reflection is applied in the same pass in which the next is measured."""
     size = len(triangle)
-    owed, lengths = np.zeros(size), np.zeros(size)
     for j in range(size):
-        rows, last, squares = np.uintp(reach[j]), max(j - 1, 0), 0.0
+        rows, last, squares = np.uintp(reach[j] + -reach[j] % _LANES), max(j - 1, 0), 0.0
         for i in range(rows):
             columns[j, i] += owed[j] * columns[last, i]
             squares += columns[j, i] ** 2
@@ -39,13 +57,12 @@ def fold(triangle: Matrix, columns: Matrix, reach: Ints) -> Vector:
             owed[k] = along * scale
             triangle[j, k] += owed[k] * head
             lengths[k] += triangle[j, k] ** 2
-    return lengths
 
 
 @vectorised
-def invert_upper(upper: Matrix, size: int) -> Matrix:
-    """The inverse of the leading block of an upper triangular matrix, from the last row up."""
-    inverse, end = np.zeros((size, size)), np.uintp(size)
+def _invert_upper(upper: Matrix, inverse: Matrix) -> None:
+    """From the last row up."""
+    size, end = len(inverse), np.uintp(len(inverse))
     for row in range(size - 1, -1, -1):
         i, grouped = np.uintp(row), size - (size - row - 1) % 4
         pivot = inverse[i, i] = 1 / upper[i, i]
@@ -57,33 +74,39 @@ def invert_upper(upper: Matrix, size: int) -> Matrix:
         for j in range(grouped, size):
             for k in range(j, size):
                 inverse[i, k] -= pivot * upper[i, j] * inverse[j, k]
-    return inverse
 
 
 @compiled
-def decayed_root(
-    root: Matrix, factor: Vector, sigma: Vector, gone: Mask, kept: Ints
-) -> tuple[Matrix, Matrix, Ints]:
+def decay_root(
+    root: Matrix,
+    mean: Vector,
+    factor: Vector,
+    sigma: Vector,
+    kept: Ints,
+    triangle: Matrix,
+    columns: Matrix,
+    reach: Ints,
+) -> None:
     """A root of the covariance of `factor * states + sigma * noise`, as the arguments of `fold`.
 
-    `kept` lists the states that are not `gone`, the last first. In that order the transpose of
-    their part of `root` is upper triangular. The noise, and the other columns, are rows to fold in.
+    With the last state first, the transpose of the `kept` states' part of `root` is upper
+    triangular. The noise, and the other states' columns, are rows to fold in. A first row and
+    column go before them all, and hold one and the negative mean.
     """
-    size = len(kept)
-    triangle, columns = np.zeros((size, size)), np.zeros((size, (len(root) + 3) // 4 * 4))
-    reach, j, rows = np.zeros(size, np.int64), 0, 0
+    size, j, rows = len(triangle), 1, 0
+    triangle[0, 0] = 1.0
     for state in range(len(root) - 1, -1, -1):
-        if gone[state]:
+        if j == size or kept[-j] != state:
             for k in range(j, size):
-                columns[k, rows] = factor[kept[k]] * root[kept[k], state]
+                columns[k, rows] = factor[kept[-k]] * root[kept[-k], state]
             rows += 1
             continue
+        triangle[0, j] = -factor[state] * mean[state]
         for k in range(j, size):
-            triangle[j, k] = factor[kept[k]] * root[kept[k], state]
+            triangle[j, k] = factor[kept[-k]] * root[kept[-k], state]
         if sigma[state] != 0.0:
             columns[j, rows], rows = sigma[state], rows + 1
         reach[j], j = rows, j + 1
-    return triangle, columns, reach
 
 
 @compiled

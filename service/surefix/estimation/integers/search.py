@@ -70,7 +70,13 @@ class Decorrelated:
     def search(self, count: int | None = None) -> Candidates | None:
         """The two integer vectors nearest the first `count` floats. None if none stands out."""
         count = len(self.floats) if count is None else count
-        found, distances = _search(self.floats[:count], self.lower, self.variances, _MOST_STEPS)
+        found, visited, path = (
+            np.zeros((2, count)),
+            np.empty(_MOST_CANDIDATES),
+            np.zeros((4, count)),
+        )
+        met = _search(self.floats, self.lower, self.variances, _MOST_STEPS, path, found, visited)
+        distances = visited[:met]
         if len(distances) < 2:
             return None
         best, second = np.partition(distances, 1)[:2].tolist()
@@ -127,16 +133,21 @@ def _reduce(lower: Matrix, variances: Vector, transform: Matrix) -> None:
 
 
 @compiled
-def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tuple[Matrix, Vector]:
-    """The best two, and the distances of all candidates met; none if the search was given up.
+def _search(
+    floats: Vector,
+    lower: Matrix,
+    variances: Vector,
+    steps: int,
+    path: Matrix,
+    found: Matrix,
+    visited: Vector,
+) -> int:
+    """Finds the best two, and the distances of all candidates met. Counts none if it gave up.
 
     It goes depth first, each level zigzagging out from its estimate, within a shrinking bound.
     """
-    size = len(floats)
-    found, distances = np.zeros((2, size)), np.zeros(2)
-    distances[0] = distances[1] = np.inf
-    centre, trial, stride, partial = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    level, entering, visited, count = 0, True, np.zeros(_MOST_CANDIDATES), 0
+    centre, trial, stride, partial = path[0], path[1], path[2], path[3]
+    size, level, entering, count, best, second = len(centre), 0, True, 0, np.inf, np.inf
     for _ in range(steps):
         if entering:
             centre[level] = floats[level]
@@ -149,9 +160,9 @@ def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tup
             stride[level] = -stride[level] - math.copysign(1.0, stride[level])
         distance = partial[level] + (centre[level] - trial[level]) ** 2 / variances[level]
         entering = False
-        if not distance < distances[1] + _MARGIN:
+        if not distance < second + _MARGIN:
             if level == 0:
-                return found, visited[:count]
+                return count
             level -= 1
         elif level < size - 1:
             level, entering = level + 1, True
@@ -160,10 +171,10 @@ def _search(floats: Vector, lower: Matrix, variances: Vector, steps: int) -> tup
             break
         else:
             visited[count], count = distance, count + 1
-            if distance >= distances[1]:
+            if distance >= second:
                 continue
-            place = 0 if distance < distances[0] else 1
-            distances[1], distances[place] = distances[0], distance
+            place = 0 if distance < best else 1
+            best, second = min(best, distance), max(best, distance)
             for j in range(size):
                 found[1, j], found[place, j] = found[0, j], trial[j]
-    return found, visited[:0]
+    return 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
 from surefix.compiled import compiled
-from surefix.estimation.algebra.lookup import lookup
+from surefix.estimation.algebra.lookup import find
 
 _LOST_LOCK, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit
 _SEEN, _BEGAN, _HALF = range(3)
@@ -25,13 +25,14 @@ class Arcs:
         opposite of what the header says of `squared` signals.
         """
         self._epoch += 1
-        place = lookup(self._keys, key)
-        if new := int(np.count_nonzero(place < 0)):
+        if new := find(self._keys, key, place := np.empty(len(key), np.int64)):
             keys = np.concatenate([self._keys, key[place < 0]])
             order = keys.argsort()
             self._keys, self._last = keys[order], np.pad(self._last, ((0, new), (0, 0)))[order]
-            place = lookup(self._keys, key)
-        return _advance(self._last, self._epoch, place, phase, flag, squared)
+            find(self._keys, key, place)
+        arc, half = np.empty(len(key), np.int64), np.empty(len(key), np.bool_)
+        _advance(self._last, self._epoch, place, phase, flag, squared, arc, half)
+        return arc, half
 
     def break_all(self) -> None:
         """After a power failure, or an epoch whose flags could not be read."""
@@ -40,9 +41,15 @@ class Arcs:
 
 @compiled
 def _advance(
-    last: Ints, epoch: int, place: Ints, phase: Vector, flag: Ints, squared: Mask
-) -> tuple[Ints, Mask]:
-    arc, half = np.zeros(len(place), np.int64), np.zeros(len(place), np.bool_)
+    last: Ints,
+    epoch: int,
+    place: Ints,
+    phase: Vector,
+    flag: Ints,
+    squared: Mask,
+    arc: Ints,
+    half: Mask,
+) -> None:
     for row in range(len(place)):
         at, has_phase = place[row], phase[row] == phase[row]
         half[row] = has_phase and (flag[row] & _HALF_CYCLE > 0) != squared[row]
@@ -51,4 +58,3 @@ def _advance(
         arc[row], last[at, _HALF] = last[at, _BEGAN], half[row]
         if has_phase:
             last[at, _SEEN] = epoch
-    return arc, half

@@ -17,17 +17,18 @@ def parse_fields(lines: list[str], fields: int, indent: int = 0) -> tuple[Matrix
     Blank, zero and overflowed values are NaN, and so is one further column at the end.
     """
     width = indent + fields * FIELD_COLUMNS
-    block = "".join([line[:width].ljust(width) for line in lines]).encode("latin-1")
-    return _parse(np.frombuffer(block, np.uint8).reshape(len(lines), width), fields, indent)
+    text = f"%-{width}.{width}s" * len(lines) % tuple(lines)
+    block = np.frombuffer(text.encode("latin-1"), np.uint8).reshape(len(lines), width)
+    shape = len(lines), fields + 1
+    parsed = np.empty(shape), np.empty(shape, np.int64), np.empty(len(lines), np.bool_)
+    _parse(block, indent, *parsed)
+    return parsed
 
 
 @compiled
-def _parse(block: NDArray[np.uint8], fields: int, indent: int) -> tuple[Matrix, Ints, Mask]:
-    rows = len(block)
-    values = np.zeros((rows, fields + 1))
-    flags = np.zeros((rows, fields + 1), np.int64)
-    sound = np.zeros(rows, np.bool_)
-    for row in range(rows):
+def _parse(block: NDArray[np.uint8], indent: int, values: Matrix, flags: Ints, sound: Mask) -> None:
+    fields = values.shape[1] - 1
+    for row in range(len(block)):
         values[row, fields], flags[row, fields], sound[row] = np.nan, 0, True
         for index in range(fields):
             start = indent + index * FIELD_COLUMNS
@@ -37,7 +38,6 @@ def _parse(block: NDArray[np.uint8], fields: int, indent: int) -> tuple[Matrix, 
             values[row, index] = value if value else np.nan
             flag = block[row, start + 14]
             flags[row, index] = flag - _ZERO if _ZERO <= flag <= _NINE else 0
-    return values, flags, sound
 
 
 @subroutine

@@ -95,9 +95,14 @@ def read_header(number: int, payload: bytes) -> Header:
     return Header(number, system, bits >> 32 & 0xFFF, tag, bool(bits & 2), weekday)
 
 
+def _masks(payload: bytes) -> tuple[int, int]:
+    """Of the satellites and of the signals: bits 73 to 168. Past the end they read as zero."""
+    return divmod(int.from_bytes(payload[9:22].ljust(13, b"\0")) >> 7 & 2**96 - 1, 2**32)
+
+
 def unknown_signals(header: Header, payload: bytes) -> list[str]:
-    """Those of the message's signal mask, bits 137 to 168, that have no name."""
-    mask = int.from_bytes(payload[17:22]) >> 7 & ~_KNOWN_MASKS[header.system] & 0xFFFFFFFF
+    """Those of the message's signal mask that have no name."""
+    mask = _masks(payload)[1] & ~_KNOWN_MASKS[header.system]
     bits = [bit for bit in range(1, 33) if mask >> 32 - bit & 1] if mask else []
     return [f"MSM signal {bit} of system {SYSTEMS[header.system]}" for bit in bits]
 
@@ -106,10 +111,13 @@ def read_cells(header: Header, payload: bytes) -> Matrix:
     """The message's cells, less those of signals that have no name."""
     first_sat = sat_key(header.system, 1 + (SBAS_NUMBER_OFFSET if header.system == SBAS else 0))
     data = np.frombuffer(payload, np.uint8)
-    cells, intact = _unpack(data, header.number % 10, first_sat, _SIGNAL_IDS[header.system])
-    if not intact:
+    sats, signals = _masks(payload)
+    most = sats.bit_count() * signals.bit_count()
+    cells, masks = np.empty((most, COLUMNS)), np.empty((3, max(most, 64)), np.int64)
+    count = _unpack(data, header.number % 10, first_sat, _SIGNAL_IDS[header.system], masks, cells)
+    if count < 0:
         raise MalformedError("its masks announce more than it holds")
-    return cells
+    return cells[:count]
 
 
 @subroutine
@@ -141,20 +149,25 @@ def _set_bits(data: NDArray[np.uint8], start: int, bits: int, places: Ints) -> i
 
 @compiled
 def _unpack(
-    data: NDArray[np.uint8], level: int, first_sat: int, signal_ids: Ints
-) -> tuple[Matrix, bool]:
+    data: NDArray[np.uint8],
+    level: int,
+    first_sat: int,
+    signal_ids: Ints,
+    masks: Ints,
+    cells: Matrix,
+) -> int:
+    """Returns the number of cells, or -1 if the message is too short for them."""
     has_rates, fine = level % 2, level >= 6
     code_bits, phase_bits, lock_bits, cn0_bits = (20, 24, 10, 10) if fine else (15, 22, 4, 6)
     code_ms, phase_ms, cn0_dbhz = (
         (2.0**-29, 2.0**-31, 2.0**-4) if fine else (2.0**-24, 2.0**-29, 1.0)
     )
-    sats, signals = np.zeros(64, np.int64), np.zeros(32, np.int64)
+    sats, signals, present = masks[0], masks[1], masks[2]
     sat_count = _set_bits(data, _MASKS_START, 64, sats)
     signal_count = _set_bits(data, _MASKS_START + 64, 32, signals)
-    present = np.zeros(sat_count * signal_count, np.int64)
-    count = _set_bits(data, _MASKS_START + 96, len(present), present)
+    count = _set_bits(data, _MASKS_START + 96, sat_count * signal_count, present)
     # The bit at which each run of fields begins.
-    whole_ms = _MASKS_START + 96 + len(present)  # DF397
+    whole_ms = _MASKS_START + 96 + sat_count * signal_count  # DF397
     channel = whole_ms + 8 * sat_count  # DF419
     rough = channel + 4 * has_rates * sat_count  # DF398
     rough_rate = rough + 10 * sat_count  # DF399
@@ -165,7 +178,7 @@ def _unpack(
     cn0 = half_cycle + count  # DF403, DF408
     rate = cn0 + cn0_bits * count  # DF404
 
-    cells, row = np.zeros((count, COLUMNS)), 0
+    row = 0
     for cell in range(count):
         sat, signal = present[cell] // signal_count, signals[present[cell] % signal_count]
         if signal_ids[signal] == 0:
@@ -191,4 +204,4 @@ def _unpack(
         cells[row, LOCK_MS] = FINE_LOCK_MS[min(locked, 704)] if fine else COARSE_LOCK_MS[locked]
         cells[row, HALF_CYCLE], cells[row, LEVEL] = _field(data, half_cycle, 1, cell), level
         row += 1
-    return cells[:row], rate + 15 * has_rates * count <= 8 * len(data)
+    return row if rate + 15 * has_rates * count <= 8 * len(data) else -1

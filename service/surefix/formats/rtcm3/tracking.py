@@ -45,8 +45,11 @@ class Tracker:
         order = np.lexsort(
             (-cells[:, LEVEL], cells[:, SIGNAL], cells[:, LEVEL] == 0, cells[:, SAT])
         )
-        cells = cells[_distinct(cells, order, self.glonass_channels)]
-        arc = _arcs(cells, time.ns // MILLISECOND_NS, self._slots, self._phases)
+        count = _distinct(
+            cells, order, self.glonass_channels, kept := np.empty(len(order), np.int64)
+        )
+        cells, arc = cells.take(kept[:count], 0), np.empty(count, np.int64)
+        _arcs(cells, time.ns // MILLISECOND_NS, self._slots, self._phases, arc)
         table = cells.T.copy()
         sat, signal = table[SAT].astype(np.int64), table[SIGNAL].astype(np.int64)
         carrier = carrier_hz(sat, signal, self.glonass_channels[sat])
@@ -66,13 +69,13 @@ class Tracker:
 
 
 @compiled
-def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector) -> Ints:
+def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector, kept: Ints) -> int:
     """The rows to keep: each measured signal once, and MSM rather than legacy for a satellite.
 
     A signal's highest MSM comes first and is kept. It takes a missing range rate from the others,
     and frequency channels are noted from whichever row gives one.
     """
-    kept, count, last_key, msm_sat = np.zeros(len(order), np.int64), 0, -1, -1
+    count, last_key, msm_sat = 0, -1, -1
     for row in order:
         cell = cells[row]
         sat = int(cell[SAT])
@@ -87,17 +90,16 @@ def _distinct(cells: Matrix, order: Ints, glonass_channels: Vector) -> Ints:
         if cell[LEVEL]:
             msm_sat = sat
         kept[count], count, last_key = row, count + 1, key
-    return kept[:count]
+    return count
 
 
 @compiled
-def _arcs(cells: Matrix, time_ms: int, slots: NDArray[np.int16], phases: Ints) -> Ints:
+def _arcs(cells: Matrix, time_ms: int, slots: NDArray[np.int16], phases: Ints, arcs: Ints) -> None:
     """Each row's arc. It goes on only if the lock time reaches back to the last phase we saw.
 
     A lock time that merely has not fallen proves nothing: after a gap it may have been reset and
     have grown again.
     """
-    arcs = np.zeros(len(cells), np.int64)
     for row, cell in enumerate(cells):
         sat, signal, slot = int(cell[SAT]), int(cell[SIGNAL]), 0
         while slots[sat, slot] != signal and slots[sat, slot] != 0:
@@ -115,4 +117,3 @@ def _arcs(cells: Matrix, time_ms: int, slots: NDArray[np.int16], phases: Ints) -
                 phase[_ARC] += 1
             phase[_SEEN_MS], phase[_LOCK_MS], phase[_KIND] = time_ms, lock_ms, kind
         arcs[row] = phase[_ARC]
-    return arcs

@@ -77,10 +77,13 @@ def slant_delays(
     any site and any direction, since a first fix starts from the Earth's centre.
     """
     model = klobuchar or _NIGHT_ONLY
-    coefficients = np.array(model.alpha + model.beta, dtype=np.float64)
-    return _slant_delays(
-        time.ns / SECOND_NS, *geodetic, azimuth_rad, elevation_rad, coefficients, _MEAN, _SWING
+    coefficients, delays = (
+        np.array(model.alpha + model.beta, dtype=np.float64),
+        np.empty((4, len(elevation_rad))),
     )
+    angles, here = (azimuth_rad, elevation_rad), np.empty(_MEAN.shape[1])
+    _slant_delays(time.ns / SECOND_NS, *geodetic, *angles, coefficients, here, delays)
+    return delays
 
 
 @compiled
@@ -92,23 +95,21 @@ def _slant_delays(
     azimuth_rad: Vector,
     elevation_rad: Vector,
     klobuchar: Vector,
-    mean: Matrix,
-    swing: Matrix,
-) -> Matrix:
+    here: Vector,
+    delays: Matrix,
+) -> None:
     height_m = min(max(height_m, _LOWEST_M), _HIGHEST_M)
     winter = math.cos(2 * math.pi * (gps_s / DAY_S - _COLDEST_DAY) / 365.25)
     winter = winter if lat_rad >= 0 else -winter
     # The tables are linear between their rows, and constant beyond them.
     place = min(max(abs(math.degrees(lat_rad)) / 15 - 1, 0.0), 4.0)
-    below, here = min(int(place), 3), np.zeros(mean.shape[1])
+    below = min(int(place), 3)
     for k in range(len(here)):
-        first = mean[below, k] - winter * swing[below, k]
-        here[k] = first + (place - below) * (
-            mean[below + 1, k] - winter * swing[below + 1, k] - first
-        )
+        first = _MEAN[below, k] - winter * _SWING[below, k]
+        second = _MEAN[below + 1, k] - winter * _SWING[below + 1, k]
+        here[k] = first + (place - below) * (second - first)
     dry_m, wet_m = _zenith_delays_m(here, lat_rad, height_m)
     dry, wet = (here[5], here[6], here[7]), (here[8], here[9], here[10])
-    delays = np.zeros((4, len(elevation_rad)))
     for k in range(len(elevation_rad)):
         elevation = max(elevation_rad[k], _LOWEST_RAD)
         sin = math.sin(elevation)
@@ -120,7 +121,6 @@ def _slant_delays(
             klobuchar, gps_s, lat_rad, lon_rad, azimuth_rad[k], elevation
         )
         delays[IONO_MAPPING, k] = 1 / math.sqrt(1 - _SHELL_RATIO**2 * (1 - sin * sin))
-    return delays
 
 
 @subroutine

@@ -18,7 +18,6 @@ _LOW_SUN_SIN = math.sin(math.radians(4.5))
 _HIGH_ORBIT_M, _EQUATORIAL_COS = 4e7, math.cos(math.radians(15.0))
 
 
-@compiled
 def attitudes(
     states: Matrix, sun_m: Vector, direction: Matrix, axes: Matrix
 ) -> tuple[Matrix, Vector, Mask]:
@@ -31,8 +30,22 @@ def attitudes(
     """
     count = len(states)
     receiver, wind_up, turning = np.zeros((3, count)), np.zeros(count), np.zeros(count, np.bool_)
+    _attitudes(states, sun_m, direction, axes, receiver, wind_up, turning)
+    return receiver, wind_up, turning
+
+
+@compiled
+def _attitudes(
+    states: Matrix,
+    sun_m: Vector,
+    direction: Matrix,
+    axes: Matrix,
+    receiver: Matrix,
+    wind_up: Vector,
+    turning: Mask,
+) -> None:
     north, west = (axes[1, 0], axes[1, 1], axes[1, 2]), (-axes[0, 0], -axes[0, 1], -axes[0, 2])
-    for k in range(count):
+    for k in range(len(states)):
         x, y, z = states[k, 0], states[k, 1], states[k, 2]
         sun = _unit((sun_m[0] - x, sun_m[1] - y, sun_m[2] - z))
         body_z = _unit((-x, -y, -z))
@@ -53,7 +66,6 @@ def attitudes(
         low_sun = abs(_dot(sun, against_normal)) < _LOW_SUN_SIN
         midnight = _dot(sun, body_z)
         turning[k] = steered and (midnight > _TURN_COS or (low_sun and -midnight > _TURN_COS))
-    return receiver, wind_up, turning
 
 
 @subroutine

@@ -40,7 +40,9 @@ class Patterns:
 
     def range_m(self, towards: Matrix, sat_index: Ints) -> Vector:
         """By row. `towards` is (3, satellites): the link's other end in the antenna's own axes."""
-        return _range_m(self._offsets_m, self._variations_m, self._slots, towards, sat_index)
+        range_m = np.empty(len(self._slots))
+        _range_m(self._offsets_m, self._variations_m, self._slots, towards, sat_index, range_m)
+        return range_m
 
 
 @lru_cache(maxsize=256)
@@ -65,11 +67,15 @@ def _satellite_table(calibration: Calibration, band: int) -> tuple[Vector, Matri
 
 @compiled
 def _range_m(
-    offsets_m: Matrix, variations_m: Matrix, slots: Ints, towards: Matrix, sat_index: Ints
-) -> Vector:
+    offsets_m: Matrix,
+    variations_m: Matrix,
+    slots: Ints,
+    towards: Matrix,
+    sat_index: Ints,
+    range_m: Vector,
+) -> None:
     """ANTEX's rule: less the offset along the line of sight, plus the bilinear variation."""
     last_azimuth, last_zenith = variations_m.shape[1] - 1, variations_m.shape[2] - 1
-    range_m = np.zeros(len(slots))
     for row in range(len(slots)):
         offset_m, grid, k = offsets_m[slots[row]], variations_m[slots[row]], sat_index[row]
         x, y, z = towards[0, k], towards[1, k], towards[2, k]
@@ -83,4 +89,3 @@ def _range_m(
         after_m = grid[i + 1, j] + (zenith - j) * (grid[i + 1, j + 1] - grid[i + 1, j])
         variation_m = before_m + (azimuth - i) * (after_m - before_m)
         range_m[row] = variation_m - (offset_m[0] * x + offset_m[1] * y + offset_m[2] * z)
-    return range_m

@@ -18,7 +18,6 @@ AZIMUTH, ELEVATION, RANGE, PSEUDORANGE, RATE, CLIMB = range(6, 12)
 _SCHWARZSCHILD_M = 2 * EARTH_GM_M3_S2 / LIGHT_M_S**2
 
 
-@compiled
 def lines_of_sight(
     states: Matrix, antenna_m: Vector, axes: Matrix, code_m: Vector, sat_index: Ints, lag_s: float
 ) -> tuple[Matrix, float]:
@@ -28,7 +27,22 @@ def lines_of_sight(
     the clock offset, which is the median of what the codes say: so a wild code moves no
     satellite, and a satellite needs no code of its own.
     """
-    sights, excess_m, count = np.zeros((12, len(states))), np.zeros(len(code_m)), 0
+    sights, excess_m = np.empty((12, len(states))), np.empty(len(code_m))
+    return sights, _sights(states, antenna_m, axes, code_m, sat_index, lag_s, excess_m, sights)
+
+
+@compiled
+def _sights(
+    states: Matrix,
+    antenna_m: Vector,
+    axes: Matrix,
+    code_m: Vector,
+    sat_index: Ints,
+    lag_s: float,
+    excess_m: Vector,
+    sights: Matrix,
+) -> float:
+    count = 0
     for k in range(len(states)):
         _trace(states[k], antenna_m, axes, 0.0, sights[:, k])
     for row in range(len(code_m)):
@@ -40,17 +54,19 @@ def lines_of_sight(
         north, east, up = sights[3, k], sights[4, k], sights[5, k]
         sights[AZIMUTH, k] = math.atan2(east, north) % (2 * math.pi)
         sights[ELEVATION, k] = math.asin(min(max(up, -1.0), 1.0))
-    return sights, clock_s
+    return clock_s
 
 
 @subroutine
 def median(values: Vector, count: int) -> float:
-    """Of the first `count`, which it sorts by insertion: `np.median` takes seconds to compile."""
-    for placed in range(1, count):
-        at, value = placed, values[placed]
-        while at and values[at - 1] > value:
-            values[at], at = values[at - 1], at - 1
-        values[at] = value
+    """Of the first `count`, which it puts in order by Shell's method: `np.median` would take
+    seconds to compile."""
+    for gap in (23, 6, 1):
+        for placed in range(gap, count):
+            at, value = placed, values[placed]
+            while at >= gap and values[at - gap] > value:
+                values[at], at = values[at - gap], at - gap
+            values[at] = value
     middle: float = (values[(count - 1) // 2] + values[count // 2]) / 2
     return middle
 

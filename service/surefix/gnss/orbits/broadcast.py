@@ -99,12 +99,12 @@ def _pack_kepler(e: KeplerEphemeris, origin: GpsTime) -> tuple[float, ...]:
 @kept
 def _states_at(elements: Matrix, time_s: float) -> Matrix:
     """A rover and its base usually have the same time tag."""
-    return _states(elements, time_s)
+    _states(elements, time_s, states := np.zeros((len(elements), 8)))
+    return states
 
 
 @compiled
-def _states(elements: Matrix, time_s: float) -> Matrix:
-    states = np.zeros((len(elements), 8))
+def _states(elements: Matrix, time_s: float, states: Matrix) -> None:
     for index in range(len(elements)):
         row, state = elements[index], states[index]
         since_toe_s, since_toc_s = time_s - row[1], time_s - row[2]
@@ -114,7 +114,6 @@ def _states(elements: Matrix, time_s: float) -> Matrix:
             _integrate(row, since_toe_s, state)
         else:
             _kepler(row, since_toe_s, state)
-    return states
 
 
 @subroutine

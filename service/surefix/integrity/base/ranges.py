@@ -31,7 +31,10 @@ class Combination:
         cls, sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
     ) -> "Combination":
         """By least squares for a range, and for a delay on L1 with the sigma `iono_m`."""
-        return cls(*_combination(sat_index, iono_factor, sigma_m, iono_m))
+        count = len(sat_index)
+        sats, member, weight = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+        given, normal = (sat_index, iono_factor, sigma_m, iono_m), np.zeros((count, 3))
+        return cls(sats[: _combine(*given, normal, sats, member, weight)], member, weight)
 
     def value(self, by_signal: Vector) -> Vector:
         return np.asarray(np.bincount(self.member, self.weight * by_signal))
@@ -41,13 +44,18 @@ class Combination:
 
 
 @compiled
-def _combination(
-    sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
-) -> tuple[Ints, Ints, Vector]:
+def _combine(
+    sat_index: Ints,
+    iono_factor: Vector,
+    sigma_m: Vector,
+    iono_m: Vector,
+    normal: Matrix,
+    sats: Ints,
+    member: Ints,
+    weight: Vector,
+) -> int:
     """The weights are the range's row of the inverse normal matrix, applied to each signal."""
     count, last = len(sat_index), -1
-    sats, member = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    normal, weight = np.zeros((count, 3)), np.zeros(count)
     for i in range(count):
         last += i == 0 or sat_index[i] != sats[last]
         sats[last], member[i], weight[i] = sat_index[i], last, 1 / sigma_m[i] ** 2
@@ -58,7 +66,7 @@ def _combination(
         own, cross = normal[member[i], 0], normal[member[i], 1]
         delay = normal[member[i], 2] + 1 / iono_m[i] ** 2
         weight[i] *= (1 - cross / delay * iono_factor[i]) / (own - cross**2 / delay)
-    return sats[: last + 1], member, weight
+    return last + 1
 
 
 @frozen

@@ -9,13 +9,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from surefix.collector import collector_paused
+from surefix.interpreter import collector_paused, with_roomy_stack
 from surefix.runtime import channel
 from surefix.runtime.blackbox import snapshot
 from surefix.runtime.blackbox.entries import Warming
 from surefix.runtime.protocol import Compiling
 
 
+@with_roomy_stack
 def main() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with socket.socket(fileno=int(sys.argv[1])) as link, suppress(EOFError, ConnectionError):

@@ -174,13 +174,18 @@ def budget(time_s: Vector, errors: list[Source], gain: Matrix) -> dict[str, Matr
     return shares
 
 
-@compiled
 def markov_covariance(pulls: Matrix, kept: Vector) -> Matrix:
     """Of the sum of `pulls` (epochs, processes, 3) times unit processes, in one pass.
 
     `kept` is each epoch's correlation with the one before.
     """
     half, carried = np.zeros((3, 3)), np.zeros((pulls.shape[1], 3))
+    _sum_products(pulls, kept, carried, half)
+    return half + half.T
+
+
+@compiled
+def _sum_products(pulls: Matrix, kept: Vector, carried: Matrix, half: Matrix) -> None:
     for epoch in range(len(pulls)):
         for process in range(pulls.shape[1]):
             for i in range(3):
@@ -189,4 +194,3 @@ def markov_covariance(pulls: Matrix, kept: Vector) -> Matrix:
                 for j in range(3):
                     half[i, j] += (earlier + pull / 2) * pulls[epoch, process, j]
                 carried[process, i] = earlier + pull
-    return half + half.T
