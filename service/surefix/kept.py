@@ -31,10 +31,11 @@ def kept(function: Function) -> Function:
 
 
 def _values(arguments: tuple[object, ...]) -> list[object]:
-    values = list(arguments)
-    for at, each in enumerate(arguments):
-        if type(each) is ndarray:
-            values[at] = each.tobytes()
-        elif isinstance(each, tuple):
-            values[at] = _values(each)
-    return values
+    return [
+        each.tobytes()
+        if type(each) is ndarray
+        else _values(each)
+        if isinstance(each, tuple)
+        else each
+        for each in arguments
+    ]

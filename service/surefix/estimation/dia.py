@@ -84,7 +84,10 @@ def adapt(
             removed, members = set(best.rivals), set(np.flatnonzero(groups == group).tolist())
             trusted = {row for row in members - removed if unremoved[_LEFT, row] > UNCHECKED}
             if len(members & removed) > max(len(trusted), 1):
-                other = best.after(sorted((removed - members) | trusted)).identified(critical, most)
+                other = _Search(fit, satellites, unremoved)
+                other = other.after(sorted((removed - members) | trusted)).identified(
+                    critical, most
+                )
                 best = min(best, other, key=lambda search: search.cost(critical))
     return best.adapted()
 

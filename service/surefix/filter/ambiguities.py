@@ -6,6 +6,7 @@ That datum and every ambiguity since resolved are *held*: an offset, and not a s
 """
 
 from dataclasses import field, fields, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -61,7 +62,13 @@ _FIELDS = tuple(column.name for column in fields(Arcs))
 
 def double_differences(groups: Ints) -> int:
     """How many are formed by phases with these clock groups."""
-    return len(groups) - len(set(groups.tolist()))
+    return _double_differences(groups.tobytes())
+
+
+@lru_cache(maxsize=1024)
+def _double_differences(groups: bytes) -> int:
+    listed = np.frombuffer(groups, np.int64).tolist()
+    return len(listed) - len(set(listed))
 
 
 def follow(

@@ -7,6 +7,7 @@ import numpy as np
 from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
 from surefix.estimation.algebra.lookup import lookup
+from surefix.estimation.algebra.small import row_products
 from surefix.estimation.algebra.sparse import Sparse
 from surefix.estimation.dia import Adapted
 from surefix.estimation.integers.fixing import IntegerFix, Resolution
@@ -80,7 +81,7 @@ def fix_integers(
     fit, count, signal = adapted.fit, len(measurements.channel), equations.signal
     first = int(signal.columns.min())
     explained = signal.times_upper(fit.root, first)[:count]
-    step_share = 1 - np.vecdot(explained, fit.basis[:count, first:])
+    step_share = 1 - row_products(explained, fit.basis, first)
     float_mean, float_root = fit.estimate, fit.root
     if arcs is not equations.arcs:  # slips have changed the states
         float_mean, float_root = information.estimate(), information.covariance_root()
@@ -97,7 +98,7 @@ def fix_integers(
     search = Search(states, arcs, floats, settings, _length(measurements, equations, information))
     resolution, fix = search.with_time_tag(float_mean, float_root, information.keys)
     mean, sure = float_mean, np.full(len(arcs.held), np.nan)
-    explained_share = np.vecdot(explained, explained)
+    explained_share = row_products(explained, explained)
     if fix:
         mean = float_mean + float_root @ (fix.axes @ fix.steps)
         if len(floats):
@@ -106,7 +107,7 @@ def fix_integers(
             sure[floats] = _known(*fix.given(*unfixed, surest))
             resolved[floats] = np.isfinite(_known(*fix.given(*unfixed)))
         known = explained @ fix.axes[first:]
-        explained_share -= np.vecdot(known, known)
+        explained_share -= row_products(known, known)
     sigma_m = equations.sigma_m[:count]
     return Estimate(
         information=information,

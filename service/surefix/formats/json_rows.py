@@ -18,7 +18,8 @@ GAP = "\0"
 """In a template, it stands for the next number."""
 _LARGEST = 9e11  # with up to six decimals this fits an integer; more counts as infinite
 _MOST_BYTES = 21
-_POWERS = 10 ** np.arange(19)
+_TEN = np.uint64(10)  # unsigned, or each division would allow for a negative number
+_POWERS = _TEN ** np.arange(19, dtype=np.uint64)
 _MINUS, _POINT, _ZERO = b"-.0"
 _NULL = int.from_bytes(b"null", "little")
 
@@ -75,13 +76,14 @@ def _fill(
             continue
         if math.copysign(1.0, value) < 0:
             text[end], end = _MINUS, end + 1
-        whole, digits = int(np.rint(abs(value) * _POWERS[places])), 2
-        while places > 1 and whole % 10 == 0:
-            whole, places = whole // 10, places - 1
+        whole, digits = np.uint64(np.rint(abs(value) * _POWERS[places])), 2
+        while places > 1 and whole % _TEN == 0:
+            whole, places = whole // _TEN, places - 1
         while digits <= places or whole >= _POWERS[digits]:
             digits += 1
         text[end + digits - places] = _POINT
         for k in range(digits):
-            text[end + digits - k - (k >= places)], whole = _ZERO + whole % 10, whole // 10
+            text[np.uintp(end + digits - k - (k >= places))] = _ZERO + np.uint8(whole % _TEN)
+            whole //= _TEN
         end += digits + 1
     return end

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 SECOND_NS = 1_000_000_000
 DAY_S = 86_400
@@ -77,7 +78,8 @@ class GpsTime:
     def iso_utc(self) -> str:
         """UTC in ISO 8601, rounded to the millisecond."""
         rounded = GpsTime((self.ns + 500_000) // 1_000_000 * 1_000_000, self.stated_leap_s)
-        return rounded.utc().isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        minute, ms = divmod(rounded.ns // 1_000_000 - 1000 * rounded.leap_seconds, 60_000)
+        return f"{_iso_minute(minute)}:{ms // 1000:02}.{ms % 1000:03}Z"
 
     def __add__(self, seconds: float) -> "GpsTime":
         return GpsTime(self.ns + round(seconds * SECOND_NS), self.stated_leap_s)
@@ -85,3 +87,8 @@ class GpsTime:
     def __sub__(self, other: "GpsTime") -> float:
         """Seconds elapsed since `other`."""
         return (self.ns - other.ns) / SECOND_NS
+
+
+@lru_cache(maxsize=16)
+def _iso_minute(count: int) -> str:
+    return f"{GPS_EPOCH + timedelta(minutes=count):%Y-%m-%dT%H:%M}"

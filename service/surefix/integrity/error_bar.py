@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask, Matrix
+from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.engine.settings import Settings
+from surefix.estimation.algebra.small import row_products
 from surefix.estimation.dia import Adapted
 from surefix.filter.equations import Equations
 from surefix.filter.estimate import Estimate
@@ -14,7 +15,7 @@ from surefix.filter.subfilters import SubSolution
 from surefix.frozen import frozen
 from surefix.gnss import keys
 from surefix.integrity.faults import CONSISTENT_PULL, FAULTS, SLOW_DRIFT, SYSTEM
-from surefix.integrity.hypotheses import FIRST, NO_FAULT, PRIORS, Hypotheses
+from surefix.integrity.hypotheses import ESSENTIAL, FIRST, NO_FAULT, PRIORS, Hypotheses
 from surefix.integrity.identification import Finding, identify, not_ruled_out
 from surefix.integrity.protection import Protection, Terms, major_sigma_m, protection, sigmas_m
 from surefix.integrity.snapshot import PRIOR_FREEDOM, MemorylessModel, Snapshot
@@ -31,9 +32,6 @@ _APART_SIGMAS = 2.45  # a weak subfilter counts once it is outside its 95% circl
 _GROSS_W = 6.0
 """A lesser outlier stays in the snapshot: it may be the first sign of a wider fault."""
 _KNOWN_CYCLES = 1e-5
-_CERTAIN = np.ones(1)
-
-_ESSENTIAL = np.array([fault.essential for fault in FAULTS])
 
 
 @frozen
@@ -66,7 +64,7 @@ class Separation:
         own_m, own_root = self._model.position
         published_m, published_root = estimate.of(keys.POSITION)
         self._offset_m = axes @ (own_m - published_m)
-        self._own_m = sigmas_m(_local_covariance(axes, own_root)[None])
+        self._own_m = sigmas_m(_local_covariance(axes, own_root)[None])[0]
         self._published_cov_m2 = _local_covariance(axes, published_root)
         self._tested = np.ones(hypotheses.geometry.rows, dtype=np.bool_)
         for fault in adapted.faults:
@@ -74,7 +72,7 @@ class Separation:
         self._left_out, self._phases = equations.left_out.nonzero()[0], measurements.phases
         states, root = self._model.constants
         self._rests_on_floats, self._floats_check = _role_of_floats(
-            measurements.channel, states, np.vecdot(root, root) > _KNOWN_CYCLES**2
+            measurements.channel, states, row_products(root, root) > _KNOWN_CYCLES**2
         )
 
     @cached_property
@@ -152,39 +150,36 @@ class Separation:
     def _terms(self, covered: Mask, subsolutions: Sequence[SubSolution]) -> list[Terms]:
         """A sum for each way of looking at the epoch. The largest level holds."""
         (snapshot, *codes), own_m = self._in_use, self._own_m
-        nominal = Terms(self._offset_m[None], own_m, _CERTAIN)
-        terms = [nominal + self._tolerant(snapshot, covered, own_m)]
+        terms = [self._tolerant(snapshot, covered)]
         if self.finding or self._in_use is not self._all:
             # The wrong measurements may have been left out, or a suspect fault may be a weak one's.
             whole = self.finding.snapshot if self.finding else self._all[0]
             plausible, suspected = not_ruled_out(whole, self._settings.false_alarm_rate)
             doubted = plausible & (_bounded(whole) | (suspected & whole.determined))
-            terms.append(nominal + self._tolerant(whole, doubted, own_m))
+            terms.append(self._tolerant(whole, doubted))
         for code in codes:
             # The filter's floats are more precise than one epoch's codes, but no more robust.
             chosen = covered & _bounded(code)
-            scale = np.minimum(own_m / code.sigma_m[:1], 1.0)
-            apart_m = (code.shift_m[chosen] - code.shift_m[NO_FAULT]) * scale[:, [0, 0, 1]]
-            sigma_m, prior = code.sigma_m[chosen] * scale, code.hypotheses.prior[chosen]
-            terms.append(nominal + Terms(apart_m + self._offset_m, sigma_m, prior))
+            scale = np.minimum(own_m / code.sigma_m[NO_FAULT], 1.0)
+            apart_m = (code.shift_m - code.shift_m[NO_FAULT]) * scale[[0, 0, 1]]
+            terms.append(self._with(apart_m, code.sigma_m, code.hypotheses.prior * chosen, scale))
         if subsolutions:
             shift_m = np.array([each.shift_enu_m for each in subsolutions])
             sigma_m = sigmas_m(np.array([each.cov_enu_m2 for each in subsolutions]))
             strong = sigma_m[:, 0] <= _WEAKEST * snapshot.sigma_m[NO_FAULT, 0]
             suspected = np.hypot(*shift_m.T[:2]) > _APART_SIGMAS * sigma_m[:, 0]
-            chosen = strong | suspected
-            prior = np.full(np.count_nonzero(chosen), SYSTEM.prior)
-            terms.append(nominal + Terms(shift_m[chosen], sigma_m[chosen], prior))
+            prior = SYSTEM.prior * (strong | suspected)
+            terms.append(self._with(shift_m - self._offset_m, sigma_m, prior, np.ones(2)))
         return terms
 
-    def _tolerant(self, snapshot: Snapshot, chosen: Mask, own_m: Matrix) -> Terms:
+    def _tolerant(self, snapshot: Snapshot, chosen: Mask) -> Terms:
         """Where the filter is less sure than the snapshot, so is each tolerant position."""
-        scale = np.maximum(own_m / snapshot.sigma_m[:1], 1.0)
-        return Terms(
-            snapshot.shift_m.compress(chosen, 0) + self._offset_m,
-            snapshot.sigma_m.compress(chosen, 0) * scale,
-            snapshot.hypotheses.prior[chosen],
-        )
+        scale = np.maximum(self._own_m / snapshot.sigma_m[NO_FAULT], 1.0)
+        prior = snapshot.hypotheses.prior * chosen
+        return self._with(snapshot.shift_m, snapshot.sigma_m, prior, scale)
+
+    def _with(self, shift_m: Matrix, sigma_m: Matrix, prior: Vector, scale: Vector) -> Terms:
+        return Terms.of(self._offset_m, self._own_m, shift_m, sigma_m, prior, scale)
 
 
 @kept
@@ -193,7 +188,7 @@ def _neglected(faults: Ints, bounded: Mask, budget: float) -> list[str]:
     kinds = faults[FIRST:]
     neglected = np.bincount(kinds, PRIORS[kinds] * ~bounded[FIRST:], len(FAULTS))
     absent = np.bincount(kinds, minlength=len(FAULTS)) == 0
-    lacking = np.where(_ESSENTIAL, neglected > 0, (neglected > budget) | (absent & (PRIORS > 0)))
+    lacking = np.where(ESSENTIAL, neglected > 0, (neglected > budget) | (absent & (PRIORS > 0)))
     return [FAULTS[at].name for at in lacking.nonzero()[0].tolist()]
 
 
@@ -218,7 +213,7 @@ def _local_covariance(axes: Matrix, root: Matrix) -> Matrix:
 def _bounded(snapshot: Snapshot) -> Mask:
     """The hypotheses whose tolerant positions count towards the protection levels."""
     hypotheses, sigma_m = snapshot.hypotheses, snapshot.sigma_m[:, 0]
-    strong = _ESSENTIAL[hypotheses.fault] | (sigma_m <= _WEAKEST * sigma_m[NO_FAULT])
+    strong = hypotheses.essential | (sigma_m <= _WEAKEST * sigma_m[NO_FAULT])
     bounded: Mask = snapshot.determined & strong & ~hypotheses.special_case
     bounded[:FIRST] = False
     return bounded

@@ -15,6 +15,7 @@ NO_FAULT, EVERY_SATELLITE, FIRST = 0, 1, 2
 """Two cases come before the hypotheses. Between them lies all that the ranges can test."""
 
 PRIORS = np.array([fault.prior for fault in FAULTS])
+ESSENTIAL = np.array([fault.essential for fault in FAULTS])
 _OF_SATELLITES = [(at, fault.satellites) for at, fault in enumerate(FAULTS) if fault.satellites]
 _OF_ROWS = [(at, fault.rows) for at, fault in enumerate(FAULTS) if fault.rows]
 _OF_RANGES = [(at, fault.ranges) for at, fault in enumerate(FAULTS) if fault.ranges]
@@ -34,6 +35,7 @@ class Hypotheses:
     prior: Vector
     special_case: Mask
     """It is part of another hypothesis, and is there for the greater power of its test."""
+    essential: Mask
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Hypotheses":
@@ -84,7 +86,7 @@ def _places(member: Ints, satellites: int, shape: tuple[int, int]) -> Ints:
 @kept
 def _layout(
     _rows: Ints, satellites: int, parts: list[tuple[int, ...]], special_cases: int, *sets: Mask
-) -> tuple[Members, Ints, Vector, Mask]:
+) -> tuple[Members, Ints, Vector, Mask, Mask]:
     """Each part is a fault, its number of hypotheses, and the number of patterns in each of those.
 
     The `sets` of satellites are the first parts, and have no patterns.
@@ -97,4 +99,4 @@ def _layout(
     members[FIRST : FIRST + len(struck), :satellites] = struck
     members[owner, satellites + np.arange(len(owner))] = True
     special_case = np.arange(len(fault)) >= len(fault) - special_cases
-    return Members.of(members), fault, PRIORS[fault], special_case
+    return Members.of(members), fault, PRIORS[fault], special_case, ESSENTIAL[fault]

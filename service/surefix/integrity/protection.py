@@ -31,19 +31,54 @@ class Protection:
 
 @frozen
 class Terms:
-    """A row for each hypothesis."""
+    """A column for each hypothesis. Where there are two rows, they are horizontal and vertical."""
 
-    shift_enu_m: Matrix
+    distance_m: Matrix
     sigma_m: Matrix
-    """Horizontal and vertical."""
     prior: Vector
 
-    def __add__(self, other: "Terms") -> "Terms":
-        return Terms(
-            np.concatenate([self.shift_enu_m, other.shift_enu_m]),
-            np.concatenate([self.sigma_m, other.sigma_m]),
-            np.concatenate([self.prior, other.prior]),
-        )
+    @classmethod
+    def of(
+        cls,
+        offset_enu_m: Vector,
+        own_m: Vector,
+        shift_enu_m: Matrix,
+        sigma_m: Matrix,
+        prior: Vector,
+        scale: Vector,
+    ) -> "Terms":
+        """First that of no fault: a position with the sigmas `own_m`, so far from the published one.
+
+        The others have a row each, and are shifted from that one. Their sigmas are multiplied by
+        `scale`, and those with no prior are left out.
+        """
+        count = 1 + int(np.count_nonzero(prior))
+        terms = np.empty((2, count)), np.empty((2, count)), np.empty(count)
+        _gather(offset_enu_m, own_m, shift_enu_m, sigma_m, prior, scale, *terms)
+        return cls(*terms)
+
+
+@compiled
+def _gather(
+    offset_m: Vector,
+    own_m: Vector,
+    shift_m: Matrix,
+    sigma_m: Matrix,
+    prior: Vector,
+    scale: Vector,
+    distances_m: Matrix,
+    sigmas_m: Matrix,
+    priors: Vector,
+) -> None:
+    distances_m[0, 0], distances_m[1, 0] = math.hypot(offset_m[0], offset_m[1]), abs(offset_m[2])
+    sigmas_m[0, 0], sigmas_m[1, 0], priors[0], at = own_m[0], own_m[1], 1.0, 1
+    for h in range(len(prior)):
+        if prior[h] != 0.0:
+            east_m, north_m = offset_m[0] + shift_m[h, 0], offset_m[1] + shift_m[h, 1]
+            distances_m[0, at] = math.sqrt(east_m**2 + north_m**2)
+            distances_m[1, at] = abs(offset_m[2] + shift_m[h, 2])
+            sigmas_m[0, at], sigmas_m[1, at] = scale[0] * sigma_m[h, 0], scale[1] * sigma_m[h, 1]
+            priors[at], at = prior[h], at + 1
 
 
 def major_sigma_m(cov_enu_m2: Matrix) -> float:
@@ -66,22 +101,13 @@ def _sigmas_m(covs_enu_m2: Matrix, sigmas: Matrix) -> None:
 
 
 def protection(terms: Terms, variance_factor: float, risk: float) -> Protection:
-    given = terms.shift_enu_m, terms.sigma_m, terms.prior, math.sqrt(variance_factor), risk
-    room = np.empty(len(terms.prior)), np.empty(len(terms.prior))
-    return Protection(_level_m(*given, 0, *room), _level_m(*given, 1, *room))
+    distance_m, sigma_m = terms.distance_m, terms.sigma_m * math.sqrt(variance_factor)
+    horizontal_m = _level_m(distance_m[0], sigma_m[0], terms.prior, risk)
+    return Protection(horizontal_m, _level_m(distance_m[1], sigma_m[1], terms.prior, risk))
 
 
 @compiled
-def _level_m(
-    shift_enu_m: Matrix,
-    sigma_m: Matrix,
-    prior: Vector,
-    scale: float,
-    risk: float,
-    up: int,
-    distance_m: Vector,
-    per_m: Vector,
-) -> float:
+def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) -> float:
     """The lowest rung that holds, on a ladder from the level at which one term takes all the risk
     to that at which each takes a share. Newton's method picks the rungs to try.
 
@@ -92,22 +118,19 @@ def _level_m(
         if h == 0 or prior[h] != prior[h - 1]:  # these are NaN for a term that is too unlikely
             alone = math.sqrt(2 * math.log(prior[h] / risk))
             shared = math.sqrt(2 * math.log(prior[h] / risk * count))
-        across_m = math.sqrt(shift_enu_m[h, 0] ** 2 + shift_enu_m[h, 1] ** 2)
-        distance_m[h], own_m = abs(shift_enu_m[h, 2]) if up else across_m, scale * sigma_m[h, up]
-        if not math.isfinite(distance_m[h] + own_m):
+        if not math.isfinite(distance_m[h] + sigma_m[h]):
             return math.inf
-        per_m[h] = 1 / own_m
-        low = max(low, distance_m[h] + own_m * alone) if alone > 0 else low
-        high = max(high, distance_m[h] + own_m * shared) if shared > 0 else high
+        low = max(low, distance_m[h] + sigma_m[h] * alone) if alone > 0 else low
+        high = max(high, distance_m[h] + sigma_m[h] * shared) if shared > 0 else high
     growth, fails, holds, rung = math.log(high / low) / _RUNGS, 0, _RUNGS, 1
     while 0 < low < high and holds - fails > 1:
         rung = min(max(rung, fails + 1), holds - 1)
         level, total, slope = low * math.exp(growth * rung), 0.0, 0.0
         for h in range(count):
-            z = max(level - distance_m[h], 0.0) * per_m[h]
+            z = max(level - distance_m[h], 0.0) / sigma_m[h]
             if z < 12:
                 term = prior[h] * math.exp(-z * z / 2)
-                total, slope = total + term, slope + term * z * per_m[h]
+                total, slope = total + term, slope + term * z / sigma_m[h]
         fails, holds = (rung, holds) if total > risk else (fails, rung)
         ahead = math.log(total / risk) * total / (slope * level * growth)
         rung = rung + math.ceil(ahead) if abs(ahead) < _RUNGS else (fails + holds) // 2

@@ -112,8 +112,12 @@ def _gram(
             count += entry[count] != 0.0
         for t in range(count):
             j, factor = np.uintp(place[t]), entry[t]
-            for other in range(count):
+            gram[j, j] += factor**2 / 2
+            for other in range(t):
                 gram[j, np.uintp(place[other])] += factor * entry[other]
+    for j in range(len(gram)):  # each product stands on one side of the diagonal so far
+        for k in range(j + 1):
+            gram[j, k] = gram[k, j] = gram[j, k] + gram[k, j]
 
 
 @vectorised

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import vectorised
 from surefix.estimation.integers.search import Candidates, Decorrelated, decorrelate
 from surefix.frozen import frozen
 
@@ -49,10 +50,9 @@ class IntegerFix:
 
         The root is projected and no covariance is subtracted, so the result is always valid.
         """
-        axes = self.axes[:, :count]
-        along = root @ axes
-        # With a single axis, `@` would not call BLAS.
-        return mean + along @ self.steps[:count], root - np.dot(along, axes.T)
+        mean, root = mean.copy(), root.copy(order="C")
+        _condition(np.ascontiguousarray(self.axes.T[:count]), self.steps, mean, root)
+        return mean, root
 
     def then(self, later: "IntegerFix") -> "IntegerFix":
         """With further integers, which were resolved given all of these."""
@@ -64,6 +64,19 @@ class IntegerFix:
             np.hstack([self.axes, later.axes]),
             np.append(self.steps, later.steps),
         )
+
+
+@vectorised
+def _condition(axes: Matrix, steps: Vector, mean: Vector, root: Matrix) -> None:
+    """Each row of `root` loses its part along each row of `axes`, and the mean steps along it."""
+    for i in range(len(mean)):
+        for axis in range(len(axes)):
+            along = 0.0
+            for k in range(root.shape[1]):
+                along += root[i, k] * axes[axis, k]
+            mean[i] += along * steps[axis]
+            for k in range(root.shape[1]):
+                root[i, k] -= along * axes[axis, k]
 
 
 @frozen

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 from typing import TypeAlias
 
@@ -124,16 +125,23 @@ def number(field: str) -> float:
     return value
 
 
+@lru_cache(maxsize=4)
+def _minute(numbers: tuple[str, ...]) -> GpsTime:
+    year, month, day, hour, minute = map(int, numbers)
+    if year < 100:
+        year += 2000 if year < 80 else 1900
+    if not 1980 <= year < 2200:
+        raise ValueError
+    return GpsTime.from_calendar(year, month, day, hour, minute)
+
+
 def calendar_time(text: str, time_system: str = "GPS") -> GpsTime:
     """Year, month, day, hour, minute and second, apart by blanks. Raises ValueError."""
     try:
         *whole, second = text.split()
-        year, month, day, hour, minute = map(int, whole)
-        if year < 100:
-            year += 2000 if year < 80 else 1900
-        if not (1980 <= year < 2200 and 0 <= float(second) < 61):
+        start = _minute(tuple(whole))
+        if not 0 <= float(second) < 61:
             raise ValueError
-        start = GpsTime.from_calendar(year, month, day, hour, minute)
     except (ValueError, OverflowError):
         raise ValueError(f"{text.strip()[:40]!r} is not a date and time") from None
     if time_system in UTC_NAMES:

@@ -8,7 +8,7 @@ from surefix.compiled import compiled, subroutine
 
 FIELD_COLUMNS = 16  # F14.3, the loss-of-lock digit and the signal strength digit
 _POINT_COLUMN = 10
-_BLANK, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b" *+-.09"
+_LINE_FEED, _BLANK, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\n *+-.09"
 
 
 def parse_fields(lines: list[str], fields: int, indent: int = 0) -> tuple[Matrix, Ints, Mask]:
@@ -16,27 +16,41 @@ def parse_fields(lines: list[str], fields: int, indent: int = 0) -> tuple[Matrix
 
     Blank, zero and overflowed values are NaN, and so is one further column at the end.
     """
-    width = indent + fields * FIELD_COLUMNS
-    text = f"%-{width}.{width}s" * len(lines) % tuple(lines)
-    block = np.frombuffer(text.encode("latin-1"), np.uint8).reshape(len(lines), width)
-    shape = len(lines), fields + 1
+    text, shape = (
+        np.frombuffer("\n".join([*lines, ""]).encode("latin-1"), np.uint8),
+        (len(lines), fields + 1),
+    )
     parsed = np.empty(shape), np.empty(shape, np.int64), np.empty(len(lines), np.bool_)
-    _parse(block, indent, *parsed)
+    _parse(text, indent, np.empty(indent + fields * FIELD_COLUMNS, np.uint8), *parsed)
     return parsed
 
 
 @compiled
-def _parse(block: NDArray[np.uint8], indent: int, values: Matrix, flags: Ints, sound: Mask) -> None:
-    fields = values.shape[1] - 1
-    for row in range(len(block)):
+def _parse(
+    text: NDArray[np.uint8],
+    indent: int,
+    line: NDArray[np.uint8],
+    values: Matrix,
+    flags: Ints,
+    sound: Mask,
+) -> None:
+    """Each line in turn is cut or filled with blanks to the length of `line`."""
+    fields, at = values.shape[1] - 1, 0
+    for row in range(len(sound)):
+        first = at
+        while text[np.uintp(at)] != _LINE_FEED:
+            at += 1
+        for column in range(len(line)):
+            line[column] = text[np.uintp(first + column)] if first + column < at else _BLANK
+        at += 1
         values[row, fields], flags[row, fields], sound[row] = np.nan, 0, True
         for index in range(fields):
             start = indent + index * FIELD_COLUMNS
-            value = _value(block[row, start : start + FIELD_COLUMNS])
+            value = _value(line[start : start + FIELD_COLUMNS])
             if value == np.inf:
                 sound[row] = False
             values[row, index] = value if value else np.nan
-            flag = block[row, start + 14]
+            flag = line[start + 14]
             flags[row, index] = flag - _ZERO if _ZERO <= flag <= _NINE else 0
 
 

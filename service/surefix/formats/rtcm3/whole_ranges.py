@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from surefix.arrays import Ints, Vector
+from surefix.compiled import compiled
 from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import GLONASS, SAT_LIMIT, system_of
 from surefix.gnss.signals import LIGHT_M_S
@@ -14,7 +15,15 @@ _PARTIAL_BELOW_M = 3 * _LIGHT_MS_M  # a whole range is some 60 ms or more
 
 
 def has_partial_ranges(epoch: ObservationEpoch) -> bool:
-    return bool(np.count_nonzero(np.abs(epoch.code_m) < _PARTIAL_BELOW_M))
+    return _any_partial(epoch.code_m)
+
+
+@compiled
+def _any_partial(code_m: Vector) -> bool:
+    count = 0
+    for row in range(len(code_m)):
+        count += abs(code_m[row]) < _PARTIAL_BELOW_M
+    return count > 0
 
 
 def with_whole_ranges(epoch: ObservationEpoch, sats: Ints, expected_m: Vector) -> ObservationEpoch:
