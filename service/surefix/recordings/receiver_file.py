@@ -17,6 +17,7 @@ from surefix.gnss.events import (
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
 from surefix.recordings.complaints import Complaints, Warn, describe
+from surefix.recordings.bursts import in_bursts
 from surefix.recordings.files import source_events
 from surefix.recordings.kinds import expect
 from surefix.recordings.navigation_feed import NavigationFeed
@@ -49,7 +50,7 @@ class ReceiverFile:
         channels = [(sat, channel) for sat, channel in stated if channel is not None]
         with Source(self.path) as self._source:
             events = source_events(self._source, self._near, glonass_channels=channels)
-            yield from self._complaints.sift(events)
+            yield from self._complaints.sift(in_bursts(events))
 
     def times(self) -> Generator[GpsTime, None, None]:
         with Source(self.path) as source:
