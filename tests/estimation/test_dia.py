@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.dia import adapt
+from surefix.estimation.dia import _project, adapt
 from surefix.estimation.fit import update
 from surefix.estimation.reliability import minimal_detectable_biases
 from surefix.estimation.srif import Information
@@ -89,3 +89,14 @@ def test_the_overall_test_outlasts_a_gross_fault(size):
     adapted = adapt(update(PRIOR, DESIGN, observed + size * (np.arange(20) == 4)), CRITICAL, 8)
     plain = update(PRIOR, np.delete(DESIGN, 4, 0), np.delete(observed, 4))
     assert adapted.fit.statistic == pytest.approx(plain.statistic, rel=1e-3)
+
+
+@given(st.integers(0, 10_000))
+def test_each_signature_is_projected_on_the_residuals(seed):
+    rng = np.random.default_rng(seed)
+    fit, satellites = draw(rng), rng.normal(size=(4, 20)) * (rng.random((4, 20)) < 0.3)
+    _project(fit.basis, fit.residuals, satellites, np.empty(5), sums := np.empty((3, 24)))
+    signatures = np.vstack([np.eye(20), satellites])
+    lengths, absorbed = np.vecdot(signatures, signatures), signatures @ fit.basis
+    expected = [signatures @ fit.residuals, lengths - np.vecdot(absorbed, absorbed), lengths]
+    assert sums == pytest.approx(np.array(expected))

@@ -9,13 +9,12 @@ from surefix.estimation.separation import Members, eliminated, tolerant_solution
 from surefix.integrity.protection import Terms, protection
 
 
-def separated(design, observed, members):
-    """The design has a clock, then three coordinates. Each row can be faulty."""
+def separated(design, observed, members, patterns=()):
+    """The design has a clock, then three coordinates. Each row or pattern can be faulty."""
     array = np.column_stack([design[:, 0], np.eye(len(design)), design[:, 1:], observed])
     normal = array.T @ array
-    return tolerant_solutions(
-        eliminated(normal, 1), normal.diagonal()[1:].copy(), Members.of(members)
-    )
+    lengths, patterns = normal.diagonal()[1:-1], np.reshape(patterns, (-1, len(design)))
+    return tolerant_solutions(eliminated(normal, 1), lengths, Members.of(members), patterns)
 
 
 @given(st.integers(0, 10_000))
@@ -41,6 +40,19 @@ def test_a_tolerant_position_is_that_of_the_other_rows(seed, faults):
     assert freedom[0] == faults and determined[0]
 
 
+@given(st.integers(0, 10_000))
+def test_a_pattern_over_the_rows_is_one_more_unknown(seed):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(16), rng.normal(size=(16, 3))])
+    observed, patterns = rng.normal(size=16), rng.normal(size=(3, 16))
+    chosen = np.append(np.arange(16) < rng.integers(3), rng.random(3) < 0.7)
+    position, _, misfit, freedom, _ = separated(design, observed, chosen[None], patterns)
+    wider = np.column_stack([design, np.vstack([np.eye(16), patterns])[chosen].T])
+    plain, (squares,), *_ = np.linalg.lstsq(wider, observed)
+    assert position[0] == pytest.approx(plain[1:4], abs=1e-3)
+    assert misfit[0] == pytest.approx(squares, abs=1e-3) and freedom[0] == chosen.sum()
+
+
 def test_a_hypothesis_that_leaves_too_few_rows_determines_nothing():
     design = np.column_stack([np.ones(6), np.random.default_rng(1).normal(size=(6, 3))])
     *_, freedom, determined = separated(design, np.zeros(6), np.arange(6) < np.array([[2], [3]]))
@@ -51,12 +63,22 @@ def test_a_hypothesis_that_leaves_too_few_rows_determines_nothing():
 def test_the_risk_beyond_the_protection_level_is_just_within_the_stated_one(seed, spread_m):
     rng = np.random.default_rng(seed)
     prior = np.append(1.0, (10 ** rng.uniform(-8, -3, 10)).repeat(5))
-    terms = Terms(rng.normal(0, spread_m, (51, 3)), rng.uniform(0.5, 3, (51, 2)), prior)
-    levels, (east_m, north_m, up_m) = protection(terms, 4.0, 1e-5), terms.shift_enu_m.T
-    for level_m, distance_m, sigma_m in (
-        (levels.horizontal_m, np.hypot(east_m, north_m), 2 * terms.sigma_m[:, 0]),
-        (levels.vertical_m, abs(up_m), 2 * terms.sigma_m[:, 1]),
-    ):
-        z = np.maximum(np.array([[level_m], [0.997 * level_m]]) - distance_m, 0) / sigma_m
-        at_it, below_it = np.exp(-(z**2) / 2) @ prior
+    terms = Terms(abs(rng.normal(0, spread_m, (2, 51))), rng.uniform(0.5, 3, (2, 51)), prior)
+    levels = protection(terms, 4.0, 1e-5)
+    for up, level_m in enumerate((levels.horizontal_m, levels.vertical_m)):
+        beyond_m = np.maximum(np.array([[level_m], [0.997 * level_m]]) - terms.distance_m[up], 0)
+        at_it, below_it = np.exp(-((beyond_m / (2 * terms.sigma_m[up])) ** 2) / 2) @ prior
         assert at_it <= 1e-5 < below_it
+
+
+@given(st.integers(0, 10_000))
+def test_the_terms_are_that_of_no_fault_and_those_with_a_prior(seed):
+    rng = np.random.default_rng(seed)
+    offset_m, shift_m = rng.normal(size=3), rng.normal(size=(9, 3))
+    (own_m, scale), sigma_m = rng.uniform(0.5, 2, (2, 2)), rng.uniform(0.5, 2, (9, 2))
+    prior = rng.random(9) * (chosen := rng.random(9) < 0.6)
+    terms = Terms.of(offset_m, own_m, shift_m, sigma_m, prior, scale)
+    east_m, north_m, up_m = np.vstack([offset_m, offset_m + shift_m[chosen]]).T
+    assert terms.distance_m == pytest.approx(np.array([np.hypot(east_m, north_m), abs(up_m)]))
+    assert pytest.approx(np.vstack([own_m, scale * sigma_m[chosen]])) == terms.sigma_m.T
+    assert terms.prior.tolist() == [1.0, *prior[chosen]]

@@ -4,6 +4,8 @@ import struct
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pyubx2 import calc_checksum
 
 from surefix.engine.settings import Settings
@@ -146,3 +148,9 @@ def test_in_the_service_it_reaches_only_the_stations_that_use_that_stream(restor
 def test_the_black_box_stores_it_with_the_epoch():
     stored = schema.write(entries.Received("rover", [make_epoch(AFTER), make_epoch(DAY)]))
     assert utc_of(schema.read(entries.Received, stored).chunk) == [RIGHT, LISTED]
+
+
+@given(st.integers(0, 2**61))
+def test_the_iso_text_is_that_of_the_nearest_millisecond(ns):
+    nearest = GpsTime((ns + 500_000) // 10**6 * 10**6).utc()
+    assert GpsTime(ns).iso_utc() == nearest.isoformat(timespec="milliseconds")[:-6] + "Z"

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from surefix.estimation.srif import Information
 from surefix.gnss.keys import NOISE_GROUPS
 from surefix.stochastic import noise, variogram
+from surefix.stochastic.components import CLIP, Components
 from surefix.stochastic.processes import Processes, advance
 
 generators = st.integers(0, 10_000).map(np.random.default_rng)
@@ -36,7 +37,8 @@ def test_only_rows_with_redundancy_are_samples(rng):
     residuals, model = rng.random((3, 30)) / 3, rng.random((5, 30))
     prior_m2, renewal = rng.uniform(0.1, 2, (2, 30))
     changes_m = np.where(rng.random(30) < 0.3, np.nan, rng.normal(size=30))
-    of_step, of_whole = noise._samples(residuals, changes_m, model, prior_m2, renewal)
+    of_step, of_whole = np.zeros((2, 3, 30))
+    noise._samples(residuals, changes_m, model, prior_m2, renewal, of_step, of_whole)
     stepped, checked = np.isfinite(changes_m) & (residuals[2] > 0.1), residuals[1] > 0.1
     squares = np.where(stepped, changes_m**2 / 2 / model[noise._STEP_PRIOR], 0.0)
     assert of_step == pytest.approx(np.array([squares, residuals[2] * stepped, np.ones(30)]))
@@ -48,13 +50,24 @@ def test_only_rows_with_redundancy_are_samples(rng):
 
 @given(generators)
 def test_the_variograms_losses(rng):
-    count, times_s = rng.choice([0.0, 2.0, 30.0, 500.0], (3, 14)), np.geomspace(1, 1000, 7)
+    count, times_s = rng.choice([0.0, 2.0, 30.0, 500.0], (3, 14)), variogram._TIMES_S
     seen, step, lag_s = rng.uniform(0.1, 1, (3, 3, 14)) * [[[2]], [[1]], [[100]]]
     model = 1 - (1 - step[..., None]) * np.exp(-(lag_s[..., None] - 1) / times_s)
     weight = np.where(count > 3, np.minimum(count, 200), 0) / 2
     expected = np.einsum("gl,glt->gt", weight, np.log(seen[..., None] / model) ** 2)
     sums = count * np.array([seen, np.ones((3, 14)), step, lag_s])
-    assert variogram._losses(sums, 1.0, times_s) == pytest.approx(expected)
+    variogram._losses(sums, 1.0, losses := np.zeros_like(expected))
+    assert losses == pytest.approx(expected)
+
+
+@given(generators)
+def test_a_lone_component_follows_its_fading_sums(rng):
+    component, sums, factor = Components(1, prior_samples=6.0), np.zeros(3), 1.0
+    for kept, squares, share, novelty in rng.random((9, 4)) * [1, 40, 2, 1] + 0.01:
+        component.follow(kept, squares, share, novelty)
+        sums = kept * sums + [min(squares, CLIP * share * factor), share, share * novelty]
+        factor = (sums[0] / sums[1]) ** (sums[2] / (sums[2] + 6.0))
+        assert component.factors[0] == pytest.approx(factor)
 
 
 @given(generators)

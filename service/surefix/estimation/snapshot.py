@@ -19,11 +19,8 @@ def snapshot(
     """
     count, size = len(values), 4 + max(offset.tolist(), default=-1)
     estimate, cov = np.empty(3), np.zeros((size, size))
-    gain, squares, basis = (
-        np.zeros((3, count)),
-        np.empty(count),
-        np.zeros((size + 1, count + size + 1)),
-    )
+    gain, squares = np.zeros((3, count)), np.empty(count)
+    basis = np.zeros((size + 1, count + size + 1))
     left = _orthogonalise(lines, offset, values, sigmas, basis, estimate, cov, gain, squares)
     return estimate, cov, gain, squares, left
 

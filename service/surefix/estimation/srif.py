@@ -192,8 +192,8 @@ class Information:
     ) -> "Information":
         """The same in a third of the operations, when every state is determined.
 
-        The inverse of the array is scaled, takes in the noise by Householder reflections, and is inverted
-        back. Reversing rows and columns makes its transpose upper triangular.
+        The inverse of the array is scaled, takes in the noise by Householder reflections, and is
+        inverted back. Reversing rows and columns makes its transpose upper triangular.
         """
         root, columns = self.covariance_root(), self.index(keys)
         scale, noise = np.ones(len(root)), np.zeros(len(root))

@@ -47,7 +47,7 @@ class Terms:
         prior: Vector,
         scale: Vector,
     ) -> "Terms":
-        """First that of no fault: a position with the sigmas `own_m`, so far from the published one.
+        """The first is of no fault: it has the sigmas `own_m`, and is offset from the solution.
 
         The others have a row each, and are shifted from that one. Their sigmas are multiplied by
         `scale`, and those with no prior are left out.

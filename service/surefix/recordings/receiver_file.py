@@ -16,8 +16,8 @@ from surefix.gnss.events import (
 )
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
-from surefix.recordings.complaints import Complaints, Warn, describe
 from surefix.recordings.bursts import in_bursts
+from surefix.recordings.complaints import Complaints, Warn, describe
 from surefix.recordings.files import source_events
 from surefix.recordings.kinds import expect
 from surefix.recordings.navigation_feed import NavigationFeed

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.algebra.lookup import first_finite, lookup
+from surefix.estimation.algebra.lookup import find, first_finite, lookup
+from surefix.estimation.algebra.small import row_products
 from surefix.estimation.algebra.sparse import Sparse, sparse_product
 from surefix.estimation.algebra.triangles import fold, invert_upper
 
@@ -63,6 +64,13 @@ def test_keys_are_found(rng):
     held, wanted = rng.permutation(20)[:12], rng.integers(0, 20, 9)
     places = {key: at for at, key in enumerate(held)}
     assert lookup(held, wanted).tolist() == [places.get(key, -1) for key in wanted]
+    assert find(held, wanted, np.empty(9, np.int64)) == np.count_nonzero(~np.isin(wanted, held))
+
+
+@given(generators, st.integers(0, 5))
+def test_rows_are_multiplied_from_a_given_column(rng, first):
+    left, right = rng.normal(size=(7, 11 - first)), rng.normal(size=(9, 11))
+    assert row_products(left, right, first) == pytest.approx(np.vecdot(left, right[:7, first:]))
 
 
 @given(generators)

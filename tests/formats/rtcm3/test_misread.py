@@ -5,7 +5,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from surefix.formats.rtcm3 import msm
 from surefix.formats.rtcm3.encode import LockTimer, encode_ephemeris, encode_msm
 from surefix.formats.stream.decoder import StreamDecoder
 from surefix.gnss.events import GlonassEphemeris, Skipped
@@ -97,3 +100,12 @@ def test_qzss_l1cb_is_read_and_an_unknown_signal_is_told_once():
     assert only(Skipped, events) == [
         Skipped("unknown signal", "MSM signal 7 of system J is left out")
     ]
+
+
+@given(st.integers(0, 10_000), st.integers(7, 40), st.floats(0, 1))
+def test_the_room_for_cells_is_for_the_masks_that_are_unpacked(seed, length, density):
+    """Compiled code checks no bounds, so both must count alike in a message that is cut short."""
+    bits = np.random.default_rng(seed).random(8 * length) < density
+    data, room = np.packbits(bits), np.empty(64, np.int64)
+    unpacked = msm._set_bits(data, 73, 64, room), msm._set_bits(data, 137, 32, room)
+    assert tuple(mask.bit_count() for mask in msm._masks(data.tobytes())) == unpacked

@@ -115,9 +115,9 @@ def _gram(
             gram[j, j] += factor**2 / 2
             for other in range(t):
                 gram[j, np.uintp(place[other])] += factor * entry[other]
-    for j in range(len(gram)):  # each product stands on one side of the diagonal so far
-        for k in range(j + 1):
-            gram[j, k] = gram[k, j] = gram[j, k] + gram[k, j]
+    for i in range(len(gram)):  # each product stands on one side of the diagonal so far
+        for k in range(i + 1):
+            gram[i, k] = gram[k, i] = gram[i, k] + gram[k, i]
 
 
 @vectorised

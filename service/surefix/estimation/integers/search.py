@@ -70,11 +70,8 @@ class Decorrelated:
     def search(self, count: int | None = None) -> Candidates | None:
         """The two integer vectors nearest the first `count` floats. None if none stands out."""
         count = len(self.floats) if count is None else count
-        found, visited, path = (
-            np.zeros((2, count)),
-            np.empty(_MOST_CANDIDATES),
-            np.zeros((4, count)),
-        )
+        found, path = np.zeros((2, count)), np.zeros((4, count))
+        visited = np.empty(_MOST_CANDIDATES)
         met = _search(self.floats, self.lower, self.variances, _MOST_STEPS, path, found, visited)
         distances = visited[:met]
         if len(distances) < 2:

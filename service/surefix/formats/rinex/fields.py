@@ -16,10 +16,8 @@ def parse_fields(lines: list[str], fields: int, indent: int = 0) -> tuple[Matrix
 
     Blank, zero and overflowed values are NaN, and so is one further column at the end.
     """
-    text, shape = (
-        np.frombuffer("\n".join([*lines, ""]).encode("latin-1"), np.uint8),
-        (len(lines), fields + 1),
-    )
+    text = np.frombuffer("\n".join([*lines, ""]).encode("latin-1"), np.uint8)
+    shape = len(lines), fields + 1
     parsed = np.empty(shape), np.empty(shape, np.int64), np.empty(len(lines), np.bool_)
     _parse(text, indent, np.empty(indent + fields * FIELD_COLUMNS, np.uint8), *parsed)
     return parsed

@@ -45,9 +45,8 @@ class Tracker:
         order = np.lexsort(
             (-cells[:, LEVEL], cells[:, SIGNAL], cells[:, LEVEL] == 0, cells[:, SAT])
         )
-        count = _distinct(
-            cells, order, self.glonass_channels, kept := np.empty(len(order), np.int64)
-        )
+        kept = np.empty(len(order), np.int64)
+        count = _distinct(cells, order, self.glonass_channels, kept)
         cells, arc = cells.take(kept[:count], 0), np.empty(count, np.int64)
         _arcs(cells, time.ns // MILLISECOND_NS, self._slots, self._phases, arc)
         table = cells.T.copy()

@@ -77,10 +77,8 @@ def slant_delays(
     any site and any direction, since a first fix starts from the Earth's centre.
     """
     model = klobuchar or _NIGHT_ONLY
-    coefficients, delays = (
-        np.array(model.alpha + model.beta, dtype=np.float64),
-        np.empty((4, len(elevation_rad))),
-    )
+    coefficients = np.array(model.alpha + model.beta, dtype=np.float64)
+    delays = np.empty((4, len(elevation_rad)))
     angles, here = (azimuth_rad, elevation_rad), np.empty(_MEAN.shape[1])
     _slant_delays(time.ns / SECOND_NS, *geodetic, *angles, coefficients, here, delays)
     return delays

@@ -96,9 +96,8 @@ def _count(
 ) -> float:
     last = heard = 0  # no satellite is 0
     for row in range(len(sat)):
-        if math.isfinite(code_m[row] + carrier_hz[row]) and upper == (
-            carrier_hz[row] >= _UPPER_BAND_HZ
-        ):
+        in_band = upper == (carrier_hz[row] >= _UPPER_BAND_HZ)
+        if in_band and math.isfinite(code_m[row] + carrier_hz[row]):
             if sat[row] != last:
                 last, heard = sat[row], heard + 1
                 counts[system[row]] += 1
