@@ -30,6 +30,9 @@ class Moment:
     monotonic_s: float
     unix_s: float
 
+    def __reduce__(self) -> tuple[type["Moment"], tuple[float, float]]:
+        return Moment, (self.monotonic_s, self.unix_s)  # as for a GpsTime
+
     def iso_utc(self) -> str:
         moment = datetime.fromtimestamp(self.unix_s, UTC)
         return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

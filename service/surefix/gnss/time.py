@@ -81,6 +81,10 @@ class GpsTime:
         minute, ms = divmod(rounded.ns // 1_000_000 - 1000 * rounded.leap_seconds, 60_000)
         return f"{_iso_minute(minute)}:{ms // 1000:02}.{ms % 1000:03}Z"
 
+    def __reduce__(self) -> tuple[type["GpsTime"], tuple[int, int | None]]:
+        """A frozen dataclass's own way to a worker and back takes ten times as long."""
+        return GpsTime, (self.ns, self.stated_leap_s)
+
     def __add__(self, seconds: float) -> "GpsTime":
         return GpsTime(self.ns + round(seconds * SECOND_NS), self.stated_leap_s)
 

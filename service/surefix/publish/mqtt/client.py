@@ -68,7 +68,7 @@ class Client(aiomqtt.Client):
         self, address: BrokerAddress, client_id: str, will: Message, version: ProtocolVersion
     ) -> None:
         self.version, self.leaving = version, False
-        self._prefix, self._checks_echoes = address.prefix, False
+        self._prefix, self._checks_echoes, self._urgent = address.prefix, False, False
         self._answers: dict[int, asyncio.Future[Any]] = {}
         self._echoes: dict[tuple[str, bytes], asyncio.Event] = {}
         logger = logging.getLogger(__name__)
@@ -98,6 +98,14 @@ class Client(aiomqtt.Client):
         (granted,) = await self.subscribe(topic_of("alarm", "+", "+", self._prefix), qos=1)
         self._checks_echoes = not getattr(granted, "is_failure", False)
         return self._checks_echoes
+
+    async def send(self, message: Message) -> None:
+        """Publish at QoS 0. It waits only if the system cannot take all of the message at once."""
+        self._urgent = True
+        try:
+            await self.publish(message.topic_under(self._prefix), message.body)
+        finally:
+            self._urgent = False
 
     async def retain(self, message: Message, on_answer: Callable[[], object]) -> str | None:
         """Publish at QoS 1. Gives the reason if the broker refuses."""
@@ -136,6 +144,14 @@ class Client(aiomqtt.Client):
             raise aiomqtt.MqttCodeError(sent.rc, "Could not publish message")
         answer = self._answers[sent.mid] = asyncio.Future()
         return await self._wait_for(answer, None)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt would first ask whether the socket has room, in two more turns of the loop."""
+        if self._urgent:
+            self._urgent = False
+            client.loop_write()
+        if client.want_write() and client.socket():
+            super()._on_socket_register_write(client, userdata, sock)
 
     def _on_publish(self, client: Any, data: Any, mid: int, reason: Any, properties: Any) -> None:
         if (answer := self._answers.pop(mid, None)) is not None and not answer.done():

@@ -215,7 +215,7 @@ class MqttLink:
                 if since_s is not None and time.monotonic() - since_s > MAX_AGE_S:
                     self._hub.dropped["mqtt"] += 1  # the broker has stalled: it would arrive late
                 else:
-                    await client.publish(message.topic_under(self.prefix), message.body)
+                    await client.send(message)
 
     async def _receive(self, client: Client) -> None:
         """Also what notices at once that the connection has broken."""

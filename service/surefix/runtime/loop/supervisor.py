@@ -58,11 +58,13 @@ class Supervisor:
         if self._track is not None:
             self._track.record(news, moment)
         alarms = self.group.apply(news, moment)
-        if isinstance(news, entries.Received):
-            self._relay(news)
         for alarm in alarms:
             self._outputs.alarm(alarm)
-        self._ask()
+        if isinstance(news, entries.Received):
+            self._relay(news)
+            asyncio.get_running_loop().call_soon(self._ask)  # with what other sources have now
+        else:
+            self._ask()
         return alarms
 
     def join(self, plan: Plan, alarms: list[Alarm]) -> None:

@@ -89,10 +89,8 @@ class Feed:
         return self._noted(self._decoder.flush())
 
     def take_report(self) -> StreamReport:
-        report, self._report = (
-            self._report,
-            replace(self._report, framed=False, skipped=0, remarks=()),
-        )
+        report = self._report
+        self._report = replace(report, framed=False, skipped=0, remarks=())
         return report
 
     def _noted(self, events: list[Event]) -> list[Event]:

@@ -86,21 +86,24 @@ class Pipeline:
         self._networks.work(outcome)
         self._prune(batch.queue_s)
         for station in self._turns:
-            if len(station.queue):
-                outcome.backlogs[station.plan.station] = len(station.queue)
+            if backlog := len(station.queue):
+                outcome.backlogs[station.plan.station] = backlog
             if lost := station.queue.dropped - dropped.get(station, 0):
                 outcome.dropped[station.plan.station] = lost
             if station.vigil.hold != holds.get(station.plan.station):
                 outcome.holds[station.plan.station] = station.vigil.hold
             if batch.closing:
                 station.hand_over_noise(outcome)
-        deadlines_s = [station.queue.deadline_s for station in self._turns]
-        deadlines_s += [feed.quiet_queue_s for feed in self._feeds.values()]
-        deadlines_s.append(batch.queue_s if self._networks.busy else None)
-        outcome.wake_queue_s = min((each for each in deadlines_s if each is not None), default=None)
+        busy = self._networks.busy or len(outcome.solved) == EPOCHS_PER_BATCH
+        outcome.wake_queue_s = batch.queue_s if busy else self._deadline_s()
         for solved in outcome.solved:
             outcome.checksum = zlib.crc32(solved.solution, outcome.checksum)
         return outcome
+
+    def _deadline_s(self) -> float | None:
+        deadlines_s = [station.queue.deadline_s for station in self._turns]
+        deadlines_s += [feed.quiet_queue_s for feed in self._feeds.values()]
+        return min((each for each in deadlines_s if each is not None), default=None)
 
     def _add(self, plan: Plan, batch: Batch, outcome: Outcome) -> None:
         shared = (each.navigation for each in self._turns if each.plan.sky == plan.sky)
