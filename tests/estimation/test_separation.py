@@ -13,8 +13,21 @@ def separated(design, observed, members, patterns=()):
     """The design has a clock, then three coordinates. Each row or pattern can be faulty."""
     array = np.column_stack([design[:, 0], np.eye(len(design)), design[:, 1:], observed])
     normal = array.T @ array
-    lengths, patterns = normal.diagonal()[1:-1], np.reshape(patterns, (-1, len(design)))
+    lengths, patterns = normal.diagonal()[1:-1].copy(), np.reshape(patterns, (-1, len(design)))
     return tolerant_solutions(eliminated(normal, 1), lengths, Members.of(members), patterns)
+
+
+@given(st.integers(0, 10_000), st.integers(0, 9))
+def test_elimination_leaves_the_schur_complement(seed, count):
+    rng = np.random.default_rng(seed)
+    design = np.vstack([np.eye(9), rng.normal(size=(12, 9)) * (rng.random((12, 9)) < 0.3)])
+    normal = design.T @ design
+    expected = np.linalg.inv(np.linalg.inv(normal)[count:, count:])
+    assert eliminated(normal, count) == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_unknown_that_nothing_observes_leaves_no_information():
+    assert not eliminated(np.diag([1.0, 0.0, 1.0]), 2).any()
 
 
 @given(st.integers(0, 10_000))

@@ -7,10 +7,9 @@ equations leaves a position that owes nothing to the fault, whatever its size.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.compiled import compiled, subroutine
+from surefix.compiled import compiled, subroutine, vectorised
 
 _DEPENDENT = 1e-10  # of a column's squared length: with less left, the others already span it
 _WEAK_PRIOR = 1e-5  # of the position's information; it keeps every hypothesis solvable
@@ -19,13 +18,29 @@ _NO_LENGTH = np.zeros(1)
 
 
 def eliminated(normal: Matrix, count: int) -> Matrix:
-    """The normal matrix of the other unknowns, once the first `count` are solved for."""
-    factor, failed = lapack.dpotrf(normal[:count, :count], lower=1)
-    if failed:
-        return np.zeros((len(normal) - count,) * 2)
-    half = lapack.dtrtrs(factor, normal[:count, count:], lower=1)[0]
-    reduced: Matrix = normal[count:, count:] - half.T @ half
+    """The normal matrix of the other unknowns, once the first `count` are solved for.
+
+    `normal` is used up. The result is zero if they cannot be solved for.
+    """
+    _eliminate(normal, reduced := np.zeros((len(normal) - count,) * 2))
     return reduced
+
+
+@vectorised
+def _eliminate(normal: Matrix, reduced: Matrix) -> None:
+    """Gauss's method on the upper triangle. An unknown meets few others, and zeros are skipped."""
+    size, count = len(normal), len(normal) - len(reduced)
+    for j in range(count):
+        if not normal[j, j] > 0:
+            return
+        for i in range(j + 1, size):
+            if normal[j, i] != 0.0:
+                factor = normal[j, i] / normal[j, j]
+                for k in range(np.uintp(i), np.uintp(size)):
+                    normal[i, k] -= factor * normal[j, k]
+    for i in range(len(reduced)):
+        for k in range(i, len(reduced)):
+            reduced[i, k] = reduced[k, i] = normal[count + i, count + k]
 
 
 class Members(NamedTuple):

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.estimation.algebra.lookup import distinct
 from surefix.frozen import frozen
 from surefix.gnss.keys import system_of
@@ -80,8 +81,7 @@ def sets_of_systems(geometry: Geometry) -> Mask:
 
 def displaced(geometry: Geometry, satellites: Mask) -> Matrix:
     """(sets, 3, satellites): each set agrees with another position, as under a spoofer."""
-    patterns: Matrix = satellites[:, None, :] * geometry.sat_lines_enu.T
-    return patterns
+    return _along(geometry.sat_lines_enu, satellites)
 
 
 def time_of_each_system(geometry: Geometry) -> Matrix:
@@ -97,8 +97,7 @@ def time_tag(geometry: Geometry) -> Matrix:
 
 def each_band(geometry: Geometry) -> Matrix:
     """A band, or the lower two, agree with another position. Their other errors move none."""
-    patterns: Matrix = _bands(geometry.band) * geometry.sat_lines_enu.T.take(geometry.member, 1)
-    return patterns
+    return _along(geometry.sat_lines_enu.take(geometry.member, 0), _bands(geometry.band))
 
 
 def height_aid(geometry: Geometry) -> Matrix:
@@ -108,17 +107,29 @@ def height_aid(geometry: Geometry) -> Matrix:
     return patterns
 
 
+def _along(lines: Matrix, sets: Mask) -> Matrix:
+    """(sets, 3, lines): the lines that are in each set, and zeros for the others."""
+    _copy_inside(lines, sets, patterns := np.empty((len(sets), 3, len(lines))))
+    return patterns
+
+
+@compiled
+def _copy_inside(lines: Matrix, sets: Mask, patterns: Matrix) -> None:
+    for h in range(len(sets)):
+        for axis in range(3):
+            for i in range(len(lines)):
+                patterns[h, axis, i] = sets[h, i] * lines[i, axis]
+
+
 @kept
 def _systems(_rows: Ints, sat_system: Ints) -> Matrix:
     return np.asarray(distinct(sat_system)[:, None, None] == sat_system, dtype=np.float64)
 
 
 @kept
-def _bands(band: Ints) -> Matrix:
-    inside = distinct(band)[:, None, None] == band
-    if len(inside) == len(BANDS):
-        inside = np.concatenate([inside, ~inside[:1]])
-    return np.asarray(inside, dtype=np.float64)
+def _bands(band: Ints) -> Mask:
+    inside: Mask = distinct(band)[:, None] == band
+    return np.concatenate([inside, ~inside[:1]]) if len(inside) == len(BANDS) else inside
 
 
 @lru_cache(maxsize=256)
@@ -128,7 +139,7 @@ def _sets_of_systems(sat_system: bytes) -> tuple[Mask, Mask]:
     )
     sets, independent = _subsets(len(sizes), 1, len(sizes)), sizes >= INDEPENDENT_SATELLITES
     faulty, sound = (np.count_nonzero(side & independent, axis=1) for side in (sets, ~sets))
-    return sets[faulty <= 1][:, place], sets[(faulty > 1) & (sound > 1)][:, place]
+    return sets[faulty <= 1].take(place, 1), sets[(faulty > 1) & (sound > 1)].take(place, 1)
 
 
 @lru_cache(maxsize=64)

@@ -138,9 +138,9 @@ class MemorylessModel:
         diagonal[: shared.start] += _FREE_CLOCK
         diagonal[shared] += 1 / self._shared_m2
         diagonal[constants] += 1.0
-        hypotheses, reduced = self._hypotheses, eliminated(normal, nuisance)
+        hypotheses, lengths = self._hypotheses, diagonal[nuisance:-1].copy()
         solutions = tolerant_solutions(
-            reduced, diagonal[nuisance:-1], hypotheses.members, hypotheses.combinations
+            eliminated(normal, nuisance), lengths, hypotheses.members, hypotheses.combinations
         )
         redundancy = max(int(np.count_nonzero(used) - clocks) - 3, 0)
         return Snapshot(hypotheses, *solutions, redundancy, sigmas_m(solutions[1]))
