@@ -1,8 +1,10 @@
-"""Two habits of CPython that would slow a start, and how they are avoided."""
+"""What would slow a start, and how it is avoided."""
 
 import gc
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -29,3 +31,13 @@ def with_roomy_stack(function: Function) -> Function:
     """
     function.__code__ = function.__code__.replace(co_stacksize=_STACK_WORDS)
     return function
+
+
+def import_on_first_use(*submodules: str) -> None:
+    """For those that a library imports and nothing here needs."""
+    for name in submodules:
+        package, _, attribute = name.rpartition(".")
+        if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
+            module = sys.modules[name] = module_from_spec(spec)
+            LazyLoader(spec.loader).exec_module(module)
+            setattr(sys.modules[package], attribute, module)

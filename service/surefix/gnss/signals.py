@@ -23,16 +23,15 @@ _BANDS_MHZ = {
 _CARRIER_HZ = np.array(
     [[bands.get(band, math.nan) * 1e6 for band in range(10)] for bands in _BANDS_MHZ.values()]
 )
-_GLONASS_STEP_HZ = np.array([0.0, 562_500.0, 437_500.0, *[0.0] * 7])
+_CHANNEL_STEP_HZ = np.zeros_like(_CARRIER_HZ)
+_CHANNEL_STEP_HZ[GLONASS, 1:3] = 562_500.0, 437_500.0
 
 
 def carrier_hz(sat: Ints, signal: Ints, glonass_channel: Vector) -> Vector:
     """Each row's carrier. NaN for an unknown band, or where a needed GLONASS channel is NaN."""
     system, band = system_of(sat), band_of(signal)
-    step_hz = np.where(system == GLONASS, _GLONASS_STEP_HZ[band], 0.0)
-    carrier: Vector = _CARRIER_HZ[system, band] + np.where(
-        step_hz > 0, step_hz * glonass_channel, 0.0
-    )
+    step_hz = _CHANNEL_STEP_HZ[system, band]
+    carrier: Vector = _CARRIER_HZ[system, band] + np.where(step_hz, step_hz * glonass_channel, 0.0)
     return carrier
 
 

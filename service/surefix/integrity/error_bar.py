@@ -32,6 +32,7 @@ _APART_SIGMAS = 2.45  # a weak subfilter counts once it is outside its 95% circl
 _GROSS_W = 6.0
 """A lesser outlier stays in the snapshot: it may be the first sign of a wider fault."""
 _KNOWN_CYCLES = 1e-5
+_ESSENTIAL_NAMES = {fault.name for fault in FAULTS if fault.essential}
 
 
 @frozen
@@ -105,7 +106,7 @@ class Separation:
         if weakest_m > _WEAKEST * major_sigma_m(snapshot.cov_m2[NO_FAULT]):
             unmonitored = list(dict.fromkeys([SYSTEM.name, *unmonitored]))
         levels = Protection.none()
-        if not any(fault.essential and fault.name in unmonitored for fault in FAULTS):
+        if _ESSENTIAL_NAMES.isdisjoint(unmonitored):
             risk = (1 - _WRONG_FIX_SHARE - _NEGLECTED_SHARE) * self._settings.integrity_risk
             sums = self._terms(covered, subsolutions)
             bounds = [protection(terms, factor, risk) for terms in sums]

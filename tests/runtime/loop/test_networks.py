@@ -156,9 +156,14 @@ async def test_a_rover_is_handed_to_a_neighbour_when_its_base_moves(tmp_path):
             await eventually(lambda at=time_utc: sum(f.get("time_utc") == at for f in frames) == 4)
         fault = await running.alarm("satellite_fault", station="net")
         assert (await running.acknowledge(fault))["acknowledged"]
-        health = {name: (await running.stations())[name]["reference"]["health"] for name in names}
 
-    assert health == {"base": "moved", "east": "sound", "west": "sound"}
+        async def is_known():  # a status is made once a second
+            known = await running.stations()
+            return [known[name]["reference"]["health"] for name in names] == health
+
+        health = ["moved", "sound", "sound"]
+        await eventually(is_known)
+
     raised = [each for each in frames if each.get("code") in (*PLACE_CODES, "spoofing")]
     assert [(each["station"], each["code"]) for each in raised] == [("base", "station_moved")]
     at = frames.index(raised[0])
