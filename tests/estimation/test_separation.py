@@ -66,6 +66,17 @@ def test_a_pattern_over_the_rows_is_one_more_unknown(seed):
     assert misfit[0] == pytest.approx(squares, abs=1e-3) and freedom[0] == chosen.sum()
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_rounding_adds_no_unknown_where_codes_stand_beside_phases(seed):
+    rng = np.random.default_rng(seed)
+    weight = rng.uniform(0.5, 2, 12) * np.where(np.arange(12) < 9, 1e3, 0.3)
+    array = np.column_stack([np.ones(12), np.eye(12), rng.normal(size=(12, 4))]) * weight[:, None]
+    normal, every_row = array.T @ array, Members.of(np.ones((1, 12), dtype=bool))
+    lengths = normal.diagonal()[1:-1].copy()
+    freedom = tolerant_solutions(eliminated(normal, 1), lengths, every_row, np.empty((0, 12)))[3]
+    assert freedom[0] == 12 - 4
+
+
 def test_a_hypothesis_that_leaves_too_few_rows_determines_nothing():
     design = np.column_stack([np.ones(6), np.random.default_rng(1).normal(size=(6, 3))])
     *_, freedom, determined = separated(design, np.zeros(6), np.arange(6) < np.array([[2], [3]]))

@@ -247,6 +247,18 @@ def test_a_burst_of_gross_noise_leaves_no_trace():
     assert run.misleading == 0
 
 
+def test_the_redundancy_of_the_ranges_does_not_depend_on_their_noise():
+    spare = []
+
+    def solve(engine, step):
+        record, solution = engine.advance(step.rover, None)
+        spare.append((solution.error_bar.range_test[1], len(used(record)) - 3 - 2))
+        return None, None
+
+    simulate(Scenario(systems="GE", code=Noise(100.0)), 20, solve, mode="spp")
+    assert spare[-1][0] == spare[-1][1] > 0
+
+
 def test_the_manual_has_every_fault_of_the_list_with_its_prior_and_response():
     page = (ROOT / "docs/reference/faults.md").read_text()
     rows = re.findall(r"^\| `(\w+)` \|[^|]*\| *([^|]*?) *\| ([^|]*) \|$", page, re.MULTILINE)

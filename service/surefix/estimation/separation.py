@@ -106,9 +106,11 @@ def _solutions(
             chosen[i] = row + 4 if i >= 4 and row >= width - 4 else row
             for j in range(i + 1):
                 work[i, j] = _product(products, combinations, chosen[i], chosen[j])
+        rounding = 0.0  # that of a satellite with phases can outweigh a later one's codes
         for fault in range(size - 1, 3, -1):
-            at = np.uintp(fault)
-            if work[at, at] > _DEPENDENT * lengths[chosen[at]] > 0:
+            at, length = np.uintp(fault), lengths[chosen[fault]]
+            rounding += _ROUNDING * length
+            if length > 0 and work[at, at] > _DEPENDENT * length + rounding:
                 freedom[h], pivot = freedom[h] + 1, 1 / work[at, at]
                 for j in range(fault):
                     factor = work[at, j] * pivot

@@ -24,7 +24,6 @@ from surefix.kept import kept
 
 PRIOR_FREEDOM = 8.0
 """The learned noise counts for as much as so many of an epoch's own residuals."""
-_FREE_CLOCK = 1e-12  # the information that keeps a clock without rows from being singular
 
 
 @frozen
@@ -134,8 +133,8 @@ class MemorylessModel:
             normal[constants] = root @ normal[constants]
             normal[:, constants] = normal[:, constants] @ root.T
         diagonal, nuisance = normal.ravel()[:: len(normal) + 1], constants.stop  # a view
-        clocks = np.count_nonzero(diagonal[: shared.start])
-        diagonal[: shared.start] += _FREE_CLOCK
+        clocks = np.count_nonzero(of_clocks := diagonal[: shared.start])
+        of_clocks[of_clocks == 0] = 1.0  # one without rows would make the matrix singular
         diagonal[shared] += 1 / self._shared_m2
         diagonal[constants] += 1.0
         hypotheses, lengths = self._hypotheses, diagonal[nuisance:-1].copy()
