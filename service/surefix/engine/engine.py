@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from surefix.cohort import stage
 from surefix.engine import record
 from surefix.engine.bases.choice import Bases
 from surefix.engine.continuity import PHASE_JUMP, Continuity
@@ -127,6 +128,7 @@ class Engine:
         """`base` is the base's epoch that is nearest in time, however old."""
         return self.advance(rover, base)[0]
 
+    @stage
     def advance(
         self, rover: ObservationEpoch, base: ObservationEpoch | None
     ) -> tuple[SolutionRecord, Solution | None]:
@@ -159,6 +161,7 @@ class Engine:
         solution, objections = self._test_continuity(rover, solution)
         return self._record(rover, solution, objections, notices), solution
 
+    @stage
     def _record(
         self,
         rover: ObservationEpoch,
@@ -190,6 +193,7 @@ class Engine:
                 break
         return estimator.mode, solution
 
+    @stage
     def _test_continuity(
         self, rover: ObservationEpoch, solution: Solution
     ) -> tuple[Solution, list[Objection]]:

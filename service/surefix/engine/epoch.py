@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from surefix.cohort import stage
 from surefix.engine.settings import Mode, Settings
 from surefix.engine.solution import Solution
 from surefix.engine.working_model import WorkingModel
@@ -40,6 +41,7 @@ class Estimator:
         self._subfilters = Subfilters(settings) if mode == "ppp" else None
         self._exclusion: Exclusion | None = None
 
+    @stage
     def solve(
         self,
         time: GpsTime,
@@ -89,6 +91,7 @@ class Estimator:
         adjustment = model.adjustment(equations, adapted, estimate, window)
         return self._bounded(time, model, adjustment, separation, trends, doppler)
 
+    @stage
     def _bounded(
         self,
         time: GpsTime,
@@ -109,6 +112,7 @@ class Estimator:
             *(trends, model.excluded, model.exclusion, suspicion, error),
         )
 
+    @stage
     def commit(self, solution: Solution) -> Solution:
         """Go on from this solution, and learn from it."""
         time, adjustment = solution.time, solution.adjustment
@@ -141,12 +145,14 @@ class Estimator:
             exclusion = exclusion.carried_on(time, abs(time - last), interval_s, measurements)
         return WorkingModel(self.filter, time, measurements, exclusion, quarantined, self._settings)
 
+    @stage
     def _identify_and_adapt(
         self, fit: Fit, equations: Equations, measurements: Measurements
     ) -> Adapted:
         critical, most = BMethod(self._settings.significance).slippage_critical, fit.redundancy + 1
         return adapt(fit, critical, most // 2, equations.satellite_signatures, measurements.group)
 
+    @stage
     def _global_tests(
         self, model: WorkingModel, equations: Equations, adapted: Adapted, estimate: Estimate
     ) -> Trends | None:

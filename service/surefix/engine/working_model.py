@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Vector
+from surefix.cohort import stage
 from surefix.engine.settings import Settings
 from surefix.estimation.algebra.lookup import multiplicity
 from surefix.estimation.dia import Adapted
@@ -82,6 +83,7 @@ class WorkingModel:
         self._signals = _signals(measurements, filter_.noise)
         self._noise = self._learned_noise = filter_.noise.noise(self._signals)
 
+    @stage
     def predict(self, velocity: Velocity | None) -> Equations:
         """The time update, and the observation equations of this epoch."""
         measurements, self._noise = self.measurements, self._revised_noise()
@@ -103,6 +105,7 @@ class WorkingModel:
             elapsed_s=self.elapsed_s,
         )
 
+    @stage
     def separation(self, equations: Equations, adapted: Adapted, estimate: Estimate) -> Separation:
         return Separation(
             self.hypotheses, equations, adapted, estimate, self.measurements, self._settings

@@ -2,9 +2,13 @@
 
 import zlib
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 from surefix.alarms import Moment
+from surefix.cohort import run_together
 from surefix.gnss.events import (
     Ephemeris,
     Event,
@@ -15,6 +19,7 @@ from surefix.gnss.events import (
 )
 from surefix.gnss.orbits.navigation import Navigation
 from surefix.gnss.time import GpsTime
+from surefix.ingest.pairing.queue import Pair
 from surefix.runtime.blackbox.portable import SavedPipeline
 from surefix.runtime.protocol import Arrival, Batch, Outcome, Plan, Trust
 from surefix.runtime.worker.feed import QUIET_S, Feed
@@ -154,17 +159,19 @@ class Pipeline:
 
     def _solve(self, batch: Batch, outcome: Outcome) -> None:
         """Stations take turns, so that one with a backlog starves no other."""
-        solved = idle = 0
-        while solved < EPOCHS_PER_BATCH and idle < len(self._turns):
+        room = EPOCHS_PER_BATCH
+        while ready := list(islice(self._round(batch), room)):
+            run_together([partial(station.solve, pair, batch, outcome) for station, pair in ready])
+            room -= len(ready)
+
+    def _round(self, batch: Batch) -> Iterator[tuple[Station, Pair]]:
+        """The next epoch of each station that has one ready."""
+        for _ in range(len(self._turns)):
             station = self._turns[0]
             self._turns.rotate(-1)
             queue = station.queue
-            pair = next(queue.drain(), None) if batch.closing else queue.pop(batch.queue_s)
-            if pair is None:
-                idle += 1
-            else:
-                station.solve(pair, batch, outcome)
-                solved, idle = solved + 1, 0
+            if pair := next(queue.drain(), None) if batch.closing else queue.pop(batch.queue_s):
+                yield station, pair
 
     def _prune(self, queue_s: float) -> None:
         """Each sky keeps what the earliest of its working stations may still need."""

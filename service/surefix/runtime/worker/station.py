@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from surefix.cohort import stage
 from surefix.engine.engine import Engine
 from surefix.gnss.events import Event, Interference, ObservationEpoch, StationInfo
 from surefix.gnss.leap_seconds import BorrowedLeapSeconds
@@ -133,6 +134,7 @@ class Station:
         _geodesy(plan.geoid, plan.crs).annotate(record)
         return record
 
+    @stage
     def _package(self, pair: Pair, record: SolutionRecord) -> Solved:
         events = [to_json(event) for event in findings.events(record, self._told)]
         self._told = {notice["message"] for notice in record["notices"]}
