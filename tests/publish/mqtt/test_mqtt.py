@@ -67,6 +67,16 @@ async def test_a_burst_reaches_a_healthy_subscriber_whole_and_in_order(broker):
     assert [each["time_utc"] for each in heard.bodies(POSITIONS)] == sent
 
 
+async def test_a_message_that_overfills_the_socket_arrives_whole_before_the_next(broker):
+    instance, bodies = Instance(), [b'"%b"' % (b"x" * size) for size in (2**23, 1)]
+    async with subscriber(broker.start().port) as heard, linked(instance, broker):
+        await until(lambda: heard)
+        for body in bodies:
+            instance.hub.publish(Message("position", "pilot-1", body))
+        await until(lambda: len(heard) == 3)
+    assert [each.payload for each in heard if each.topic.value == POSITIONS] == bodies
+
+
 async def test_the_last_will_says_offline_and_the_link_comes_back(broker):
     instance = Instance()
     async with subscriber(broker.start().port) as heard, linked(instance, broker) as link:

@@ -26,8 +26,8 @@ from surefix.runtime.worker.feed import QUIET_S, Feed
 from surefix.runtime.worker.networks import Networks
 from surefix.runtime.worker.station import Station, failure
 
-EPOCHS_PER_BATCH = 8
-"""Few enough that the first of them is not kept waiting for the last."""
+EPOCHS_PER_BATCH = 16
+"""They are solved as a cohort. More would gain little, and keep the first waiting for the last."""
 _PRUNE_INTERVAL_S = 30.0
 _KEPT_S = 900.0  # ephemerides and corrections stay for a station that lags its neighbours this much
 
