@@ -117,7 +117,8 @@ class MovingBaseline:
         skew_s = tags_apart_s - clocks_apart_s
         velocity = self._doppler.velocity(measurements) or position.velocity
         velocity = velocity or Velocity(np.zeros(3), _UNKNOWN_SPEED_M_S * np.eye(3))
-        sigma_m_s = math.hypot(np.linalg.norm(velocity.root, 2), _ACCELERATION_M_S2 * skew_s / 2)
+        major_m_s = math.sqrt(np.linalg.eigvalsh(velocity.root @ velocity.root.T)[-1])
+        sigma_m_s = math.hypot(major_m_s, _ACCELERATION_M_S2 * skew_s / 2)
         return _Drift(velocity.ecef_m_s * skew_s, sigma_m_s * abs(skew_s))
 
     def _with_length(

@@ -9,11 +9,12 @@ inequality, real signals take it beyond 1 / rate with a probability of at most t
 import math
 
 import numpy as np
-from scipy.special import i0e, logsumexp
+from scipy.special import i0e
 
-from surefix.arrays import Vector
+from surefix.arrays import Ints, Mask, Matrix, Vector
 from surefix.estimation.algebra.lookup import starts
-from surefix.gnss.keys import SYSTEMS, system_of
+from surefix.gnss.keys import SYSTEMS, satellite_of, system_of
+from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 
 _SIGMA_CYCLES = 0.025  # tracking noise alone, since reflections of one source are common to all
@@ -33,20 +34,25 @@ def is_one_transmitter(
 
 def log_likelihood_ratios(measurements: Measurements, first_m: Vector) -> Vector:
     """By system. A satellite's bands share one path, so only its first counts."""
-    rows = measurements.is_integer.nonzero()[0]
-    rows = rows[starts(measurements.sat[rows])] if len(rows) else rows
-    gradient = measurements.gradient()[measurements.sat_index[rows]]
-    difference_m = measurements.value_m[rows] + gradient @ (measurements.origin_m - first_m)
-    groups, first, group = np.unique(
-        measurements.group[rows], return_index=True, return_inverse=True
+    rows, first, members, systems = _groups(
+        measurements.channel, measurements.group, measurements.is_integer
     )
-    cycles = (difference_m - difference_m[first][group]) / measurements.wavelength_m[rows]
+    gradient = measurements.gradient().take(measurements.sat_index[rows], 0)
+    difference_m = measurements.value_m[rows] + gradient @ (measurements.origin_m - first_m)
+    cycles = (difference_m - difference_m[first]) / measurements.wavelength_m[rows]
     # A von Mises density about each possible common offset, over the uniform density of one.
     cosines = np.cos(2 * math.pi * (cycles[:, None] - _OFFSETS_CYCLES))
     density = np.exp(_CONCENTRATION * (cosines - 1)) / i0e(_CONCENTRATION)
-    members = group == np.arange(len(groups))[:, None]
     joint = members @ np.log((1 - _REAL_SHARE) * density + _REAL_SHARE)
-    by_group = logsumexp(joint, axis=1) - math.log(len(_OFFSETS_CYCLES))
-    ratios: Vector = np.zeros(len(SYSTEMS))
-    np.add.at(ratios, system_of(measurements.sat[rows][first]), by_group)
-    return ratios
+    by_group = np.logaddexp.reduce(joint, 1) - math.log(len(_OFFSETS_CYCLES))
+    return np.asarray(np.bincount(systems, by_group, len(SYSTEMS)), np.float64)
+
+
+@kept
+def _groups(channel: Ints, group: Ints, is_integer: Mask) -> tuple[Ints, Ints, Matrix, Ints]:
+    """The rows that count, the first in each one's group, and each group's members and system."""
+    rows = is_integer.nonzero()[0]
+    rows = rows[starts(satellite_of(channel[rows]))] if len(rows) else rows
+    _, first, place = np.unique(group[rows], return_index=True, return_inverse=True)
+    members = np.asarray(place == np.arange(len(first))[:, None], np.float64)
+    return rows, first[place], members, system_of(satellite_of(channel[rows[first]]))
