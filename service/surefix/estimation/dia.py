@@ -10,7 +10,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import vectorised
-from surefix.estimation.algebra.small import solve
+from surefix.estimation.algebra.small import inverse
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
 from surefix.frozen import frozen
 
@@ -209,9 +209,8 @@ class _Search:
 
     def _sizes(self, rows: list[int]) -> tuple[Vector, Matrix]:
         """The errors of these rows, estimated together, and their covariance."""
-        absorbed, unit = self._fit.basis.take(rows, 0), np.eye(len(rows))
-        shares = unit - absorbed @ absorbed.T
-        covariance = solve(shares, unit)
+        absorbed = self._fit.basis.take(rows, 0)
+        covariance = inverse(np.eye(len(rows)) - absorbed @ absorbed.T)
         return covariance @ self._fit.residuals[rows], covariance
 
     def _shift(self, rows: list[int]) -> Vector:

@@ -118,9 +118,9 @@ class Fit:
 def update(prior: Information, design: Sparse | Matrix, observed: Vector) -> Fit:
     """Take in `observed = design @ states + unit noise`. The columns follow `prior.keys`."""
     design = design if isinstance(design, Sparse) else Sparse.of(design)
-    size, array = len(prior.keys), prior.array.copy(order="C")
-    unknown = size - int(np.count_nonzero(array.diagonal()[:-1]))
-    lengths = fold(array, *design.staircase(observed))
+    size, before = len(prior.keys), np.ascontiguousarray(prior.array)
+    unknown = size - int(np.count_nonzero(before.diagonal()[:-1]))
+    lengths = fold(before, *design.staircase(observed), array := np.empty(before.shape))
     independent = array.diagonal() ** 2 > _RANK_TOLERANCE**2 * lengths
     if len(observed) < unknown or np.count_nonzero(independent[:-1]) < size:
         raise Underdetermined

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.algebra.small import row_products, solve
+from surefix.estimation.algebra.small import inverse, row_products
 from surefix.estimation.fit import Fit, Slippage
 
 
@@ -29,7 +29,7 @@ def influence(fit: Fit, tests: Slippage, keys: Ints) -> Matrix:
 def bias_to_noise(fit: Fit, tests: Slippage, keys: Ints, biases: Vector) -> Vector:
     """The effect on these states of each fault's `biases`, in units of their own precision."""
     shifts = influence(fit, tests, keys)
-    squared = row_products(shifts @ solve(fit.covariance(keys), np.eye(len(keys))), shifts)
+    squared = row_products(shifts @ inverse(fit.covariance(keys)), shifts)
     with np.errstate(invalid="ignore"):
         ratios: Vector = np.sqrt(squared) * biases
     return ratios

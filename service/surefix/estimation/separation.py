@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.compiled import compiled, subroutine, vectorised
+from surefix.compiled import compiled, subroutine
+from surefix.estimation.algebra.lanes import LANES, Lanes, get, load, put, store, strip, zeros
 
 _DEPENDENT = 1e-10  # of a column's squared length: with less left, the others already span it
 _WEAK_PRIOR = 1e-5  # of the position's information; it keeps every hypothesis solvable
 _ROUNDING = 1e-13  # of a squared length: the elimination leaves so much of nothing, with any sign
 _NO_LENGTH = np.zeros(1)
+_POSITION, _COVARIANCE, _MISFIT, _TESTED, _LOST = 0, 3, 12, 13, 14  # rows of the solutions
 
 
 def eliminated(normal: Matrix, count: int) -> Matrix:
@@ -26,18 +28,19 @@ def eliminated(normal: Matrix, count: int) -> Matrix:
     return reduced
 
 
-@vectorised
+@compiled
 def _eliminate(normal: Matrix, reduced: Matrix) -> None:
     """Gauss's method on the upper triangle. An unknown meets few others, and zeros are skipped."""
     size, count = len(normal), len(normal) - len(reduced)
     for j in range(count):
         if not normal[j, j] > 0:
             return
+        row, pivot = normal[j], 1 / normal[j, j]
         for i in range(j + 1, size):
-            if normal[j, i] != 0.0:
-                factor = normal[j, i] / normal[j, j]
-                for k in range(np.uintp(i), np.uintp(size)):
-                    normal[i, k] -= factor * normal[j, k]
+            factor = row[np.uintp(i)] * pivot
+            if factor != 0.0:
+                for k in range(i - i % LANES, size, LANES):
+                    store(normal, i, k, load(normal, i, k) - factor * load(normal, j, k))
     for i in range(len(reduced)):
         for k in range(i, len(reduced)):
             reduced[i, k] = reduced[k, i] = normal[count + i, count + k]
@@ -72,11 +75,11 @@ def tolerant_solutions(
     count, first = len(members.ends) - 1, combinations.shape[1]
     products = np.concatenate([normal, combinations @ normal[:first]])
     lengths = np.concatenate([lengths, _NO_LENGTH, np.square(combinations) @ lengths[:first]])
-    solutions = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty(count)
-    tests = np.zeros(count, np.int64), np.empty(count, np.bool_)
-    room = np.empty((len(products),) * 2), np.empty(len(products), np.int64)
-    _solutions(products, combinations, lengths, *members, *room, *solutions, *tests)
-    return *solutions, *tests
+    found, tests = np.empty((_LOST + 1, count)), (np.empty(count, np.int64), np.empty(count, bool))
+    room = strip(len(products) ** 2), np.empty(len(products), np.int64)
+    _solutions(products, combinations, lengths, *members, *room, found, *tests)
+    cov = found[_COVARIANCE:_MISFIT].T.reshape(count, 3, 3)
+    return found[_POSITION:_COVARIANCE].T, cov, found[_MISFIT], *tests
 
 
 @compiled
@@ -88,47 +91,73 @@ def _solutions(
     ends: Ints,
     work: Matrix,
     chosen: Ints,
-    position: Matrix,
-    cov: Matrix,
-    misfit: Vector,
+    found: Matrix,
     freedom: Ints,
     determined: Mask,
 ) -> None:
-    """`products` is the normal matrix, with a further row for each combination."""
-    width, prior = products.shape[1], 1e-30
-    for i in range(width - 4, width - 1):
-        prior += _WEAK_PRIOR * abs(products[i, i]) / 3 + _ROUNDING * lengths[i]
-    for h in range(len(misfit)):
-        # The lower triangle of what is chosen, from the observations back to the first fault.
-        size = 4 + ends[h + 1] - ends[h]
+    """`products` is the normal matrix, with a further row for each combination.
+
+    Each lane of `work` holds a hypothesis's lower triangle, from the observations back to its first
+    fault and then zeros. The faults' lengths stand in the first row.
+    """
+    count, width, prior = len(freedom), products.shape[1], 1e-30
+    for i in range(4):
+        chosen[i] = at = width - 1 - i
+        prior += (i > 0) * (_WEAK_PRIOR * abs(products[at, at]) / 3 + _ROUNDING * lengths[at])
+    for first in range(0, count, LANES):
+        end, size = min(first + LANES, count), 4
+        for h in range(first, end):
+            size = max(size, 4 + ends[h + 1] - ends[h])
         for i in range(size):
-            row = width - 1 - i if i < 4 else members[ends[h] + size - 1 - i]
-            chosen[i] = row + 4 if i >= 4 and row >= width - 4 else row
+            put(work, i, zeros())
             for j in range(i + 1):
-                work[i, j] = _product(products, combinations, chosen[i], chosen[j])
-        rounding = 0.0  # that of a satellite with phases can outweigh a later one's codes
-        for fault in range(size - 1, 3, -1):
-            at, length = np.uintp(fault), lengths[chosen[fault]]
-            rounding += _ROUNDING * length
-            if length > 0 and work[at, at] > _DEPENDENT * length + rounding:
-                freedom[h], pivot = freedom[h] + 1, 1 / work[at, at]
-                for j in range(fault):
-                    factor = work[at, j] * pivot
-                    for k in range(j + 1):
-                        work[j, k] -= factor * work[at, k]
-        inverse = _inverse(
-            (work[3, 3] + prior, work[3, 2], work[3, 1]),
-            (work[2, 2] + prior, work[2, 1], work[1, 1] + prior),
-        )
-        left, lost = work[0, 0], prior * (inverse[0] + inverse[4] + inverse[8])
-        for i in range(3):
-            along = 0.0
-            for j in range(3):
-                cov[h, i, j] = inverse[3 * i + j]
-                along += cov[h, i, j] * work[3 - j, 0]
-            position[h, i], left = along, left - along * (work[3 - i, 0] + prior * along)
-        misfit[h], determined[h] = left, lost < 0.5
-        freedom[h] = max(freedom[h] - int(lost + 0.5), 0)
+                shared = products[chosen[i], chosen[j]] if i < 4 else 0.0
+                put(work, i * size + j, zeros() + shared)
+        for h in range(first, end):
+            lane = np.uintp(h - first)
+            for i in range(4, 4 + ends[h + 1] - ends[h]):
+                row = members[np.uintp(ends[h + 1] + 3 - i)]
+                chosen[i] = row = row + 4 * (row >= width - 4)
+                work[i, lane] = lengths[np.uintp(row)]
+                for j in range(i + 1):
+                    product = _product(products, combinations, row, chosen[j])
+                    work[np.uintp(i * size + j), lane] = product
+        _solve(work, size, prior, found, first)
+    for h in range(count):
+        determined[h] = found[_LOST, h] < 0.5
+        freedom[h] = max(int(found[_TESTED, h]) - int(found[_LOST, h] + 0.5), 0)
+
+
+@subroutine
+def _solve(work: Matrix, size: int, prior: float, found: Matrix, first: int) -> None:
+    """Eliminate the faults that can be tested, and solve for the position."""
+    rounding = tested = zeros()
+    for fault in range(size - 1, 3, -1):
+        length, left = get(work, fault), get(work, fault * size + fault)
+        rounding += _ROUNDING * length  # a satellite's with phases can outweigh a later one's codes
+        testable = 1.0 * (length > 0.0) * (left > _DEPENDENT * length + rounding)
+        tested, pivot = tested + testable, testable / (testable * left + (1.0 - testable))
+        for j in range(fault):
+            factor = get(work, fault * size + j) * pivot
+            for k in range(j + 1):
+                at = j * size + k
+                put(work, at, get(work, at) - factor * get(work, fault * size + k))
+    x, y, z = 3 * size, 2 * size, size
+    cov = _inverse(
+        (get(work, x + 3) + prior, get(work, x + 2), get(work, x + 1)),
+        (get(work, y + 2) + prior, get(work, y + 1), get(work, z + 1) + prior),
+    )
+    misfit = get(work, 0)
+    for i in range(3):
+        along = zeros()
+        for j in range(3):
+            store(found, _COVARIANCE + 3 * i + j, first, cov[3 * i + j])
+            along += cov[3 * i + j] * get(work, (3 - j) * size)
+        store(found, _POSITION + i, first, along)
+        misfit -= along * (get(work, (3 - i) * size) + prior * along)
+    store(found, _MISFIT, first, misfit)
+    store(found, _TESTED, first, tested)
+    store(found, _LOST, first, prior * (cov[0] + cov[4] + cov[8]))
 
 
 @subroutine
@@ -142,11 +171,11 @@ def _product(products: Matrix, combinations: Matrix, row: int, column: int) -> f
 
 
 @subroutine
-def _inverse(first_row: tuple[float, ...], rest: tuple[float, ...]) -> tuple[float, ...]:
+def _inverse(first_row: tuple[Lanes, ...], rest: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """Row by row, of the symmetric three by three matrix with this upper triangle."""
     (a, b, c), (d, e, f) = first_row, rest
     xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
-    scale = 1 / (a * xx + b * xy + c * xz)
+    scale = 1.0 / (a * xx + b * xy + c * xz)
     xx, xy, xz = xx * scale, xy * scale, xz * scale
     yy, yz, zz = (a * f - c * c) * scale, (b * c - a * e) * scale, (a * d - b * b) * scale
     return xx, xy, xz, xy, yy, yz, xz, yz, zz

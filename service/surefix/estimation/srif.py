@@ -7,7 +7,6 @@ triangular. Every operation is exact, is orthogonal where it can be, and returns
 from dataclasses import field
 
 import numpy as np
-from scipy.linalg import lapack
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.algebra.lookup import find, lookup
@@ -22,23 +21,22 @@ from surefix.estimation.smoother import Link
 from surefix.frozen import frozen
 
 NO_KEYS = np.empty(0, dtype=np.int64)
-_BLOCK = 12  # LAPACK's block size; the fastest from 50 to 300 states
+_UNMOVED = np.array([[1.0], [0.0], [1.0]])  # a state's factor and noise, and whether it stays
 
 
 def triangularise(rows: Matrix) -> Matrix:
     """The square upper triangular matrix with the same Gram matrix as `rows`."""
-    size = rows.shape[1]
-    return absorb(np.zeros((size, size), order="F"), rows)
+    return absorb(np.zeros((rows.shape[1],) * 2), rows)
 
 
 def absorb(triangle: Matrix, rows: Matrix, *, staircase: bool = False) -> Matrix:
     """Fold `rows` into `triangle`, in place if it can. A staircase's row i starts at column i."""
-    if len(rows) == 0:
-        return triangle
-    block = min(_BLOCK, len(triangle))
-    steps = len(rows) if staircase else 0
-    folded: Matrix = lapack.dtpqrt(steps, block, triangle, rows, overwrite_a=1)[0]
-    return folded
+    triangle, (count, size) = np.ascontiguousarray(triangle), rows.shape
+    columns, reach = to_fold(size, count)
+    columns[:size] = rows.T
+    reach[:] = np.minimum(np.arange(1, size + 1), count) if staircase else count
+    fold(triangle, columns, reach, triangle)
+    return triangle
 
 
 @frozen
@@ -59,10 +57,7 @@ class Information:
         return found
 
     def estimate(self) -> Vector:
-        if len(self.keys) == 0:
-            return np.empty(0)
-        solved: Vector = lapack.dtrtrs(self.array[:-1, :-1], self.array[:-1, -1])[0]
-        return solved
+        return self.covariance_root() @ self.array[:-1, -1]
 
     def covariance_root(self) -> Matrix:
         """The inverse of R. Times its transpose it is the covariance."""
@@ -107,7 +102,7 @@ class Information:
         kept = np.delete(np.arange(len(self.keys) + 1), fixed)
         array = self.array[:, kept]
         array[:, -1] -= self.array[:, fixed] @ values
-        folded = absorb(np.asfortranarray(array[kept]), array[fixed])
+        folded = absorb(array[kept], array[fixed])
         folded[-1, -1] = 0.0
         trail = self.trail
         if trail is not None:
@@ -121,7 +116,7 @@ class Information:
         """Change variables: the states `keys` equal `matrix @ new states + offset`."""
         columns = self.index(keys)
         offset = np.zeros(len(keys)) if offset is None else offset
-        array = self.array.copy(order="F")
+        array = self.array.copy(order="C")
         array[:, -1] -= self.array[:, columns] @ offset
         array[:, columns] = self.array[:, columns] @ matrix
         if np.any((matrix != 0) & (columns[:, None] > columns)):
@@ -136,9 +131,9 @@ class Information:
 
     def weakened(self, ratio: float, keys: Ints, sigma: Vector) -> "Information":
         """With `ratio` times the covariance, and then a zero-mean prior of `sigma` on `keys`."""
-        priors = np.zeros((len(keys), len(self.array)), order="F")
+        priors = np.zeros((len(keys), len(self.array)))
         priors[np.arange(len(keys)), self.index(keys)] = 1 / sigma
-        array = absorb(np.asfortranarray(self.array / np.sqrt(ratio)), priors)
+        array = absorb(self.array / np.sqrt(ratio), priors)
         array[-1, -1] = 0.0
         return Information(self.keys, array, self.trail)
 
@@ -161,11 +156,11 @@ class Information:
         order = lookup(keys, ordered.keys[:count])
         size = len(ordered.array) + count
         # The columns are the old states, the new states, all the others, and z.
-        array = np.zeros((size, size), order="F")
+        array = np.zeros((size, size))
         array[:count, :count] = ordered.array[:count, :count]
         array[:count, 2 * count :] = ordered.array[:count, count:]
         array[2 * count :, 2 * count :] = ordered.array[count:, count:]
-        dynamics = np.zeros((count, size), order="F")
+        dynamics = np.zeros((count, size))
         diagonal = np.arange(count)
         dynamics[diagonal, diagonal] = -(factor / sigma)[order]
         dynamics[diagonal, diagonal + count] = 1 / sigma[order]
@@ -196,13 +191,13 @@ class Information:
         inverted back. Reversing rows and columns makes its transpose upper triangular.
         """
         root, columns = self.covariance_root(), self.index(keys)
-        scale, noise = np.ones(len(root)), np.zeros(len(root))
-        scale[columns], noise[columns] = factor, sigma
-        kept = (lookup(gone, self.keys) < 0).nonzero()[0]
+        scale, noise, stays = _UNMOVED.repeat(len(root), 1)
+        scale[columns], noise[columns], stays[self.index(gone)] = factor, sigma, 0.0
+        kept = stays.nonzero()[0]
         size, mean = len(kept) + 1, root @ self.array[:-1, -1]
         stacked = np.zeros((size, size)), *to_fold(size, len(root))
         decay_root(root, mean, scale, noise, kept, *stacked)
-        fold(*stacked)
+        fold(*stacked, stacked[0])
         array = invert_upper(stacked[0], size)[::-1, ::-1].T
         array[-1, -1] = 0.0
         return Information(self.keys[kept], array, None)

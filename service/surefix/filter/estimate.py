@@ -84,7 +84,8 @@ def fix_integers(
     step_share = 1 - row_products(explained, fit.basis, first)
     float_mean, float_root = fit.estimate, fit.root
     if arcs is not equations.arcs:  # slips have changed the states
-        float_mean, float_root = information.estimate(), information.covariance_root()
+        float_root = information.covariance_root()
+        float_mean = float_root @ information.array[:-1, -1]
         columns = information.index(equations.prior.keys)[signal.columns]
         signal, first = Sparse(columns, signal.values, len(float_mean)), 0
         explained = signal.times_upper(float_root)[:count]

@@ -11,12 +11,13 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.compiled import compiled
+from surefix.compiled import compiled, subroutine, vectorised
 from surefix.estimation.snapshot import snapshot
 from surefix.frozen import frozen
 from surefix.messages import Dop
 
 _RUNGS = 1024
+_FARTHEST_Z = 12.0
 
 
 @frozen
@@ -54,7 +55,8 @@ class Terms:
         """
         count = 1 + int(np.count_nonzero(prior))
         terms = np.empty((2, count)), np.empty((2, count)), np.empty(count)
-        _gather(offset_enu_m, own_m, shift_enu_m, sigma_m, prior, scale, *terms)
+        given = np.ascontiguousarray(shift_enu_m.T), np.ascontiguousarray(sigma_m.T)
+        _gather(offset_enu_m, own_m, *given, prior, scale, *terms)
         return cls(*terms)
 
 
@@ -74,10 +76,10 @@ def _gather(
     sigmas_m[0, 0], sigmas_m[1, 0], priors[0], at = own_m[0], own_m[1], 1.0, 1
     for h in range(len(prior)):
         if prior[h] != 0.0:
-            east_m, north_m = offset_m[0] + shift_m[h, 0], offset_m[1] + shift_m[h, 1]
+            east_m, north_m = offset_m[0] + shift_m[0, h], offset_m[1] + shift_m[1, h]
             distances_m[0, at] = math.sqrt(east_m**2 + north_m**2)
-            distances_m[1, at] = abs(offset_m[2] + shift_m[h, 2])
-            sigmas_m[0, at], sigmas_m[1, at] = scale[0] * sigma_m[h, 0], scale[1] * sigma_m[h, 1]
+            distances_m[1, at] = abs(offset_m[2] + shift_m[2, h])
+            sigmas_m[0, at], sigmas_m[1, at] = scale[0] * sigma_m[0, h], scale[1] * sigma_m[1, h]
             priors[at], at = prior[h], at + 1
 
 
@@ -88,16 +90,17 @@ def major_sigma_m(cov_enu_m2: Matrix) -> float:
 
 def sigmas_m(covs_enu_m2: Matrix) -> Matrix:
     """(covariances, 2): the sigma along the horizontal major axis, and the vertical one."""
-    _sigmas_m(covs_enu_m2, sigmas := np.empty((len(covs_enu_m2), 2)))
-    return sigmas
+    entries_m2 = np.ascontiguousarray(covs_enu_m2.reshape(-1, 9).T)
+    _sigmas_m(entries_m2, sigmas := np.empty((2, len(covs_enu_m2))))
+    return sigmas.T
 
 
 @compiled
-def _sigmas_m(covs_enu_m2: Matrix, sigmas: Matrix) -> None:
-    for i in range(len(sigmas)):
-        ee, en, nn = covs_enu_m2[i, 0, 0], covs_enu_m2[i, 0, 1], covs_enu_m2[i, 1, 1]
-        sigmas[i, 0] = math.sqrt((ee + nn) / 2 + math.sqrt((ee - nn) ** 2 / 4 + en**2))
-        sigmas[i, 1] = math.sqrt(covs_enu_m2[i, 2, 2])
+def _sigmas_m(entries_m2: Matrix, sigmas: Matrix) -> None:
+    for i in range(sigmas.shape[1]):
+        ee, en, nn = entries_m2[0, i], entries_m2[1, i], entries_m2[4, i]
+        sigmas[0, i] = math.sqrt((ee + nn) / 2 + math.sqrt((ee - nn) ** 2 / 4 + en**2))
+        sigmas[1, i] = math.sqrt(entries_m2[8, i])
 
 
 def protection(terms: Terms, variance_factor: float, risk: float) -> Protection:
@@ -106,13 +109,10 @@ def protection(terms: Terms, variance_factor: float, risk: float) -> Protection:
     return Protection(horizontal_m, _level_m(distance_m[1], sigma_m[1], terms.prior, risk))
 
 
-@compiled
+@vectorised
 def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) -> float:
     """The lowest rung that holds, on a ladder from the level at which one term takes all the risk
-    to that at which each takes a share. Newton's method picks the rungs to try.
-
-    `Q(z) = exp(-z² / 2)` is exact for a circle, and bounds an ellipse or a single dimension.
-    """
+    to that at which each takes a share. Newton's method picks the rungs to try."""
     count, low, high, alone, shared = len(prior), 0.0, 0.0, 0.0, 0.0
     for h in range(count):
         if h == 0 or prior[h] != prior[h - 1]:  # these are NaN for a term that is too unlikely
@@ -127,14 +127,28 @@ def _level_m(distance_m: Vector, sigma_m: Vector, prior: Vector, risk: float) ->
         rung = min(max(rung, fails + 1), holds - 1)
         level, total, slope = low * math.exp(growth * rung), 0.0, 0.0
         for h in range(count):
-            z = max(level - distance_m[h], 0.0) / sigma_m[h]
-            if z < 12:
-                term = prior[h] * math.exp(-z * z / 2)
-                total, slope = total + term, slope + term * z / sigma_m[h]
+            scale = 1 / sigma_m[h]
+            z = max(level - distance_m[h], 0.0) * scale
+            term = prior[h] * _tail(z) if z < _FARTHEST_Z else 0.0
+            total, slope = total + term, slope + term * z * scale
         fails, holds = (rung, holds) if total > risk else (fails, rung)
         ahead = math.log(total / risk) * total / (slope * level * growth)
         rung = rung + math.ceil(ahead) if abs(ahead) < _RUNGS else (fails + holds) // 2
     return high if holds == _RUNGS else low * math.exp(growth * holds)
+
+
+@subroutine
+def _tail(z: float) -> float:
+    """`Q(z) = exp(-z² / 2)` is exact for a circle, and bounds an ellipse or a single dimension.
+
+    `math.exp` would not vectorise. The series of its 1024th root is as good, to twelve digits.
+    """
+    exponent, power = -z * z / 2048, 1.0
+    for order in range(8, 0, -1):
+        power = 1 + exponent * (1 / order) * power
+    for _ in range(10):
+        power *= power
+    return power
 
 
 def dilution(lines_enu: Matrix, clock: Ints) -> Dop:

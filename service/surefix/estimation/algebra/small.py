@@ -1,18 +1,33 @@
 """Small matrices, for which NumPy's checks take longer than the work."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from surefix.arrays import Matrix, Vector
-from surefix.compiled import vectorised
+from surefix.compiled import compiled, vectorised
 
 
-def solve(matrix: Matrix, right: Matrix) -> Matrix:
-    """As `np.linalg.solve`, for one matrix that is not empty."""
-    _, _, solved, failed = lapack.dgesv(matrix, right)
-    if failed:
+def inverse(covariance: Matrix) -> Matrix:
+    """Of a positive definite matrix, which needs no pivoting."""
+    if not _invert(inverted := covariance.copy()):
         raise np.linalg.LinAlgError("Singular matrix")
-    return np.asarray(solved)
+    return inverted
+
+
+@compiled
+def _invert(matrix: Matrix) -> bool:
+    """In place, by Gauss and Jordan's method."""
+    for j in range(len(matrix)):
+        if matrix[j, j] == 0.0:
+            return False
+        pivot, matrix[j, j] = 1 / matrix[j, j], 1.0
+        for i in range(len(matrix)):
+            if i != j:
+                factor, matrix[i, j] = matrix[i, j] * pivot, 0.0
+                for k in range(len(matrix)):
+                    matrix[i, k] -= factor * matrix[j, k]
+        for k in range(len(matrix)):
+            matrix[j, k] *= pivot
+    return True
 
 
 def row_products(left: Matrix, right: Matrix, first: int = 0) -> Vector:

@@ -4,6 +4,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled, vectorised
+from surefix.estimation.algebra.lanes import LANES, load, store
 from surefix.estimation.algebra.triangles import to_fold
 from surefix.frozen import frozen
 
@@ -75,7 +76,7 @@ def sparse_product(left: Matrix, right: Matrix) -> Matrix:
 def _staircase(
     columns: Ints, values: Matrix, last: Vector, start: Ints, dense: Matrix, reach: Ints
 ) -> None:
-    (terms, rows), width = values.shape, len(dense) - 1
+    (terms, rows), width = values.shape, len(reach) - 1
     for i in range(rows):
         start[i] = width
         for t in range(terms):
@@ -120,15 +121,15 @@ def _gram(
             gram[i, k] = gram[k, i] = gram[i, k] + gram[k, i]
 
 
-@vectorised
+@compiled
 def _times_upper(columns: Ints, values: Matrix, upper: Matrix, first: int, product: Matrix) -> None:
     terms, rows = values.shape
     for i in range(rows):
         for t in range(terms):
             j, value = columns[t, i], values[t, i]
             if value != 0.0:
-                for k in range(np.uintp(max(j - first, 0)), np.uintp(product.shape[1])):
-                    product[i, k] += value * upper[j, k + np.uintp(first)]
+                for k in range(max(j - first, 0) // LANES * LANES, product.shape[1], LANES):
+                    store(product, i, k, load(product, i, k) + value * load(upper, j, first + k))
 
 
 @vectorised

@@ -6,7 +6,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.algebra.small import solve
+from surefix.estimation.algebra.small import inverse
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
 from surefix.frozen import frozen
@@ -86,7 +86,7 @@ class Shift:
     def statistic(self, against_m: Vector | float = 0.0) -> float:
         """A chi-square with three degrees of freedom, if the true shift is `against_m`."""
         off_m = self.ecef_m - against_m
-        return float(off_m @ solve(self.cov_m2, off_m))
+        return float(off_m @ inverse(self.cov_m2) @ off_m)
 
 
 @frozen
