@@ -40,7 +40,6 @@ from surefix.integrity.error_bar import Separation
 from surefix.integrity.exclusion import Exclusion
 from surefix.integrity.hypotheses import Hypotheses
 from surefix.integrity.identification import Finding, identify
-from surefix.integrity.signatures import Geometry
 from surefix.integrity.slow_faults import Trends
 from surefix.integrity.snapshot import MemorylessModel
 from surefix.integrity.time_tags import check_timing
@@ -73,8 +72,7 @@ class WorkingModel:
         self.measurements, self._filter, self._settings = measurements, filter_, settings
         self._state, self.elapsed_s = filter_.prior_to(time, measurements)
         self.exclusion, self._time, self._exclusions_left = exclusion, time, _MOST_EXCLUSIONS
-        height_aided = settings.height_aid_m is not None
-        self.hypotheses = Hypotheses.of(Geometry.of(measurements, height_aided))
+        self.hypotheses = Hypotheses.of(measurements, settings.height_aid_m is not None)
         self._quarantined = quarantined[measurements.sat]
         self.excluded: list[int] = []
         self._growth, self._atmosphere = np.ones(2), filter_.atmosphere
@@ -182,7 +180,7 @@ class WorkingModel:
         if self.exclusion or not several or statistic < chi2_critical(rate, len(removed) + 3):
             return False
         model = MemorylessModel(equations, self.hypotheses, measurements.axes, fit.of)
-        aids = self.hypotheses.geometry.rows - len(measurements.channel)
+        aids = self.hypotheses.rows - len(measurements.channel)
         snapshot = model.solve(~np.pad(equations.left_out, (0, aids)))
         finding = identify(snapshot, rate)
         # Slips are common, so against those the one fault must need fewer unknowns.

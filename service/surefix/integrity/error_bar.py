@@ -67,7 +67,7 @@ class Separation:
         self._offset_m = axes @ (own_m - published_m)
         self._own_m = sigmas_m(_local_covariance(axes, own_root)[None])[0]
         self._published_cov_m2 = _local_covariance(axes, published_root)
-        self._tested = np.ones(hypotheses.geometry.rows, dtype=np.bool_)
+        self._tested = np.ones(hypotheses.rows, dtype=np.bool_)
         for fault in adapted.faults:
             self._tested[fault.row : fault.row + 1] = not abs(fault.w) > _GROSS_W
         self._left_out, self._phases = equations.left_out.nonzero()[0], measurements.phases

@@ -9,10 +9,10 @@ of their own across epochs.
 from collections.abc import Callable
 from enum import Enum
 
-from surefix.arrays import Mask, Matrix
+from surefix.arrays import Mask
 from surefix.frozen import frozen
 from surefix.integrity import signatures
-from surefix.integrity.signatures import Geometry
+from surefix.integrity.signatures import Geometry, Patterns
 
 
 class Response(Enum):
@@ -41,10 +41,10 @@ class Fault:
     """(hypotheses, satellites): those whose ranges may be wrong by any amounts."""
     displaced: bool = False
     """Those satellites are also tested for the one error that agrees with another position."""
-    ranges: Callable[[Geometry], Matrix] | None = None
-    """(hypotheses, patterns, satellites): range errors of any size along each pattern."""
-    rows: Callable[[Geometry], Matrix] | None = None
-    """(hypotheses, patterns, rows): the same for errors that differ between channels."""
+    ranges: Callable[[Geometry], Patterns] | None = None
+    """Of satellites."""
+    rows: Callable[[Geometry], Patterns] | None = None
+    """Of measurements, for errors that differ between a satellite's channels."""
     essential: bool = False
     """There is no protection level unless every hypothesis of it can be tolerated."""
 

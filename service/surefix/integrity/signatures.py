@@ -2,14 +2,12 @@
 
 from functools import lru_cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
-from surefix.compiled import compiled
 from surefix.estimation.algebra.lookup import distinct
-from surefix.frozen import frozen
-from surefix.gnss.keys import system_of
 from surefix.kept import kept
 from surefix.measurement.differencing import Measurements
 
@@ -21,33 +19,41 @@ _SIDES_RAD = np.radians(np.arange(0.0, 360.0, 15.0))
 _SIDES = np.array([np.sin(_SIDES_RAD), np.cos(_SIDES_RAD)]).T
 _SIDE_COSINE = np.cos(np.radians(60.5))
 INDEPENDENT_SATELLITES = 5  # with which a system gives a position, and checks it
+EAST, NORTH, UP, RATE, ONE, NOTHING = range(6)
 
 
-@frozen
-class Geometry:
-    """An epoch's measurements as the signatures need them. A height aid is one more row."""
+class Geometry(NamedTuple):
+    """What signatures follow from. It lasts for many epochs. A height aid is one more row."""
 
     sat_system: Ints
-    sat_lines_enu: Matrix
-    """(satellites, 3): towards each."""
-    sat_rate_m_s: Vector
+    sides: Mask
+    """(sides of the sky, satellites)."""
     member: Ints
-    """By measurement: its satellite's place in the three arrays above."""
+    """By measurement: its satellite's place in the two arrays above."""
     band: Ints
     """By measurement: its place in `BANDS`."""
     rows: int
 
-    @classmethod
-    def of(cls, measurements: Measurements, height_aided: bool) -> "Geometry":
-        sky, (seen, member) = measurements.sky, measurements.satellites
-        return cls(
-            system_of(sky.sats[seen]),
-            measurements.lines_enu.take(seen, 0),
-            sky.sat_rate_m_s[seen],
-            member,
-            band_of_wavelength(measurements.wavelength_m),
-            len(member) + height_aided,
-        )
+
+class Patterns(NamedTuple):
+    """Each hypothesis has an error of any size along each of some rows of `shapes`."""
+
+    struck: Mask
+    """(hypotheses, satellites or rows)."""
+    along: tuple[int, ...]
+
+
+def shapes(measurements: Measurements) -> Matrix:
+    """By satellite: the line of sight's east, north and up, the range rate, one, and zero."""
+    found = np.zeros((NOTHING + 1, len(measurements.lines_enu)))
+    found[:RATE], found[RATE] = measurements.lines_enu.T, measurements.sky.sat_rate_m_s
+    found[ONE] = 1.0
+    return found.take(measurements.satellites[0], 1)
+
+
+def sides_of_the_sky(shapes: Matrix) -> Mask:
+    inside: Mask = _SIDES @ shapes[:UP] > _SIDE_COSINE
+    return inside
 
 
 @kept
@@ -65,8 +71,7 @@ def each_pair(geometry: Geometry) -> Mask:
 
 
 def each_side_of_the_sky(geometry: Geometry) -> Mask:
-    inside: Mask = _SIDES @ geometry.sat_lines_enu[:, :2].T > _SIDE_COSINE
-    return inside
+    return geometry.sides
 
 
 def each_system(geometry: Geometry) -> Mask:
@@ -79,57 +84,30 @@ def sets_of_systems(geometry: Geometry) -> Mask:
     return _sets_of_systems(geometry.sat_system.tobytes())[1]
 
 
-def displaced(geometry: Geometry, satellites: Mask) -> Matrix:
-    """(sets, 3, satellites): each set agrees with another position, as under a spoofer."""
-    return _along(geometry.sat_lines_enu, satellites)
+def displaced(struck: Mask) -> Patterns:
+    """Each set agrees with another position, as under a spoofer."""
+    return Patterns(struck, (EAST, NORTH, UP))
 
 
-def time_of_each_system(geometry: Geometry) -> Matrix:
+def time_of_each_system(geometry: Geometry) -> Patterns:
     """Satellites that are placed for the wrong instant: each range is off by its rate."""
-    patterns: Matrix = _systems(geometry.member, geometry.sat_system) * geometry.sat_rate_m_s
-    return patterns
+    return Patterns(distinct(geometry.sat_system)[:, None] == geometry.sat_system, (RATE,))
 
 
-def time_tag(geometry: Geometry) -> Matrix:
+def time_tag(geometry: Geometry) -> Patterns:
     """The same for all systems. Between two receivers it may be the tag of either."""
-    return geometry.sat_rate_m_s[None, None]
+    return Patterns(np.ones((1, len(geometry.sat_system)), dtype=np.bool_), (RATE,))
 
 
-def each_band(geometry: Geometry) -> Matrix:
+def each_band(geometry: Geometry) -> Patterns:
     """A band, or the lower two, agree with another position. Their other errors move none."""
-    return _along(geometry.sat_lines_enu.take(geometry.member, 0), _bands(geometry.band))
+    inside = distinct(geometry.band)[:, None] == geometry.band
+    return displaced(np.concatenate([inside, ~inside[:1]]) if len(inside) == len(BANDS) else inside)
 
 
-def height_aid(geometry: Geometry) -> Matrix:
-    count = len(geometry.member)
-    patterns = np.zeros((geometry.rows - count, 1, geometry.rows))
-    patterns[..., count:] = 1.0
-    return patterns
-
-
-def _along(lines: Matrix, sets: Mask) -> Matrix:
-    """(sets, 3, lines): the lines that are in each set, and zeros for the others."""
-    _copy_inside(lines, sets, patterns := np.empty((len(sets), 3, len(lines))))
-    return patterns
-
-
-@compiled
-def _copy_inside(lines: Matrix, sets: Mask, patterns: Matrix) -> None:
-    for h in range(len(sets)):
-        for axis in range(3):
-            for i in range(len(lines)):
-                patterns[h, axis, i] = sets[h, i] * lines[i, axis]
-
-
-@kept
-def _systems(_rows: Ints, sat_system: Ints) -> Matrix:
-    return np.asarray(distinct(sat_system)[:, None, None] == sat_system, dtype=np.float64)
-
-
-@kept
-def _bands(band: Ints) -> Mask:
-    inside: Mask = distinct(band)[:, None] == band
-    return np.concatenate([inside, ~inside[:1]]) if len(inside) == len(BANDS) else inside
+def height_aid(geometry: Geometry) -> Patterns:
+    rows = np.arange(geometry.rows)
+    return Patterns(rows[len(geometry.member) :, None] == rows, (ONE,))
 
 
 @lru_cache(maxsize=256)

@@ -70,9 +70,7 @@ class _Unknowns(NamedTuple):
 
 
 @kept
-def _unknowns(
-    _rows: Ints, states: Ints, processes: Ints, signal_columns: Ints, fault_columns: Ints
-) -> _Unknowns:
+def _unknowns(fault_columns: Ints, states: Ints, processes: Ints, signal_columns: Ints) -> _Unknowns:
     constant, process = keys.is_constant(states), lookup(states, processes)
     shared = (~(keys.is_own_noise(states) | constant)[process]).nonzero()[0]
     clocks, constants = (keys.family_of(states) == keys.CLOCK).nonzero()[0], constant.nonzero()[0]
@@ -98,10 +96,10 @@ class MemorylessModel:
         estimate_of: Callable[[Ints], tuple[Vector, Matrix]],
     ) -> None:
         """`estimate_of` gives the mean and the root of any of the filter's states."""
-        self._hypotheses, geometry, faults = hypotheses, hypotheses.geometry, hypotheses.columns
-        rows, processes, signal = geometry.rows, equations.advanced.processes, equations.signal
+        self._hypotheses, faults = hypotheses, hypotheses.columns
+        rows, processes, signal = hypotheses.rows, equations.advanced.processes, equations.signal
         unknowns = _unknowns(
-            geometry.member, equations.prior.keys, processes.keys, signal.columns, faults.columns
+            faults.columns, equations.prior.keys, processes.keys, signal.columns
         )
         (mean, root), remembered = estimate_of(unknowns.remembered), np.zeros(signal.width)
         remembered[unknowns.remembered_columns] = mean
