@@ -150,7 +150,7 @@ class Estimator:
         self, fit: Fit, equations: Equations, measurements: Measurements
     ) -> Adapted:
         critical, most = BMethod(self._settings.significance).slippage_critical, fit.redundancy + 1
-        return adapt(fit, critical, most // 2, equations.satellite_signatures, measurements.group)
+        return adapt(fit, critical, most // 2, equations.satellites, measurements.group)
 
     @stage
     def _global_tests(

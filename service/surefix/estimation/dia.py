@@ -11,6 +11,7 @@ import numpy as np
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import vectorised
 from surefix.estimation.algebra.small import inverse
+from surefix.estimation.algebra.sparse import Sparse
 from surefix.estimation.fit import UNCHECKED, Fit, Slippage, slippage
 from surefix.frozen import frozen
 
@@ -63,54 +64,73 @@ def adapt(
     fit: Fit,
     critical: float,
     most: int,
-    satellites: Matrix | None = None,
+    satellites: Sparse | None = None,
     groups: Ints | None = None,
 ) -> Adapted:
     """Remove the likeliest fault until no slippage test rejects, or `most` rows are gone.
 
-    `satellites` holds the signatures of range errors, which strike all of a satellite's rows alike.
-    When one of those is the likeliest fault, all its rows are removed. Rows that turn out sound in
-    the end are taken back.
+    `satellites` has one term, and a column for each satellite's range error, which strikes all its
+    rows alike. When one of those is the likeliest fault, all its rows are removed. Rows that turn
+    out sound in the end are taken back.
 
     Rows of one of the `groups` share a free offset, so like errors in a few of them look the
     same as opposite ones in all the others. The explanation with fewer faults is chosen.
     """
-    satellites = np.zeros((0, len(fit.residuals))) if satellites is None else satellites
-    unremoved = np.zeros((3, len(fit.residuals) + len(satellites)))
-    _project(fit.basis, fit.residuals, satellites, np.empty(len(fit.estimate)), unremoved)
-    best = _Search(fit, satellites, unremoved).identified(critical, most)
+    count = len(fit.residuals)
+    satellites = satellites or Sparse(np.zeros((1, count), np.int64), np.zeros((1, count)), 1)
+    unremoved = _Signatures(fit, satellites)
+    best = _Search(unremoved).identified(critical, most)
     if groups is not None and len(best.rivals) > 1 and not best.exhausted:
         for group in sorted({int(groups[row]) for row in best.rivals if row < len(groups)}):
             removed, members = set(best.rivals), set(np.flatnonzero(groups == group).tolist())
-            trusted = {row for row in members - removed if unremoved[_LEFT, row] > UNCHECKED}
+            trusted = {row for row in members - removed if unremoved.sums[_LEFT, row] > UNCHECKED}
             if len(members & removed) > max(len(trusted), 1):
-                other = _Search(fit, satellites, unremoved)
-                other = other.after(sorted((removed - members) | trusted)).identified(
-                    critical, most
-                )
+                other = _Search(unremoved).after(sorted((removed - members) | trusted))
+                other = other.identified(critical, most)
                 best = min(best, other, key=lambda search: search.cost(critical))
     return best.adapted()
+
+
+class _Signatures:
+    """Of the rows and, after them, of the satellites, in the residuals before any row is removed."""
+
+    def __init__(self, fit: Fit, satellites: Sparse) -> None:
+        self.fit, self.member, self.weight = fit, satellites.columns[0], satellites.values[0]
+        self.sums = np.zeros((3, len(self.member) + satellites.width))
+        absorbed = np.zeros((satellites.width, len(fit.estimate)))
+        _project(fit.basis, fit.residuals, self.member, self.weight, absorbed, self.sums)
+        self._columns: dict[int, Vector] = {}
+
+    def column(self, row: int) -> Vector:
+        """What a unit error in this row does to the residual of each."""
+        if row not in self._columns:
+            of_rows = self.fit.basis @ -self.fit.basis[row]
+            of_rows[row] += 1.0
+            satellites = self.sums.shape[1] - len(of_rows)
+            of_satellites = np.bincount(self.member, self.weight * of_rows, satellites)
+            self._columns[row] = np.concatenate([of_rows, of_satellites])
+        return self._columns[row]
 
 
 class _Search:
     """The tests of the rows and, after them, of the satellites, as rows are removed one by one."""
 
-    def __init__(self, fit: Fit, satellites: Matrix, unremoved: Matrix) -> None:
-        self._fit, self._satellites, self._unremoved = fit, satellites, unremoved
-        self._count, self._statistic = len(fit.residuals), fit.statistic
+    def __init__(self, unremoved: _Signatures) -> None:
+        self._fit, self._unremoved = unremoved.fit, unremoved
+        self._count, self._statistic = len(self._fit.residuals), self._fit.statistic
         self.rivals: dict[int, tuple[int, ...]] = {}
         self.exhausted = False
         self._directions: list[Vector] = []
         self._unresolved_shifts: list[Vector] = []
         self._sized: tuple[Fault, ...] = ()
-        sums = unremoved.copy()
+        sums = unremoved.sums.copy()
         self._sums = sums[_PROJECTED], sums[_LEFT], sums[_LENGTH]
         self._tests = np.empty(sums.shape[1]), np.empty(sums.shape[1])
         slippage(*self._sums, *self._tests)
 
     def after(self, rows: list[int]) -> "_Search":
         """A new search, with only these rows removed."""
-        search = _Search(self._fit, self._satellites, self._unremoved)
+        search = _Search(self._unremoved)
         for row in rows:
             search._remove(row, self.rivals.get(row, ()))
         return search
@@ -136,18 +156,18 @@ class _Search:
         fit, rows = self._fit, list(self.rivals)
         if rows:
             keys = np.array([bias_key(row) for row in rows])
-            fit = fit.with_biases(keys, np.array(rows), np.array(self._directions))
+            directions = np.array(self._directions)[:, : self._count]
+            fit = fit.with_biases(keys, np.array(rows), directions)
         w, strength = self._tests
         tests = Slippage(w[: self._count], strength[: self._count], fit.basis)
         faults, unresolved_shifts = self._faults(), tuple(self._unresolved_shifts)
         return Adapted(fit, tests, w[self._count :], faults, self.exhausted, unresolved_shifts)
 
     def _column(self, row: int) -> Vector:
-        """What a unit error in this row does to all the residuals."""
-        column: Vector = -(self._fit.basis @ self._fit.basis[row])
-        column[row] += 1.0
+        """What a unit error in this row still does to each residual."""
+        column = self._unremoved.column(row)
         for direction in self._directions:
-            column -= direction[row] * direction
+            column = column - direction[row] * direction
         return column
 
     def _remove(self, row: int, rivals: tuple[int, ...]) -> bool:
@@ -156,9 +176,8 @@ class _Search:
             return False
         strength = math.sqrt(left[row])
         direction, w = self._column(row) / strength, projected[row] / strength
-        along = np.concatenate([direction, self._satellites @ direction])
-        left -= along**2
-        projected -= w * along
+        left -= direction**2
+        projected -= w * direction
         slippage(*self._sums, *self._tests)
         self._statistic -= w**2
         self._directions.append(direction)
@@ -171,14 +190,11 @@ class _Search:
         if not squares[squares.argmax()] > critical**2:
             return []
         row = _first_largest(squares[: self._count])
-        if len(self._satellites):
-            satellite = _first_largest(squares[self._count :])
-            if squares[self._count + satellite] > max(critical**2, squares[row] + _SEPARATION):
-                rows: list[int] = (
-                    (self._satellites[satellite] * strength[: self._count]).nonzero()[0].tolist()
-                )
-                if rows:
-                    return rows
+        satellite = _first_largest(squares[self._count :])
+        if squares[self._count + satellite] > max(critical**2, squares[row] + _SEPARATION):
+            struck = (self._unremoved.member == satellite) * self._unremoved.weight
+            if rows := (struck * strength[: self._count]).nonzero()[0].tolist():
+                return list(rows)
         return [row] if squares[row] > critical**2 else []
 
     def _alike(self, suspects: list[int], critical: float) -> list[int]:
@@ -235,28 +251,23 @@ class _Search:
 
 @vectorised
 def _project(
-    basis: Matrix, residuals: Vector, satellites: Matrix, absorbed: Vector, sums: Matrix
+    basis: Matrix, residuals: Vector, member: Ints, weight: Vector, absorbed: Matrix, sums: Matrix
 ) -> None:
-    """The `sums` of each row, then of each satellite. `absorbed` is room for a row of `basis`."""
+    """The `sums` of each row, then of each satellite. `absorbed` becomes the satellites' basis."""
     count, states = basis.shape
     for i in range(count):
-        taken = 0.0
+        sat, taken = member[i], 0.0
         for k in range(states):
             taken += basis[i, k] ** 2
+            absorbed[sat, k] += weight[i] * basis[i, k]
         sums[_PROJECTED, i], sums[_LEFT, i], sums[_LENGTH, i] = residuals[i], 1 - taken, 1.0
-    for h in range(count, sums.shape[1]):
-        projected = length = taken = 0.0
+        sums[_PROJECTED, count + sat] += weight[i] * residuals[i]
+        sums[_LENGTH, count + sat] += weight[i] ** 2
+    for sat in range(len(absorbed)):
+        taken = 0.0
         for k in range(states):
-            absorbed[k] = 0.0
-        for i in range(count):
-            value = satellites[h - count, i]
-            if value != 0.0:
-                projected, length = projected + value * residuals[i], length + value**2
-                for k in range(states):
-                    absorbed[k] += value * basis[i, k]
-        for k in range(states):
-            taken += absorbed[k] ** 2
-        sums[_PROJECTED, h], sums[_LEFT, h], sums[_LENGTH, h] = projected, length - taken, length
+            taken += absorbed[sat, k] ** 2
+        sums[_LEFT, count + sat] = sums[_LENGTH, count + sat] - taken
 
 
 def _first_largest(squares: Vector) -> int:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
-from surefix.estimation.algebra.small import inverse, row_products
+from surefix.compiled import vectorised
 from surefix.estimation.fit import Fit, Slippage
 
 
@@ -28,11 +28,32 @@ def influence(fit: Fit, tests: Slippage, keys: Ints) -> Matrix:
 
 def bias_to_noise(fit: Fit, tests: Slippage, keys: Ints, biases: Vector) -> Vector:
     """The effect on these states of each fault's `biases`, in units of their own precision."""
-    shifts = influence(fit, tests, keys)
-    squared = row_products(shifts @ inverse(fit.covariance(keys)), shifts)
-    with np.errstate(invalid="ignore"):
-        ratios: Vector = np.sqrt(squared) * biases
+    index, ratios = fit.information.index(keys), np.empty(len(biases))
+    first = min(index.tolist())  # the root is triangular
+    _shift_in_sigmas(tests.absorbed, fit.root[index, first:], biases, ratios)
     return ratios
+
+
+@vectorised
+def _shift_in_sigmas(absorbed: Matrix, root: Matrix, biases: Vector, ratios: Vector) -> None:
+    """The length of the part of each fault that lies along the rows of `root`, which has only the
+    last columns. They are first made orthonormal."""
+    width, first = np.uintp(root.shape[1]), np.uintp(absorbed.shape[1] - root.shape[1])
+    for i in range(len(root)):
+        for j in range(i + 1):
+            along = 0.0
+            for k in range(width):
+                along += root[i, k] * root[j, k]
+            for k in range(width):
+                root[i, k] = root[i, k] - along * root[j, k] if j < i else root[i, k] / along**0.5
+    for h in range(len(ratios)):
+        squares = 0.0
+        for i in range(len(root)):
+            along = 0.0
+            for k in range(width):
+                along += absorbed[h, first + k] * root[i, k]
+            squares += along**2
+        ratios[h] = math.sqrt(squares) * biases[h]
 
 
 def w_correlations(fit: Fit) -> Matrix:

@@ -10,6 +10,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.estimation.algebra.lookup import lookup
+from surefix.estimation.algebra.sparse import sparse_product
 from surefix.frozen import frozen
 
 LENGTHS = (8, 24, 64)
@@ -33,8 +34,8 @@ _SQUARES = WEIGHTS**2
 @frozen
 class Window:
     keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    bins: Matrix = field(default_factory=lambda: np.zeros((_SPAN, 2, 0)))
-    """(bins, 2, keys): the sum of the statistics, and their number."""
+    bins: Matrix = field(default_factory=lambda: np.zeros((2, _SPAN, 0)))
+    """(2, bins, keys): the sum of the statistics, and their number."""
     totals: Matrix = field(default_factory=lambda: np.zeros((_OVERALL_SPAN, 2)))
     """For each bin: the sum of the overall test statistics, and of their redundancies."""
     open_s: float = np.inf
@@ -44,21 +45,22 @@ class Window:
     ) -> "Window":
         """With one more epoch. A key that misses an epoch starts afresh; a w of zero is no test."""
         shift = int(self.open_s + elapsed_s >= _BIN_S)
-        bins, totals = np.empty((_SPAN, 2, len(keys))), np.zeros(self.totals.shape)
-        earlier = self.bins[: _SPAN - shift]
-        if keys.tobytes() == self.keys.tobytes():
-            bins[0], bins[shift:] = 0.0, earlier
-        else:
+        bins, totals = np.empty((2, _SPAN, len(keys))), np.zeros(self.totals.shape)
+        earlier = self.bins[:, : _SPAN - shift]
+        if keys.tobytes() != self.keys.tobytes():
             found = lookup(self.keys, keys)
-            bins[:], bins[shift:, :, found >= 0] = 0.0, earlier[:, :, found[found >= 0]]
+            earlier = earlier.take(found, 2) if len(self.keys) else bins[:, shift:]
+            earlier[..., found < 0] = 0.0
+        bins[:, 0], bins[:, shift:] = 0.0, earlier
         totals[shift:] = self.totals[: _OVERALL_SPAN - shift]
-        bins[0] += w, w != 0
+        bins[:, 0] += w, w != 0
         totals[0] += statistic, redundancy
         return Window(keys, bins, totals, 0.0 if shift else self.open_s + elapsed_s)
 
     def slippage(self) -> Matrix:
         """(keys, hypotheses): the global slippage statistics."""
-        tests: Matrix = WEIGHTS @ self.bins[:, 0] / np.sqrt(_SQUARES @ self.bins[:, 1] + 1e-30)
+        variances = sparse_product(_SQUARES, self.bins[1])
+        tests: Matrix = sparse_product(WEIGHTS, self.bins[0]) / np.sqrt(variances + 1e-30)
         return tests.T
 
     def overall(self) -> tuple[float, int]:

@@ -41,13 +41,6 @@ class Disturbance:
     """Where each state's size and rate are learned."""
 
     @property
-    def felt(self) -> Ints:
-        """The state that each of the coefficients belongs to."""
-        if self.member is None:
-            return self.keys.repeat(self.coefficient.shape[1])
-        return self.keys[self.member]
-
-    @property
     def family(self) -> int | None:
         return keys.family_of(int(self.keys[0])) if len(self.keys) else None
 

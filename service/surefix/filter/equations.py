@@ -69,12 +69,16 @@ class Equations:
     """The design without the channels' own noise. The coordinates are its last three terms."""
     independent: Mask
     """The rows whose test statistics are independent from one epoch to the next."""
-    satellite_signatures: Matrix
-    """The signature of a range error on each satellite that has rows."""
+    satellites: Sparse
+    """The design of a range error on each satellite that has rows."""
     disturbances: list[Disturbance]
     advanced: Advanced
     arcs: Arcs
     anchor_m: Vector
+
+    @property
+    def satellite_signatures(self) -> Matrix:
+        return self.satellites.transposed(np.arange(self.satellites.width))
 
     def signatures(self, states: Ints) -> Matrix:
         """(states, rows): the effect of each on the whitened observations."""
@@ -127,13 +131,13 @@ def form(
     sigma_m[left_out] = _WEIGHTLESS_M
     weight, (seen, member) = 1 / sigma_m, measurements.satellites
     design, observed = _measured(prior, measurements, layout, arcs, disturbances, anchor_m, weight)
+    satellites = Sparse(member[None], weight[None], len(seen))
     aided = settings.height_aid_m is not None
     if aided or (velocity and len(motion.state_keys(settings.motion)) > 3):
         aids, aid_observed, aid_sigma = _aids(prior, measurements, velocity, settings, anchor_m)
         design, observed = design.stacked_on(aids), np.concatenate([observed, aid_observed])
         sigma_m = np.concatenate([sigma_m, aid_sigma])
-    satellite_signatures = np.zeros((len(seen), len(sigma_m)))
-    satellite_signatures[member, np.arange(len(member))] = weight
+        satellites = satellites.stacked_on(Sparse(aids.columns[:0], aids.values[:0], len(seen)))
 
     noise_terms = sum(len(part.keys) > 0 for part in own)  # they are the first
     return Equations(
@@ -149,7 +153,7 @@ def form(
         ),
         signal=Sparse(design.columns[noise_terms:], design.values[noise_terms:], design.width),
         independent=layout.independent & ~left_out & settings.time_correlation,
-        satellite_signatures=satellite_signatures,
+        satellites=satellites,
         disturbances=disturbances,
         advanced=advanced,
         arcs=arcs,
@@ -168,7 +172,7 @@ def _layout(
     cycle_m[phases] = (wavelength_m * ~held)[: len(phases)]
     clock = keys.CLOCK + place
     ambiguity = np.where(cycle_m > 0, keys.AMBIGUITY + channel, clock)
-    felt = np.concatenate([ambiguity, clock, keys.POSITION.repeat(len(channel))])
+    felt = np.concatenate([ambiguity, clock, keys.POSITION.repeat(len(channel))]).reshape(5, -1)
     clocks = keys.CLOCK + np.arange(len(first))
     constant = np.array([cycle_m, np.ones(len(channel))])
     return _Layout(clocks, first[place], lookup(settled, channel) < 0, constant, felt)
@@ -191,11 +195,10 @@ def _measured(
     """The whitened equations of code and phase: a term for each state that a row can feel."""
     parts = [part for part in disturbances if len(part.keys)]
     gradient = measurements.gradient().T.take(measurements.sat_index, 1)
-    felt = np.concatenate([*[part.felt for part in parts], layout.felt])
     terms = [*[part.coefficient for part in parts], layout.constant, gradient]
     values = np.concatenate(terms, axis=None).reshape(-1, len(weight))
     values *= weight
-    columns = _columns(measurements.channel, prior.keys, felt)
+    columns = _columns(layout.felt, prior.keys, *[(part.keys, part.member) for part in parts])
     value_m = measurements.value_m + (measurements.origin_m - anchor_m) @ gradient
     phase_m = value_m[measurements.phases]
     phase_m -= arcs.offset_m[: len(phase_m)]
@@ -204,8 +207,11 @@ def _measured(
 
 
 @kept
-def _columns(channel: Ints, states: Ints, felt: Ints) -> Ints:
-    return Information(states).index(felt).reshape(-1, len(channel))
+def _columns(lasting: Ints, states: Ints, *disturbances: tuple[Ints, Ints | None]) -> Ints:
+    """(terms, rows). A disturbance without members has a term for each of its states."""
+    rows = lasting.shape[1]
+    felt = [own.repeat(rows) if member is None else own[member] for own, member in disturbances]
+    return Information(states).index(np.concatenate([*felt, lasting], axis=None)).reshape(-1, rows)
 
 
 def _lag_m2(own: Disturbance, held: Processes) -> Vector | float:

@@ -79,7 +79,7 @@ def fix_integers(
     """Integer least squares on the adapted float solution. Tiberius (1998), 4.1.3."""
     information, arcs, outliers = absorb_faults(adapted, equations, measurements)
     fit, count, signal = adapted.fit, len(measurements.channel), equations.signal
-    first = int(signal.columns.min())
+    first = int(signal.columns.flat[signal.columns.argmin()])
     explained = signal.times_upper(fit.root, first)[:count]
     step_share = 1 - row_products(explained, fit.basis, first)
     float_mean, float_root = fit.estimate, fit.root

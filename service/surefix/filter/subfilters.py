@@ -78,7 +78,7 @@ class Subfilters:
         equations = form(state, measurements, noise, shared, None, settings, elapsed_s, none)
         fit = update(equations.prior, equations.design, equations.observed)
         critical, most = BMethod(settings.significance).slippage_critical, (fit.redundancy + 1) // 2
-        adapted = adapt(fit, critical, most, equations.satellite_signatures, measurements.group)
+        adapted = adapt(fit, critical, most, equations.satellites, measurements.group)
         estimate = fix_integers(adapted, equations, measurements, settings)
         own.remember(time, equations, estimate)
         mean_m, root = estimate.of(keys.POSITION)

@@ -59,16 +59,16 @@ class Reduced:
     wavelength_m: Vector
     iono_factor: Vector
     """The square of L1's frequency over the row's."""
+    code_bias_m: Vector
+    """The satellite's group delay or code bias, as it was subtracted."""
+    code_bias_sigma_m: Vector
+    """Of the satellite's constant code bias that remains. It cancels between receivers."""
     cn0_dbhz: Vector
     arc: Ints
     half_cycle: Mask
     code_m: Vector
     phase_m: Vector
     range_rate_m_s: Vector
-    code_bias_m: Vector
-    """The satellite's group delay or code bias, as it was subtracted."""
-    code_bias_sigma_m: Vector
-    """Of the satellite's constant code bias that remains. It cancels between receivers."""
 
     # An entry for each satellite of the selection, so alike for all receivers.
     sats: Ints
@@ -191,38 +191,15 @@ class RangeModel:
             arc = tracked.arcs(arc, whole)
             whole_cycles = whole if selection.biases and selection.biases.phase else None
 
-        return Reduced(
-            sat=tracked.sat,
-            signal=tracked.signal,
-            sat_index=index,
-            carrier_hz=tracked.carrier_hz,
-            wavelength_m=tracked.wavelength_m,
-            iono_factor=tracked.iono_factor,
-            cn0_dbhz=epoch.cn0_dbhz[kept],
-            arc=arc,
-            half_cycle=epoch.half_cycle[kept],
-            code_m=code_m,
-            phase_m=phase_m,
-            range_rate_m_s=left[2],
-            code_bias_m=tracked.code_bias_m,
-            code_bias_sigma_m=tracked.code_bias_sigma_m,
-            sats=selection.sat,
-            direction=sights[sight.DIRECTION].T.copy(),
-            elevation_rad=elevation_rad,
-            azimuth_rad=azimuth_rad,
-            troposphere_m=delays[atmosphere.TROPOSPHERE],
-            wet_mapping=delays[atmosphere.WET_MAPPING],
-            iono_mapping=delays[atmosphere.IONO_MAPPING],
-            iono_m=delays[atmosphere.IONOSPHERE],
-            accuracy_m=accuracy_m,
-            range_m=sights[sight.RANGE],
-            sat_rate_m_s=sights[sight.RATE],
-            issue=selection.constellation.issue,
-            turning=turning,
-            clock_s=clock_s,
-            notices=[*selection.notices, *tracked.notices],
-            wander=selection.wander,
-            whole_cycles=whole_cycles,
+        return Reduced(  # so many names would take five times as long to pass
+            *(tracked.sat, tracked.signal, index, tracked.carrier_hz, tracked.wavelength_m),
+            *(tracked.iono_factor, tracked.code_bias_m, tracked.code_bias_sigma_m),
+            *(epoch.cn0_dbhz[kept], arc, epoch.half_cycle[kept], code_m, phase_m, left[2]),
+            *(selection.sat, sights[sight.DIRECTION].T.copy(), elevation_rad, azimuth_rad),
+            *(delays[atmosphere.TROPOSPHERE], delays[atmosphere.WET_MAPPING]),
+            *(delays[atmosphere.IONO_MAPPING], delays[atmosphere.IONOSPHERE], accuracy_m),
+            *(sights[sight.RANGE], sights[sight.RATE], selection.constellation.issue, turning),
+            *(clock_s, [*selection.notices, *tracked.notices], selection.wander, whole_cycles),
         )
 
     def _tracked_signals(

@@ -16,6 +16,7 @@ DIRECTION, LOCAL = slice(0, 3), slice(3, 6)
 AZIMUTH, ELEVATION, RANGE, PSEUDORANGE, RATE, CLIMB = range(6, 12)
 
 _SCHWARZSCHILD_M = 2 * EARTH_GM_M3_S2 / LIGHT_M_S**2
+_USUAL_RANGE_M = 0.075 * LIGHT_M_S
 
 
 def lines_of_sight(
@@ -44,45 +45,51 @@ def _sights(
 ) -> float:
     count = 0
     for k in range(len(states)):
+        sights[RANGE, k] = _USUAL_RANGE_M
         _trace(states[k], antenna_m, axes, 0.0, sights[:, k])
     for row in range(len(code_m)):
         excess_m[count] = code_m[row] - sights[PSEUDORANGE, sat_index[row]]
         count += math.isfinite(excess_m[count])
-    clock_s = median(excess_m, count) / LIGHT_M_S if count else lag_s
+    clock_s = _median(excess_m, count) / LIGHT_M_S if count else lag_s
     for k in range(len(states)):
         _trace(states[k], antenna_m, axes, lag_s - clock_s, sights[:, k])
+    for k in range(len(states)):
         north, east, up = sights[3, k], sights[4, k], sights[5, k]
-        sights[AZIMUTH, k] = math.atan2(east, north) % (2 * math.pi)
+        azimuth_rad = math.atan2(east, north)
+        sights[AZIMUTH, k] = azimuth_rad + 2 * math.pi * (azimuth_rad < 0)
         sights[ELEVATION, k] = math.asin(min(max(up, -1.0), 1.0))
     return clock_s
 
 
 @subroutine
-def median(values: Vector, count: int) -> float:
-    """Of the first `count`, which it puts in order by Shell's method: `np.median` would take
-    seconds to compile."""
-    for gap in (23, 6, 1):
-        for placed in range(gap, count):
-            at, value = placed, values[placed]
-            while at >= gap and values[at - gap] > value:
-                values[at], at = values[at - gap], at - gap
-            values[at] = value
-    middle: float = (values[(count - 1) // 2] + values[count // 2]) / 2
-    return middle
+def _median(values: Vector, count: int) -> float:
+    """Of the first `count`, by their ranks: `np.median` would take seconds to compile."""
+    lower = upper = -math.inf
+    for i in range(count):
+        rank = 0
+        for other in range(np.uintp(count)):
+            rank += values[other] < values[i]
+        lower = max(lower, values[i] if rank <= (count - 1) // 2 else lower)
+        upper = max(upper, values[i] if rank <= count // 2 else upper)
+    return (lower + upper) / 2
 
 
 @subroutine
 def _trace(state: Vector, antenna_m: Vector, axes: Matrix, arrival_s: float, out: Vector) -> None:
-    """Solve for the light time of a signal that arrives `arrival_s` after the state's time."""
+    """Solve for the light time of a signal that arrives `arrival_s` after the state's time.
+
+    `out` comes with a guess of the range, and each call gains ten digits.
+    """
     x, y, z, vx, vy, vz = state[0], state[1], state[2], state[3], state[4], state[5]
     spin, radius_m = EARTH_RATE_RAD_S, math.sqrt(x * x + y * y + z * z)
     gravity = -EARTH_GM_M3_S2 / radius_m**3
     ax = (gravity + spin**2) * x + 2 * spin * vy
     ay = (gravity + spin**2) * y - 2 * spin * vx
     az = gravity * z
-    range_m = 0.075 * LIGHT_M_S
-    for _ in range(3):  # each pass gains five digits
-        t, turn = arrival_s - range_m / LIGHT_M_S, spin * range_m / LIGHT_M_S
+    range_m = out[RANGE]
+    for _ in range(2):
+        flight_s = range_m / LIGHT_M_S
+        t, turn = arrival_s - flight_s, spin * flight_s
         sx, sy = x + (vx + ax * t / 2) * t, y + (vy + ay * t / 2) * t
         cos = 1 - turn * turn / 2  # the Earth turns by microradians during the flight
         dx, dy = cos * sx + turn * sy - antenna_m[0], cos * sy - turn * sx - antenna_m[1]

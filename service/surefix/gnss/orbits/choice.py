@@ -1,6 +1,7 @@
 """The choice of an orbit and a clock for each satellite: broadcast, precise or corrected."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -151,16 +152,16 @@ class Orbits:
     ) -> Constellation:
         if self._revision != self._navigation.revision:
             self._revision, self._members, self._last = self._navigation.revision, {}, None
-        key = (sats.tobytes(), tuple(issues.items()), covered)
+        key = (_distinct(sats.tobytes()), tuple(issues.items()), covered)
         if self._last and self._last[0] == key and self._last[1].ns <= time.ns < self._last[2].ns:
             return self._last[3]
         asked = [
             self._member(sat, time, issues.get(sat), sat in covered)
-            for sat in sorted(set(sats.tolist()))
+            for sat in key[0]
             if system_of(sat) in _QUALITY
         ]
         members = [member for member in asked if member.usable]
-        if self._last and self._last[3].members == members:  # only signals have come or gone
+        if self._last and self._last[3].members == members:  # only unusable ones have changed
             constellation = self._last[3]
         else:
             constellation = Constellation(members, [member.sat in covered for member in members])
@@ -188,6 +189,11 @@ class Orbits:
         member = Member(sat, record, choice.health, usable, accuracy_m, delays_m, time, until)
         self._members[sat, issue, product] = member
         return member
+
+
+@lru_cache(maxsize=256)
+def _distinct(sats: bytes) -> list[int]:
+    return sorted(set(np.frombuffer(sats, np.int64).tolist()))
 
 
 def _quality(sat: int) -> _Quality:

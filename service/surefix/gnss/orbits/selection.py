@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.frozen import frozen
 from surefix.gnss.events import Ephemeris
 from surefix.gnss.orbits.biases import Biases
 from surefix.gnss.orbits.broadcast import CLOCK, BroadcastOrbits
@@ -49,7 +50,7 @@ class Constellation:
         self.broadcast = BroadcastOrbits([m.ephemeris for m, p in pairs if m.ephemeris and not p])
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Selection:
     """One choice of orbits and clocks, for every receiver of an epoch."""
 
@@ -71,7 +72,7 @@ class Selection:
         return self.constellation.broadcast.states(time)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ProductSelection(Selection):
     products: Products
     time: GpsTime
@@ -91,7 +92,7 @@ class ProductSelection(Selection):
         return states
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SsrSelection(Selection):
     corrections: list[SsrCorrection]
 

@@ -1,6 +1,7 @@
 """Where a base's own codes put it, ever more tightly as their errors average out."""
 
 import math
+from statistics import median
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from surefix.gnss.events import ObservationEpoch
 from surefix.gnss.keys import SIGNAL_LIMIT, system_of
 from surefix.gnss.time import GpsTime
 from surefix.integrity.base.ranges import Combination, Ranges, Shift, fit_shift
+from surefix.kept import kept
 from surefix.measurement.locate import locate
 from surefix.measurement.range_model import RangeModel, Reduced, Site, joined
 from surefix.stochastic.weighting import sigma_shape
@@ -47,6 +49,11 @@ class Position:
         self._covs_m2, self._weight, self._span_s = np.zeros((3, 3, 3)), 0.0, 0.0
         self._sampled: GpsTime | None = None
 
+    @property
+    def doubt_m(self) -> float:
+        """The likely distance from `site_m` to the truth."""
+        return math.sqrt(sum(self.cov_m2.diagonal().tolist()))
+
     def restart(self) -> None:
         """The antenna has moved, so what was averaged no longer holds."""
         self._weight, self._span_s, self._sampled = 0.0, 0.0, None
@@ -73,14 +80,13 @@ class Position:
         self.site_m = site_m + share * news.ecef_m
         self._covs_m2 = self._covs_m2 + share * (sample.covs_m2 - self._covs_m2)
         left = _LASTING + (1 - _LASTING) / (1 + self._span_s / (2 * _TIMES_S))
-        self.cov_m2 = np.tensordot(left, self._covs_m2, 1) + _FRAME_M**2 * np.eye(3)
+        self.cov_m2 = self._covs_m2.T @ left + _FRAME_M**2 * np.eye(3)
 
     def offset(self, antenna_m: Vector) -> Shift | None:
         """From where the signals put the antenna to `antenna_m`, if that is significant."""
         if self.site_m is None:
             return None
-        offset = Shift(antenna_m - self.site_m, self.cov_m2)
-        return offset if offset.statistic() > chi2_critical(self._rate, 3) else None
+        return _significant(self.cov_m2, antenna_m, self.site_m, self._rate)
 
     def least_m(self, offset: Shift) -> float:
         """The length that the true offset exceeds beyond doubt."""
@@ -108,6 +114,12 @@ class Position:
         return from_site(rough.position_m) if rough else None
 
 
+@kept
+def _significant(cov_m2: Matrix, antenna_m: Vector, site_m: Vector, rate: float) -> Shift | None:
+    offset = Shift(antenna_m - site_m, cov_m2.copy())
+    return offset if offset.statistic() > chi2_critical(rate, 3) else None
+
+
 def misplacement(distance_m: float) -> str:
     return f"the base's coordinates are {distance_m:.0f} m from where its signals put it"
 
@@ -118,7 +130,7 @@ def _fix(sky: Reduced, site_m: Vector, rate: float) -> _Sample | None:
         return None
     index, factor, bias_m = sky.sat_index[rows], sky.iono_factor[rows], sky.code_bias_sigma_m[rows]
     noise_m = _CODE_M * sigma_shape("sine-cn0", sky.elevation_rad[index], sky.cn0_dbhz[rows])
-    vertical_m = max(float(np.median(sky.iono_m / sky.iono_mapping)), _LEAST_IONOSPHERE_M)
+    vertical_m = max(median((sky.iono_m / sky.iono_mapping).tolist()), _LEAST_IONOSPHERE_M)
     slant_m = vertical_m * sky.iono_mapping[index]
     signals = Combination.of(index, factor, np.hypot(noise_m, bias_m), slant_m)
     sats, iono_m = signals.sat_index, signals.value(factor * slant_m)

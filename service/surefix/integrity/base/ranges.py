@@ -6,6 +6,7 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
+from surefix.estimation.algebra.lookup import distinct
 from surefix.estimation.algebra.small import inverse
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
@@ -114,31 +115,26 @@ class Fitted:
 
 def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) -> Fitted | None:
     """Up to a third of the ranges may be outliers. None if too few are left."""
-    count, sigma_m = len(ranges.value_m), np.sqrt(ranges.variance_m2)
-    lines, rows = -ranges.direction, np.arange(count)
+    count, sigma_m, lines = len(ranges.value_m), np.sqrt(ranges.variance_m2), -ranges.direction
+    clocks, outliers = distinct(ranges.clock), 0
+    clock, redundancy = clocks.searchsorted(ranges.clock), count - 3 - len(clocks)
+    if redundancy < least_redundancy:
+        return None
     while True:
-        keys = ranges.clock[rows]
-        clocks = np.array(sorted(set(keys.tolist())))
-        if (redundancy := len(rows) - 3 - len(clocks)) < least_redundancy:
-            return None
-        shift_m, cov_m2, gain, w2, squares = snapshot(
-            lines.take(rows, 0), clocks.searchsorted(keys), ranges.value_m[rows], sigma_m[rows]
-        )
+        shift_m, cov_m2, gain, w2, squares = snapshot(lines, clock, ranges.value_m, sigma_m)
         if math.isnan(cov_m2[0, 0]):
             return None
-        spare = redundancy > max(least_redundancy, 1) and 3 * (len(rows) - 1) >= 2 * count
+        spare = redundancy > max(least_redundancy, 1) and 3 * (outliers + 1) <= count
         if not spare or w2[worst := w2.argmax()] < OUTLIER_W**2:
             break
-        rows = np.delete(rows, worst)
+        sigma_m[worst], outliers, redundancy = np.inf, outliers + 1, redundancy - 1
     fits = not redundancy or squares < chi2_critical(FIT_SIGNIFICANCE, redundancy)
-    cost = squares + (count - len(rows)) * OUTLIER_W**2
-    inflation = max(cost / (redundancy + count - len(rows)), 1.0) if redundancy else 1.0
+    cost = squares + outliers * OUTLIER_W**2
+    inflation = max(cost / (redundancy + outliers), 1.0) if redundancy else 1.0
     if not fits:  # then only these few residuals tell of the noise
         own = estimated_critical(false_alarm_rate, 3, redundancy)
         inflation *= own / chi2_critical(false_alarm_rate, 3)
-    whole_gain = np.zeros((3, count))
-    whole_gain[:, rows] = gain / sigma_m[rows]
-    return Fitted(Shift(shift_m, cov_m2[:3, :3] * inflation), whole_gain, cost, inflation, fits)
+    return Fitted(Shift(shift_m, cov_m2[:3, :3] * inflation), gain / sigma_m, cost, inflation, fits)
 
 
 def cost_at_rest(ranges: Ranges, pattern: Vector) -> float:

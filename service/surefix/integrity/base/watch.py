@@ -83,7 +83,7 @@ class Watch:
         if position.site_m is None:
             position.add([epoch])
         if position.site_m is not None:
-            motion.add(epoch, position.site_m, math.sqrt(position.cov_m2.trace()))
+            motion.add(epoch, position.site_m, position.doubt_m)
         if motion.moved is before:
             recent = [old for old in self._epochs if abs(epoch.time - old.time) <= _ANNOUNCED_S]
             self._epochs = newest_of_each_system(recent, epoch)
