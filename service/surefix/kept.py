@@ -1,11 +1,11 @@
 """Results that seldom change from one epoch to the next, such as which row is whose."""
 
+import marshal
+import pickle
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 from weakref import ref
-
-from numpy import ndarray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,9 +15,9 @@ def kept(function: Function) -> Function:
 
     The first argument owns the result, so each receiver has its own and none outlives its use. It
     is known by identity, must never change, and must not be part of the result. The others are
-    compared by value, and arrays by their bytes. A result is shared, and is not to be written to.
+    compared by their bytes. A result is shared, and is not to be written to.
     """
-    known: dict[int, tuple[object, list[object], object]] = {}
+    known: dict[int, tuple[object, bytes, object]] = {}
 
     @wraps(function)
     def recall(owner: object, *arguments: object) -> object:
@@ -30,12 +30,8 @@ def kept(function: Function) -> Function:
     return cast("Function", recall)
 
 
-def _values(arguments: tuple[object, ...]) -> list[object]:
-    return [
-        each.tobytes()
-        if type(each) is ndarray
-        else _values(each)
-        if isinstance(each, tuple)
-        else each
-        for each in arguments
-    ]
+def _values(arguments: tuple[Any, ...]) -> bytes:
+    try:
+        return marshal.dumps(arguments, 2)  # later versions also tell which objects are shared
+    except ValueError:  # it takes only contiguous arrays and Python's own types, but is quicker
+        return pickle.dumps(arguments)

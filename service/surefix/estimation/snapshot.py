@@ -1,5 +1,7 @@
 """Least squares for three coordinates and a few offsets, with no memory."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
@@ -8,26 +10,32 @@ from surefix.compiled import vectorised
 _LEAST_SHARE = 1e-9  # of a row's variance in its residual; with less, nothing checks the row
 
 
-def snapshot(
-    lines: Matrix, offset: Ints, values: Vector, sigmas: Vector
-) -> tuple[Vector, Matrix, Matrix, Vector, float]:
-    """The coordinates, the covariance of all unknowns, the coordinates' gain for whitened values,
-    each row's squared test statistic, and the squared residuals.
+class Snapshot(NamedTuple):
+    coordinates: Vector
+    cov: Matrix
+    """Of all the unknowns. It is NaN if the rows leave one free."""
+    gain: Matrix
+    """Of the coordinates, for whitened values."""
+    misfit: float
+    """The squared residuals."""
+    worst: int
+    """The row with the largest test statistic."""
+    worst_square: float
 
-    Row i observes `lines[i] @ coordinates` plus the unknown numbered `offset[i]`, or none for -1.
-    The covariance is NaN if the rows leave an unknown free. The method is modified Gram-Schmidt.
-    """
-    count, size = len(values), 4 + max(offset.tolist(), default=-1)
-    estimate, cov = np.empty(3), np.zeros((size, size))
-    gain, squares = np.zeros((3, count)), np.empty(count)
+
+def snapshot(
+    directions: Matrix, offset: Ints, offsets: int, values: Vector, sigmas: Vector
+) -> Snapshot:
+    """Row i observes the unknown numbered `offset[i]`, less `directions[i] @ coordinates`."""
+    count, size = len(values), 3 + offsets
+    found = np.empty(3), np.zeros((size, size)), np.zeros((3, count))
     basis = np.zeros((size + 1, count + size + 1))
-    left = _orthogonalise(lines, offset, values, sigmas, basis, estimate, cov, gain, squares)
-    return estimate, cov, gain, squares, left
+    return Snapshot(*found, *_orthogonalise(directions, offset, values, sigmas, basis, *found))
 
 
 @vectorised
 def _orthogonalise(
-    lines: Matrix,
+    directions: Matrix,
     offset: Ints,
     values: Vector,
     sigmas: Vector,
@@ -35,14 +43,13 @@ def _orthogonalise(
     estimate: Vector,
     cov: Matrix,
     gain: Matrix,
-    squares: Vector,
-) -> float:
-    """`basis` has a row for each column of the design, then one for the values. Beside each stands
-    what it is made of."""
+) -> tuple[float, int, float]:
+    """By modified Gram-Schmidt. `basis` has a row for each column of the design, then one for the
+    values. Beside each stands what it is made of."""
     count, size = len(values), len(cov)
     for i in range(count):
         for j in range(size):
-            basis[j, i] = (lines[i, j] if j < 3 else 1.0 * (offset[i] == j - 3)) / sigmas[i]
+            basis[j, i] = (-directions[i, j] if j < 3 else 1.0 * (offset[i] == j - 3)) / sigmas[i]
         basis[size, i] = values[i] / sigmas[i]
     left = 0.0
     for j in range(size + 1):
@@ -58,17 +65,20 @@ def _orthogonalise(
         scale = 1.0 if j == size else left**-0.5 if left > 1e-14 * (left + taken) else np.nan
         for i in range(basis.shape[1]):
             basis[j, i] *= scale
+    worst, worst_square = 0, 0.0
     for i in range(count):
         share = 1.0
         for k in range(size):
             share -= basis[k, i] ** 2
             for j in range(3):
                 gain[j, i] += basis[k, count + j] * basis[k, i]
-        squares[i] = basis[size, i] ** 2 / max(share, _LEAST_SHARE)
+        square = basis[size, i] ** 2 / max(share, _LEAST_SHARE)
+        if not square <= worst_square:
+            worst, worst_square = i, square
     for j in range(size):
         for i in range(size):
             for k in range(size):
                 cov[j, i] += basis[k, count + j] * basis[k, count + i]
         if j < 3:
             estimate[j] = -basis[size, count + j]
-    return left
+    return left, worst, worst_square

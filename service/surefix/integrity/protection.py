@@ -153,7 +153,8 @@ def _tail(z: float) -> float:
 
 def dilution(lines_enu: Matrix, clock: Ints) -> Dop:
     """With a receiver clock for each system; GDOP counts the best known of them."""
-    cov = snapshot(lines_enu, clock, np.zeros(len(clock)), np.ones(len(clock)))[1]
+    nothing = np.zeros(len(clock))
+    cov = snapshot(lines_enu, clock, max(clock.tolist(), default=-1) + 1, nothing, nothing + 1).cov
     east, north, up, *clocks = cov.diagonal().tolist()
     if not math.isfinite(up):
         return {"gdop": None, "pdop": None, "hdop": None, "vdop": None}

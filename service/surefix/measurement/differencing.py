@@ -134,38 +134,37 @@ def measure(
     """
     other = base or rover
     mine, theirs, codes, rows = pair_rows(rover, base, usable, with_phase, glonass_integers)
-    value_m, cn0_dbhz = _values_m(rover, mine, codes), rover.cn0_dbhz[mine]
-    if base:
-        value_m -= _values_m(base, theirs, codes)
-        _join_strengths(cn0_dbhz, base.cn0_dbhz[theirs])
+    value_m, cn0_dbhz, arc = np.empty(len(mine)), np.empty(len(mine)), np.empty_like(mine)
+    ends = _end(rover, mine), _end(other, theirs)
+    _difference(*ends, codes, base is not None, value_m, cn0_dbhz, arc)
     return Measurements(
-        sky=rover,
-        origin_m=origin_m,
-        axes=axes,
-        sky_row=mine,
-        sat_index=rows.sat_index,
-        signal=rows.signal,
-        channel=rows.channel,
-        group=rows.group,
-        value_m=value_m,
-        wavelength_m=rows.wavelength_m,
-        iono_factor=rows.iono_factor,
-        cn0_dbhz=cn0_dbhz,
-        arc=rover.arc[mine] * 2**31 + other.arc[theirs],
-        is_integer=rows.is_integer,
-        bias_sigma_m=rows.bias_sigma_m,
+        *(rover, origin_m, axes, mine, rows.sat_index, rows.signal, rows.channel, rows.group),
+        *(value_m, rows.wavelength_m, rows.iono_factor, cn0_dbhz, arc, rows.is_integer),
+        rows.bias_sigma_m,
         **relative,
     )
 
 
-def _values_m(sky: Reduced, rows: Ints, codes: int) -> Vector:
-    return np.concatenate([sky.code_m[rows[:codes]], sky.phase_m[rows[codes:]]])
+_End: TypeAlias = tuple[Ints, Vector, Vector, Vector, Ints]
+
+
+def _end(sky: Reduced, rows: Ints) -> _End:
+    return rows, sky.code_m, sky.phase_m, sky.cn0_dbhz, sky.arc
 
 
 @compiled
-def _join_strengths(rover_dbhz: Vector, base_dbhz: Vector) -> None:
-    """The first becomes the C/N0 at which two like receivers would have the same tracking noise."""
-    for i in range(len(rover_dbhz)):
-        weaker_dbhz = np.fmin(rover_dbhz[i], base_dbhz[i])
-        gap_db = np.fmax(rover_dbhz[i], base_dbhz[i]) - weaker_dbhz
-        rover_dbhz[i] = weaker_dbhz + 10 * math.log10(2 / (1 + math.exp(-NEPER_DB * gap_db)))
+def _difference(
+    rover: _End, base: _End, codes: int, subtract: bool, value_m: Vector, dbhz: Vector, arc: Ints
+) -> None:
+    """A difference gets the C/N0 at which two like receivers would have its tracking noise."""
+    rows, code_m, phase_m, cn0_dbhz, arcs = rover
+    base_rows, base_code_m, base_phase_m, base_dbhz, base_arcs = base
+    for i in range(len(rows)):
+        mine, theirs = rows[i], base_rows[i]
+        value_m[i] = code_m[mine] if i < codes else phase_m[mine]
+        dbhz[i], arc[i] = cn0_dbhz[mine], arcs[mine] * 2**31 + base_arcs[theirs]
+        if subtract:
+            value_m[i] -= base_code_m[theirs] if i < codes else base_phase_m[theirs]
+            weaker_dbhz = np.fmin(dbhz[i], base_dbhz[theirs])
+            gap_db = np.fmax(dbhz[i], base_dbhz[theirs]) - weaker_dbhz
+            dbhz[i] = weaker_dbhz + 10 * math.log10(2 / (1 + math.exp(-NEPER_DB * gap_db)))

@@ -36,20 +36,19 @@ class MotionFit:
     def fit(self, directions: Matrix, values: Vector, sigmas: Vector) -> Fitted | None:
         """One value for each satellite. None if the directions leave an unknown free."""
         factor = max(float(self._noise.factors[0]), self._least_factor)
-        lines, sigmas = -directions, sigmas * math.sqrt(factor)
-        clock, spare, removed = np.zeros(len(values), dtype=np.int64), len(values) - UNKNOWNS, 0
+        sigmas, clock = sigmas * math.sqrt(factor), np.zeros(len(values), np.int64)
+        spare, removed = len(values) - UNKNOWNS, 0
         while True:
-            estimate, cov, gain, squares, misfit = snapshot(lines, clock, values, sigmas)
-            if not cov[0, 0] > 0:
+            found = snapshot(directions, clock, 1, values, sigmas)
+            if not found.cov[0, 0] > 0:
                 return None
-            worst = squares.argmax()
-            consistent = bool(squares[worst] <= self._critical**2)
+            consistent = found.worst_square <= self._critical**2
             if consistent or removed >= spare // 3 or not self._edits:
                 break
-            sigmas[worst], removed = np.inf, removed + 1
-        ratio = misfit / (spare - removed)
-        root = gain if consistent else gain * math.sqrt(ratio)
-        return Fitted(estimate, root, ratio * factor, spare - removed, consistent)
+            sigmas[found.worst], removed = np.inf, removed + 1
+        ratio = found.misfit / (spare - removed)
+        root = found.gain if consistent else found.gain * math.sqrt(ratio)
+        return Fitted(found.coordinates, root, ratio * factor, spare - removed, consistent)
 
     def learn(self, fitted: Fitted) -> None:
         redundancy = fitted.redundancy

@@ -1,6 +1,6 @@
 """Which of a rover's signals become rows, and which of the base's each is differenced with."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,39 +60,34 @@ class _End(NamedTuple):
     iono_factor: Vector
     bias_sigma_m: Vector
 
-    @classmethod
-    def of(cls, sky: Reduced) -> "_End":
-        return cls(
-            sky.sat,
-            sky.signal,
-            sky.sat_index,
-            np.isfinite(sky.code_m),
-            np.isfinite(sky.phase_m),
-            sky.half_cycle,
-            sky.whole_cycles,
-            sky.wavelength_m,
-            sky.iono_factor,
-            sky.code_bias_sigma_m,
-        )
+
+def _end(sky: Reduced) -> tuple[Any, ...]:
+    """The fields of `_End`. A plain tuple is quicker to make and to compare."""
+    return (
+        *(sky.sat, sky.signal, sky.sat_index, np.isfinite(sky.code_m), np.isfinite(sky.phase_m)),
+        *(sky.half_cycle, sky.whole_cycles, sky.wavelength_m, sky.iono_factor),
+        sky.code_bias_sigma_m,
+    )
 
 
 def pair_rows(
     rover: Reduced, base: Reduced | None, usable: Mask, with_phase: bool, glonass_integers: bool
 ) -> Pairing:
     """`usable` is by satellite."""
-    other = _End.of(base) if base else None
-    return _pairing(rover.sats, _End.of(rover), other, usable, with_phase, glonass_integers)
+    other = _end(base) if base else None
+    return _pairing(rover.sats, _end(rover), other, usable, with_phase, glonass_integers)
 
 
 @kept
 def _pairing(
     sats: Ints,
-    rover: _End,
-    base: _End | None,
+    near_end: tuple[Any, ...],
+    far_end: tuple[Any, ...] | None,
     usable: Mask,
     with_phase: bool,
     glonass_integers: bool,
 ) -> Pairing:
+    rover, base = _End(*near_end), _End(*far_end) if far_end else None
     other, wanted = base or rover, usable[rover.sat_index]
     kinds = [(rover.has_code, other.has_code), (rover.has_phase, other.has_phase)][: 1 + with_phase]
     near, far = _channels_and_ranks(rover), _channels_and_ranks(other)
@@ -115,13 +110,13 @@ def _pairing(
         is_integer=phase & ~half & ((system_of(sat) != GLONASS) | glonass_integers) & may_be_whole,
         bias_sigma_m=rover.bias_sigma_m[mine],
     )
-    return Pairing(mine, theirs, codes, _lasting(sats, rows))
+    return Pairing(mine, theirs, codes, _lasting(sats, *rows))
 
 
 @kept
-def _lasting(_sats: Ints, rows: Rows) -> Rows:
+def _lasting(_sats: Ints, *fields: Any) -> Rows:
     """The same arrays as before, if only unused signals have changed. They own what is kept."""
-    return rows
+    return Rows(*fields)
 
 
 def _best_bands(end: _End, rows: Ints) -> Mask:

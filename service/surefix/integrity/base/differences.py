@@ -59,7 +59,7 @@ class Differences:
         multipath_m = _MULTIPATH_M * min(max(elapsed_s.tolist()) / _MULTIPATH_S, 1.0)
         self._code_sigma_m = math.hypot(_CODE_M, multipath_m)
         self._range_m2 = CLOCK_WALK_M_ROOT_S**2 * elapsed_s + (drift_m_s * elapsed_s) ** 2
-        self._iono_m = (IONOSPHERE_DRIFT_M_S * elapsed_s * now.iono_mapping)[self._index]
+        self._iono_m = IONOSPHERE_DRIFT_M_S * elapsed_s * now.iono_mapping
 
     def step(self, *, codes: bool) -> Step | None:
         """By the most precise means. None if the two epochs share too little."""
@@ -75,20 +75,13 @@ class Differences:
 
     def _step(self, values_m: Vector, sigma_m: float) -> tuple[Step | None, bool]:
         """And whether the ranges fit it."""
-        used = np.isfinite(values_m).nonzero()[0]
-        if not len(used):
-            return None, False
-        now, noise_m, iono_m = self._now, sigma_m * self._change.shape[used], self._iono_m[used]
-        factor = now.iono_factor[self._rows[used]]
-        signals = Combination.of(self._index[used], factor, noise_m, iono_m)
-        sats = signals.sat_index
-        left_m = signals.value(factor * iono_m)
-        ranges = Ranges(
-            now.direction.take(sats, 0),
-            system_of(now.sats[sats]),
-            signals.value(values_m[used]),
-            signals.variance(noise_m) + left_m**2 + self._range_m2[sats],
-        )
+        now, noise_m = self._now, sigma_m * self._change.shape
+        factor = now.iono_factor[self._rows]
+        signals = Combination.of(self._index, values_m, noise_m, factor, self._iono_m)
+        sats, left_m = signals.sat_index, signals.iono_m
+        variance_m2 = signals.variance_m2 + left_m**2 + self._range_m2[sats]
+        directions, systems = now.direction.take(sats, 0), system_of(now.sats[sats])
+        ranges = Ranges(directions, systems, signals.value_m, variance_m2)
         if not (fitted := fit_shift(ranges, self._rate, _LEAST_REDUNDANCY)):
             return None, False
         shift, critical, innocent = fitted.shift, chi2_critical(self._rate, 3), False
@@ -124,7 +117,7 @@ class Differences:
                 now.direction[index] @ code_root,
                 np.diag(_PHASE_M * change.shape[used]),
                 of_sat * np.sqrt(self._range_m2[index, None]),
-                of_sat * (self._iono_m[used] * now.iono_factor[rows])[:, None],
+                of_sat * (self._iono_m[index] * now.iono_factor[rows])[:, None],
             ]
         )
         floats = to_cycles @ (change.phase_m[used] + now.direction[index] @ by_code.ecef_m)

@@ -131,16 +131,16 @@ def _fix(sky: Reduced, site_m: Vector, rate: float) -> _Sample | None:
     index, factor, bias_m = sky.sat_index[rows], sky.iono_factor[rows], sky.code_bias_sigma_m[rows]
     noise_m = _CODE_M * sigma_shape("sine-cn0", sky.elevation_rad[index], sky.cn0_dbhz[rows])
     vertical_m = max(median((sky.iono_m / sky.iono_mapping).tolist()), _LEAST_IONOSPHERE_M)
-    slant_m = vertical_m * sky.iono_mapping[index]
-    signals = Combination.of(index, factor, np.hypot(noise_m, bias_m), slant_m)
-    sats, iono_m = signals.sat_index, signals.value(factor * slant_m)
+    sigma_m, slant_m = np.hypot(noise_m, bias_m), vertical_m * sky.iono_mapping
+    signals = Combination.of(index, sky.code_m[rows], sigma_m, factor, slant_m)
+    sats, iono_m = signals.sat_index, signals.iono_m
     noise_m2 = signals.variance(noise_m)
     own_m2 = sky.accuracy_m[sats] ** 2 + signals.variance(bias_m)
     own_m2 += (_UNMODELLED_IONOSPHERE * iono_m) ** 2
     # The receiver delays each signal by its own amount, so only like sets of signals share a clock.
     signal_set = np.bincount(signals.member, sky.signal[rows] ** 2).astype(np.int64)
     clock = signal_set * SIGNAL_LIMIT + system_of(sky.sats[sats])
-    ranges = Ranges(sky.direction[sats], clock, signals.value(sky.code_m[rows]), noise_m2 + own_m2)
+    ranges = Ranges(sky.direction[sats], clock, signals.value_m, noise_m2 + own_m2)
     if not (fitted := fit_shift(ranges, rate, 0)):
         return None
     layer = layer_patterns(iono_m, sky.elevation_rad[sats], sky.azimuth_rad[sats])

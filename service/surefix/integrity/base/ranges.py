@@ -6,7 +6,6 @@ import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
 from surefix.compiled import compiled
-from surefix.estimation.algebra.lookup import distinct
 from surefix.estimation.algebra.small import inverse
 from surefix.estimation.snapshot import snapshot
 from surefix.estimation.thresholds import chi2_critical, estimated_critical, normal_critical
@@ -15,6 +14,8 @@ from surefix.frozen import frozen
 FIT_SIGNIFICANCE = 1e-4
 """Of the tests that a range is an outlier, and that the noise is more than was assumed."""
 OUTLIER_W = normal_critical(FIT_SIGNIFICANCE)
+# A satellite's normal matrix of range and delay, then the last fields of its `Combination`.
+_RANGE, _CROSS, _DELAY, _VALUE, _VARIANCE, _LEFT = range(6)
 
 
 @frozen
@@ -25,20 +26,23 @@ class Combination:
     member: Ints
     """Each signal's place among `sat_index`."""
     weight: Vector
-    """Of each signal. A satellite's weights sum to one."""
+    """Of each signal. A satellite's weights sum to one, and a signal with no value has none."""
+    value_m: Vector
+    variance_m2: Vector
+    """Of the noise."""
+    iono_m: Vector
+    """The sigma of the delay that is left."""
 
     @classmethod
     def of(
-        cls, sat_index: Ints, iono_factor: Vector, sigma_m: Vector, iono_m: Vector
+        cls, sat_index: Ints, value_m: Vector, sigma_m: Vector, iono_factor: Vector, iono_m: Vector
     ) -> "Combination":
-        """By least squares for a range, and for a delay on L1 with the sigma `iono_m`."""
-        count = len(sat_index)
-        sats, member, weight = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
-        given, normal = (sat_index, iono_factor, sigma_m, iono_m), np.zeros((count, 3))
-        return cls(sats[: _combine(*given, normal, sats, member, weight)], member, weight)
-
-    def value(self, by_signal: Vector) -> Vector:
-        return np.asarray(np.bincount(self.member, self.weight * by_signal))
+        """By least squares for a range, and for a delay on L1. `iono_m` has the sigma of that for
+        each satellite of the sky."""
+        count, signals = len(sat_index), (sat_index, value_m, sigma_m, iono_factor, iono_m)
+        sats, member, weight = np.empty(count, np.int64), np.empty(count, np.int64), np.zeros(count)
+        found = _combine(*signals, sats, member, weight, sums := np.zeros((6, count)))
+        return cls(sats[:found], member, weight, *sums[_VALUE:, :found])
 
     def variance(self, independent_sigma: Vector) -> Vector:
         return np.asarray(np.bincount(self.member, (self.weight * independent_sigma) ** 2))
@@ -47,26 +51,34 @@ class Combination:
 @compiled
 def _combine(
     sat_index: Ints,
-    iono_factor: Vector,
+    value_m: Vector,
     sigma_m: Vector,
+    iono_factor: Vector,
     iono_m: Vector,
-    normal: Matrix,
     sats: Ints,
     member: Ints,
     weight: Vector,
+    sums: Matrix,
 ) -> int:
     """The weights are the range's row of the inverse normal matrix, applied to each signal."""
-    count, last = len(sat_index), -1
-    for i in range(count):
-        last += i == 0 or sat_index[i] != sats[last]
-        sats[last], member[i], weight[i] = sat_index[i], last, 1 / sigma_m[i] ** 2
-        normal[last, 0] += weight[i]
-        normal[last, 1] += weight[i] * iono_factor[i]
-        normal[last, 2] += weight[i] * iono_factor[i] ** 2
-    for i in range(count):
-        own, cross = normal[member[i], 0], normal[member[i], 1]
-        delay = normal[member[i], 2] + 1 / iono_m[i] ** 2
-        weight[i] *= (1 - cross / delay * iono_factor[i]) / (own - cross**2 / delay)
+    last = -1
+    for i in range(len(sat_index)):
+        if math.isfinite(value_m[i]):
+            last += last < 0 or sat_index[i] != sats[last]
+            sats[last], weight[i] = sat_index[i], 1 / sigma_m[i] ** 2
+            sums[_RANGE, last] += weight[i]
+            sums[_CROSS, last] += weight[i] * iono_factor[i]
+            sums[_DELAY, last] += weight[i] * iono_factor[i] ** 2
+        member[i] = max(last, 0)
+    for i in range(len(sat_index)):
+        if math.isfinite(value_m[i]):
+            at, delay_m = member[i], iono_m[sat_index[i]]
+            own, cross = sums[_RANGE, at], sums[_CROSS, at]
+            delay = sums[_DELAY, at] + 1 / delay_m**2
+            weight[i] *= (1 - cross / delay * iono_factor[i]) / (own - cross**2 / delay)
+            sums[_VALUE, at] += weight[i] * value_m[i]
+            sums[_VARIANCE, at] += (weight[i] * sigma_m[i]) ** 2
+            sums[_LEFT, at] += weight[i] * iono_factor[i] * delay_m
     return last + 1
 
 
@@ -115,26 +127,27 @@ class Fitted:
 
 def fit_shift(ranges: Ranges, false_alarm_rate: float, least_redundancy: int) -> Fitted | None:
     """Up to a third of the ranges may be outliers. None if too few are left."""
-    count, sigma_m, lines = len(ranges.value_m), np.sqrt(ranges.variance_m2), -ranges.direction
-    clocks, outliers = distinct(ranges.clock), 0
+    count, sigma_m = len(ranges.value_m), np.sqrt(ranges.variance_m2)
+    clocks, outliers = np.array(sorted(set(ranges.clock.tolist()))), 0
     clock, redundancy = clocks.searchsorted(ranges.clock), count - 3 - len(clocks)
     if redundancy < least_redundancy:
         return None
     while True:
-        shift_m, cov_m2, gain, w2, squares = snapshot(lines, clock, ranges.value_m, sigma_m)
-        if math.isnan(cov_m2[0, 0]):
+        found = snapshot(ranges.direction, clock, len(clocks), ranges.value_m, sigma_m)
+        if math.isnan(found.cov[0, 0]):
             return None
         spare = redundancy > max(least_redundancy, 1) and 3 * (outliers + 1) <= count
-        if not spare or w2[worst := w2.argmax()] < OUTLIER_W**2:
+        if not spare or found.worst_square < OUTLIER_W**2:
             break
-        sigma_m[worst], outliers, redundancy = np.inf, outliers + 1, redundancy - 1
-    fits = not redundancy or squares < chi2_critical(FIT_SIGNIFICANCE, redundancy)
-    cost = squares + outliers * OUTLIER_W**2
+        sigma_m[found.worst], outliers, redundancy = np.inf, outliers + 1, redundancy - 1
+    fits = not redundancy or found.misfit < chi2_critical(FIT_SIGNIFICANCE, redundancy)
+    cost = found.misfit + outliers * OUTLIER_W**2
     inflation = max(cost / (redundancy + outliers), 1.0) if redundancy else 1.0
     if not fits:  # then only these few residuals tell of the noise
         own = estimated_critical(false_alarm_rate, 3, redundancy)
         inflation *= own / chi2_critical(false_alarm_rate, 3)
-    return Fitted(Shift(shift_m, cov_m2[:3, :3] * inflation), gain / sigma_m, cost, inflation, fits)
+    shift = Shift(found.coordinates, found.cov[:3, :3] * inflation)
+    return Fitted(shift, found.gain / sigma_m, cost, inflation, fits)
 
 
 def cost_at_rest(ranges: Ranges, pattern: Vector) -> float:
