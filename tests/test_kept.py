@@ -33,6 +33,13 @@ def test_a_result_is_kept_for_its_owner_until_an_argument_changes():
     assert (total(first, (part,), 1), total(first, (part,), 2)) == (7, 12)
 
 
+def test_an_array_that_is_not_contiguous_is_compared_too():
+    total, owner, table = kept(lambda _, values: values.sum()), np.ones(1), np.ones((3, 3))
+    assert total(owner, table[:, 0]) == 3
+    table[2, 0] = 2
+    assert total(owner, table[:, 0]) == 4
+
+
 def test_a_result_goes_with_its_owner():
     owner = np.ones(2)
     doubled = kept(lambda values: 2 * values)
@@ -46,7 +53,7 @@ def test_a_result_goes_with_its_owner():
 def test_keeping_changes_no_digit_of_a_record(mode, monkeypatch):
     """It would if a kept function read more than its arguments, or its result were written to."""
     with_keeping = to_json(simulate(EVENTFUL, 500, mode=mode).records)
-    monkeypatch.setattr(keeping, "_values", lambda _: [object()])
+    monkeypatch.setattr(keeping, "_values", lambda _: object())
     assert to_json(simulate(EVENTFUL, 500, mode=mode).records) == with_keeping
 
 

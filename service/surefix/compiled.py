@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import parse_assembly
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NO_CACHE = "compiling afresh at each start: set NUMBA_CACHE_DIR to a writable folder"
+_NO_LLVM_CODE = parse_assembly("").as_bitcode()
 # Division by zero follows NumPy. The others leave out steps that only take time.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -47,25 +49,28 @@ def compiled(function: Function, **options: Any) -> Function:
     except RuntimeError:  # numba can write neither beside the source nor in the user's home
         warnings.warn(_NO_CACHE, RuntimeWarning, stacklevel=1)
         return cast("Function", numba.njit(**_OPTIONS, **options)(function))
-    with suppress(AttributeError, ImportError):  # another numba may be built otherwise
-        _load_without_the_compiler(dispatcher._cache)
+    with suppress(AttributeError):  # another numba may be built otherwise
+        _load_only_machine_code(dispatcher._cache)
     return cast("Function", dispatcher)
 
 
-def _load_without_the_compiler(cache: Any) -> None:
-    """numba imports all that it can compile before it reads its cache, which takes 0.3 s.
+def _load_only_machine_code(cache: Any) -> None:
+    """Before it reads its cache, numba imports all that it can compile. It then parses a routine's
+    LLVM code, in case another is compiled that calls it. Together they take 0.4 s of a start.
 
-    What is cached needs only its runtime. The compiler imports the rest itself, if it has to run.
+    The compiler makes its own imports if it has to run, and no kernel calls another.
     """
-    from numba.core.runtime.nrt import rtsys
+    load, rebuild = cache._load_overload, cache._impl.rebuild
 
-    initialise, load = rtsys.initialize, cache._load_overload
+    def rebuild_without_llvm_code(context: Any, saved: Any) -> object:
+        with suppress(AttributeError, TypeError, ValueError):
+            (name, kind, (machine_code, _)), routine, *rest = saved
+            symbols = routine.llvm_func_name, routine.llvm_cpython_wrapper_name
+            context.codegen()._engine._defined_symbols.update(symbols)
+            saved = (name, kind, (machine_code, _NO_LLVM_CODE)), routine, *rest
+        return rebuild(context, saved)
 
-    def load_overload(signature: object, context: object) -> object:
-        initialise(context)
-        return load(signature, context)
-
-    cache.load_overload = load_overload
+    cache.load_overload, cache._impl.rebuild = load, rebuild_without_llvm_code
 
 
 def vectorised(function: Function) -> Function:
@@ -74,6 +79,6 @@ def vectorised(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """A part of compiled functions in the same file."""
+    """A part of kernels in the same file, since only a change of that file renews their cache."""
     registered: Function = register_jitable(**_OPTIONS)(function)
     return registered

@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surefix.estimation.dia import _project, adapt
+from surefix.estimation.algebra.sparse import Sparse
+from surefix.estimation.dia import _Signatures, adapt
 from surefix.estimation.fit import update
-from surefix.estimation.reliability import minimal_detectable_biases
+from surefix.estimation.reliability import bias_to_noise, influence, minimal_detectable_biases
 from surefix.estimation.srif import Information
 from surefix.estimation.thresholds import BMethod, estimated_critical
 
@@ -62,7 +63,7 @@ def test_a_fault_too_small_for_each_row_is_found_in_their_bundle():
     bundle[0, :4] = 1.0
     fit = update(PRIOR, DESIGN, 2.9 * bundle[0])
     assert not adapt(fit, CRITICAL, 8).faults
-    faults = adapt(fit, CRITICAL, 8, bundle).faults
+    faults = adapt(fit, CRITICAL, 8, Sparse.of(bundle.T)).faults
     assert faults
     assert {fault.row for fault in faults} <= {0, 1, 2, 3}
 
@@ -94,9 +95,19 @@ def test_the_overall_test_outlasts_a_gross_fault(size):
 @given(st.integers(0, 10_000))
 def test_each_signature_is_projected_on_the_residuals(seed):
     rng = np.random.default_rng(seed)
-    fit, satellites = draw(rng), rng.normal(size=(4, 20)) * (rng.random((4, 20)) < 0.3)
-    _project(fit.basis, fit.residuals, satellites, np.empty(5), sums := np.empty((3, 24)))
-    signatures = np.vstack([np.eye(20), satellites])
+    fit, satellites = draw(rng), Sparse(rng.integers(0, 4, (1, 20)), rng.normal(size=(1, 20)), 4)
+    found = _Signatures(fit, satellites)
+    signatures = np.vstack([np.eye(20), satellites.transposed(np.arange(4))])
     lengths, absorbed = np.vecdot(signatures, signatures), signatures @ fit.basis
     expected = [signatures @ fit.residuals, lengths - np.vecdot(absorbed, absorbed), lengths]
-    assert sums == pytest.approx(np.array(expected))
+    assert found.sums == pytest.approx(np.array(expected))
+    assert found.column(7) == pytest.approx(signatures[:, 7] - absorbed @ fit.basis[7])
+
+
+@given(st.integers(0, 10_000))
+def test_a_bias_to_noise_ratio_is_the_shift_in_the_metric_of_the_covariance(seed):
+    rng = np.random.default_rng(seed)
+    fit, keys, biases = draw(rng), rng.permutation(5)[: rng.integers(1, 5)], rng.random(20)
+    shifts = influence(fit, fit.row_tests(), keys) * biases[:, None]
+    expected = np.sqrt(np.vecdot(shifts @ np.linalg.inv(fit.covariance(keys)), shifts))
+    assert bias_to_noise(fit, fit.row_tests(), keys, biases) == pytest.approx(expected)

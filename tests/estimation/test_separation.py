@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surefix.estimation.separation import Members, eliminated, tolerant_solutions
-from surefix.integrity.protection import Terms, protection
+from surefix.integrity.protection import Terms, _tail, protection, sigmas_m
 
 
 def separated(design, observed, members, patterns=()):
@@ -17,13 +17,13 @@ def separated(design, observed, members, patterns=()):
     return tolerant_solutions(eliminated(normal, 1), lengths, Members.of(members), patterns)
 
 
-@given(st.integers(0, 10_000), st.integers(0, 9))
+@given(st.integers(0, 10_000), st.integers(0, 37))
 def test_elimination_leaves_the_schur_complement(seed, count):
     rng = np.random.default_rng(seed)
-    design = np.vstack([np.eye(9), rng.normal(size=(12, 9)) * (rng.random((12, 9)) < 0.3)])
+    design = np.vstack([np.eye(37), rng.normal(size=(12, 37)) * (rng.random((12, 37)) < 0.2)])
     normal = design.T @ design
     expected = np.linalg.inv(np.linalg.inv(normal)[count:, count:])
-    assert eliminated(normal, count) == pytest.approx(expected, abs=1e-9)
+    np.testing.assert_allclose(eliminated(normal, count), expected, atol=1e-9)
 
 
 def test_an_unknown_that_nothing_observes_leaves_no_information():
@@ -51,6 +51,17 @@ def test_a_tolerant_position_is_that_of_the_other_rows(seed, faults):
     assert cov[0] == pytest.approx(np.linalg.inv(rest.T @ rest)[1:, 1:], abs=1e-3)
     assert misfit[0] == pytest.approx(squares, abs=1e-3)
     assert freedom[0] == faults and determined[0]
+
+
+@given(st.integers(0, 10_000))
+def test_hypotheses_of_all_sizes_side_by_side_get_what_each_gets_alone(seed):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(16), rng.normal(size=(16, 3))])
+    observed, patterns = rng.normal(size=16), rng.normal(size=(3, 16))
+    members = rng.random((37, 19)) < rng.random((37, 1))
+    alone = [separated(design, observed, each[None], patterns) for each in members]
+    for at, together in enumerate(separated(design, observed, members, patterns)):
+        np.testing.assert_equal(together, [each[at][0] for each in alone])
 
 
 @given(st.integers(0, 10_000))
@@ -106,3 +117,15 @@ def test_the_terms_are_that_of_no_fault_and_those_with_a_prior(seed):
     assert terms.distance_m == pytest.approx(np.array([np.hypot(east_m, north_m), abs(up_m)]))
     assert pytest.approx(np.vstack([own_m, scale * sigma_m[chosen]])) == terms.sigma_m.T
     assert terms.prior.tolist() == [1.0, *prior[chosen]]
+
+
+def test_the_tail_is_the_exponential():
+    z = np.linspace(0, 12, 100)
+    np.testing.assert_allclose(_tail(z), np.exp(-(z**2) / 2), rtol=1e-12)
+
+
+def test_the_sigmas_are_along_the_major_axis_and_the_vertical():
+    roots = np.random.default_rng(1).normal(size=(9, 3, 5))
+    covs = roots @ roots.mT
+    variances = np.linalg.eigvalsh(covs[:, :2, :2])[:, 1], covs[:, 2, 2]
+    assert sigmas_m(covs) == pytest.approx(np.sqrt(variances).T)

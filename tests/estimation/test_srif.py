@@ -121,13 +121,14 @@ def test_the_quick_time_update_equals_the_plain_one(seed, decaying, leaving):
 
 @given(seeds)
 def test_a_snapshot_equals_the_filter_without_memory(seed):
-    rng, offset = np.random.default_rng(seed), keys(0, 0, 0, 0, 1, 1, 1, 1, -1)
+    rng, offset = np.random.default_rng(seed), keys(0, 0, 0, 0, 1, 1, 1, 1, 1)
     lines, values, sigmas = rng.normal(size=(9, 3)), rng.normal(size=9), rng.random(9) + 0.5
     design = np.hstack([lines, offset[:, None] == [0, 1]]) / sigmas[:, None]
     fit = update(Information().add(np.arange(5)), design, values / sigmas)
-    estimate, cov, gain, squares, misfit = snapshot(lines, offset, values, sigmas)
+    estimate, cov, gain, misfit, worst, square = snapshot(-lines, offset, 2, values, sigmas)
     assert cov == pytest.approx(fit.covariance(np.arange(5)))
     assert estimate == pytest.approx(fit.estimate[:3])
     assert gain @ (values / sigmas) == pytest.approx(estimate)
-    assert squares == pytest.approx(fit.row_tests().w ** 2, abs=1e-4)
+    squares = fit.row_tests().w ** 2
+    assert [square, squares[worst]] == pytest.approx([squares.max()] * 2, abs=1e-4)
     assert misfit == pytest.approx(fit.statistic)

@@ -92,7 +92,7 @@ def adapt(
 
 
 class _Signatures:
-    """Of the rows and, after them, of the satellites, in the residuals before any row is removed."""
+    """Of the rows and then of the satellites, in the residuals before any row is removed."""
 
     def __init__(self, fit: Fit, satellites: Sparse) -> None:
         self.fit, self.member, self.weight = fit, satellites.columns[0], satellites.values[0]

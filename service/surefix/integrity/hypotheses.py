@@ -43,12 +43,12 @@ class Hypotheses:
     @classmethod
     def of(cls, measurements: Measurements, height_aided: bool) -> "Hypotheses":
         shapes, (seen, member) = signatures.shapes(measurements), measurements.satellites
-        places, by_row, by_range, *rest = _layout(
+        places, by_row, by_range, traits = _layout(
             *(member, measurements.sky.sats[seen], measurements.wavelength_m),
             *(signatures.sides_of_the_sky(shapes), height_aided),
         )
         columns = Sparse(places, shapes.take(by_row), len(seen) + len(places) - 1)
-        return cls(columns, shapes.take(by_range), member, *rest)
+        return cls(columns, shapes.take(by_range), member, *traits)
 
     @property
     def rows(self) -> int:
@@ -69,7 +69,7 @@ class Hypotheses:
 @kept
 def _layout(
     member: Ints, sats: Ints, wavelength_m: Vector, sides: Mask, height_aided: bool
-) -> tuple[Ints, Ints, Ints, Members, Ints, Vector, Mask, Mask]:
+) -> tuple[Ints, Ints, Ints, tuple[Members, Ints, Vector, Mask, Mask]]:
     """The columns of the terms, where their values and the combinations stand among the shapes,
     and the last fields of `Hypotheses`."""
     count, rows, band = len(sats), len(member) + height_aided, band_of_wavelength(wavelength_m)
@@ -95,8 +95,8 @@ def _layout(
     of_ranges = _cells([each for _, each in by_range + special], np.arange(count), count)
     places = np.arange(count - 1, count - 1 + len(of_rows)).repeat(rows).reshape(-1, rows)
     places[0, : len(member)] = member
-    traits = fault, PRIORS[fault], special_case, ESSENTIAL[fault]
-    return places, of_rows, of_ranges, Members.of(members), *traits
+    traits = Members.of(members), fault, PRIORS[fault], special_case, ESSENTIAL[fault]
+    return places, of_rows, of_ranges, traits
 
 
 def _cells(patterns: list[Patterns], satellite: Ints, count: int) -> Ints:
@@ -106,4 +106,5 @@ def _cells(patterns: list[Patterns], satellite: Ints, count: int) -> Ints:
         shape = np.full((len(struck), len(along), len(satellite)), signatures.NOTHING)
         np.copyto(shape[..., : struck.shape[1]], np.array(along)[:, None], where=struck[:, None])
         found.append(shape.reshape(-1, len(satellite)))
-    return np.concatenate(found) * count + satellite
+    cells: Ints = np.concatenate(found) * count + satellite
+    return cells

@@ -70,7 +70,9 @@ class _Unknowns(NamedTuple):
 
 
 @kept
-def _unknowns(fault_columns: Ints, states: Ints, processes: Ints, signal_columns: Ints) -> _Unknowns:
+def _unknowns(
+    fault_columns: Ints, states: Ints, processes: Ints, signal_columns: Ints
+) -> _Unknowns:
     constant, process = keys.is_constant(states), lookup(states, processes)
     shared = (~(keys.is_own_noise(states) | constant)[process]).nonzero()[0]
     clocks, constants = (keys.family_of(states) == keys.CLOCK).nonzero()[0], constant.nonzero()[0]
@@ -98,9 +100,7 @@ class MemorylessModel:
         """`estimate_of` gives the mean and the root of any of the filter's states."""
         self._hypotheses, faults = hypotheses, hypotheses.columns
         rows, processes, signal = hypotheses.rows, equations.advanced.processes, equations.signal
-        unknowns = _unknowns(
-            faults.columns, equations.prior.keys, processes.keys, signal.columns
-        )
+        unknowns = _unknowns(faults.columns, equations.prior.keys, processes.keys, signal.columns)
         (mean, root), remembered = estimate_of(unknowns.remembered), np.zeros(signal.width)
         remembered[unknowns.remembered_columns] = mean
         constants = slice(3, 3 + unknowns.constants.stop - unknowns.constants.start)

@@ -93,7 +93,7 @@ def _pairing(
     near, far = _channels_and_ranks(rover), _channels_and_ranks(other)
     pairs = [_pair(*near, here & wanted, *far, there) for here, there in kinds]
     if base is None:
-        pairs = [pair[:, _best_bands(rover, pair[0])] for pair in pairs]
+        pairs = [pair.compress(_best_bands(rover, pair[0]), 1) for pair in pairs]
     (mine, theirs), codes = np.concatenate(pairs, axis=1), pairs[0].shape[1]
     phase, sat, signal = np.arange(len(mine)) >= codes, rover.sat[mine], rover.signal[mine]
     half = phase & (rover.half_cycle[mine] | other.half_cycle[theirs])

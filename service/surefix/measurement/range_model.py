@@ -192,15 +192,15 @@ class RangeModel:
             whole_cycles = whole if selection.biases and selection.biases.phase else None
 
         return Reduced(  # so many names would take five times as long to pass
-            *(tracked.sat, tracked.signal, index, tracked.carrier_hz, tracked.wavelength_m),
-            *(tracked.iono_factor, tracked.code_bias_m, tracked.code_bias_sigma_m),
-            *(epoch.cn0_dbhz[kept], arc, epoch.half_cycle[kept], code_m, phase_m, left[2]),
-            *(selection.sat, sights[sight.DIRECTION].T.copy(), elevation_rad, azimuth_rad),
-            *(delays[atmosphere.TROPOSPHERE], delays[atmosphere.WET_MAPPING]),
-            *(delays[atmosphere.IONO_MAPPING], delays[atmosphere.IONOSPHERE], accuracy_m),
-            *(sights[sight.RANGE], sights[sight.RATE], selection.constellation.issue, turning),
-            *(clock_s, [*selection.notices, *tracked.notices], selection.wander, whole_cycles),
-        )
+            tracked.sat, tracked.signal, index, tracked.carrier_hz, tracked.wavelength_m,
+            tracked.iono_factor, tracked.code_bias_m, tracked.code_bias_sigma_m,
+            epoch.cn0_dbhz[kept], arc, epoch.half_cycle[kept], code_m, phase_m, left[2],
+            selection.sat, sights[sight.DIRECTION].T.copy(), elevation_rad, azimuth_rad,
+            delays[atmosphere.TROPOSPHERE], delays[atmosphere.WET_MAPPING],
+            delays[atmosphere.IONO_MAPPING], delays[atmosphere.IONOSPHERE], accuracy_m,
+            sights[sight.RANGE], sights[sight.RATE], selection.constellation.issue, turning,
+            clock_s, [*selection.notices, *tracked.notices], selection.wander, whole_cycles,
+        )  # fmt: skip
 
     def _tracked_signals(
         self, epoch: ObservationEpoch, selection: Selection, antenna: str | None

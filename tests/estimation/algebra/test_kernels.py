@@ -5,12 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from surefix.estimation.algebra.lanes import LANES
 from surefix.estimation.algebra.lookup import find, first_finite, lookup
 from surefix.estimation.algebra.small import row_products
 from surefix.estimation.algebra.sparse import Sparse, sparse_product
 from surefix.estimation.algebra.triangles import fold, invert_upper
+from surefix.estimation.srif import triangularise
 
 generators = st.integers(0, 10_000).map(np.random.default_rng)
+sizes = st.integers(1, 3 * LANES + 2)
 
 
 def random_design(rng, rows=13, width=9):
@@ -22,11 +25,12 @@ def random_design(rng, rows=13, width=9):
     return Sparse(columns, values, width), dense
 
 
-@given(generators)
-def test_a_sparse_design_multiplies_as_a_dense_one(rng):
-    design, dense = random_design(rng)
-    vector, weight, upper = rng.normal(size=9), rng.random(13), np.triu(rng.normal(size=(9, 11)))
-    first, wanted = int(rng.integers(0, 9)), rng.permutation(9)[:4]
+@given(generators, sizes)
+def test_a_sparse_design_multiplies_as_a_dense_one(rng, size):
+    design, dense = random_design(rng, width=size)
+    vector, weight = rng.normal(size=size), rng.random(13)
+    upper = np.triu(rng.normal(size=(size, size + 2)))
+    first, wanted = int(rng.integers(0, size)), rng.permutation(size)[:4]
     assert design @ vector == pytest.approx(dense @ vector)
     assert design.times_upper(upper, first) == pytest.approx((dense @ upper)[:, first:])
     assert design.gram(weight) == pytest.approx(dense.T * weight**2 @ dense)
@@ -42,21 +46,23 @@ def test_rows_with_fewer_terms_are_stacked(rng):
     assert top.stacked_on(bottom).transposed(np.arange(9)) == pytest.approx(whole.T)
 
 
-@given(generators)
-def test_folding_in_rows_adds_their_normal_matrix(rng):
-    (design, dense), observed = random_design(rng), rng.normal(size=13)
-    triangle = np.triu(rng.normal(size=(10, 10))) * (rng.random((10, 1)) < 0.7)
+@given(generators, sizes, st.integers(0, 70), st.booleans())
+def test_folding_in_rows_adds_their_normal_matrix(rng, size, count, in_place):
+    (design, dense), observed = random_design(rng, count, size), rng.normal(size=count)
+    triangle = np.triu(rng.normal(size=(size + 1,) * 2)) * (rng.random((size + 1, 1)) < 0.7)
     rows = np.column_stack([dense, observed])
     normal = triangle.T @ triangle + rows.T @ rows
-    lengths = fold(triangle, *design.staircase(observed))
-    assert triangle.T @ triangle == pytest.approx(normal, abs=1e-10)
-    assert (triangle == np.triu(triangle)).all() and lengths == pytest.approx(normal.diagonal())
+    folded = triangle if in_place else np.full_like(triangle, np.nan)
+    lengths = fold(triangle, *design.staircase(observed), folded)
+    np.testing.assert_allclose(folded.T @ folded, normal, atol=1e-10)
+    assert (folded == np.triu(folded)).all() and lengths == pytest.approx(normal.diagonal())
 
 
-@given(generators, st.integers(0, 12))
+@given(generators, st.integers(0, 50))
 def test_a_triangle_is_inverted(rng, size):
-    upper = np.triu(rng.normal(size=(12, 12))) + 6 * np.eye(12)
-    assert invert_upper(upper, size) == pytest.approx(np.linalg.inv(upper[:size, :size]))
+    upper = np.triu(rng.normal(size=(50, 50))) + 8 * np.eye(50)
+    expected = np.linalg.inv(upper[:size, :size])
+    np.testing.assert_allclose(invert_upper(upper, size), expected, atol=1e-12)
 
 
 @given(generators)
@@ -79,3 +85,11 @@ def test_each_key_gives_its_first_value(rng):
     rows = np.flatnonzero(np.isfinite(values))
     first = rows[np.unique(keys[rows], return_index=True)[1]]
     assert first_finite(keys, values).tolist() == first.tolist()
+
+
+@pytest.mark.parametrize("value", [1.0, 0.1, 3e-5, 7e8])
+def test_like_columns_whose_rounding_dwindles_to_nothing_are_folded(value):
+    for count in range(2, 40):
+        rows = np.full((count, 40), value)
+        triangle = triangularise(rows)
+        np.testing.assert_allclose(triangle.T @ triangle, rows.T @ rows)

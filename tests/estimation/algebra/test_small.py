@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surefix.estimation.algebra.lookup import distinct
-from surefix.estimation.algebra.small import solve
+from surefix.estimation.algebra.small import inverse
 
 
 @given(st.lists(st.integers(-5, 5)))
@@ -16,13 +16,12 @@ def test_distinct_keys_are_numpys_and_the_given_ones_keep_their_order(listed):
     assert keys.tolist() == listed
 
 
-@pytest.mark.parametrize("shape", [(3,), (3, 2)])
-def test_a_solution_is_numpys(shape):
-    rng = np.random.default_rng(1)
-    matrix, right = rng.normal(size=(3, 3)), rng.normal(size=shape)
-    assert solve(matrix, right) == pytest.approx(np.linalg.solve(matrix, right))
+@given(st.integers(0, 10_000), st.integers(0, 6))
+def test_an_inverse_is_numpys(seed, size):
+    root = np.random.default_rng(seed).normal(size=(size, size + 3))
+    assert inverse(root @ root.T) == pytest.approx(np.linalg.inv(root @ root.T))
 
 
 def test_a_singular_matrix_is_refused():
     with pytest.raises(np.linalg.LinAlgError):
-        solve(np.ones((3, 3)), np.ones(3))
+        inverse(np.ones((3, 3)))

@@ -35,26 +35,33 @@ class Witness(event.Listener):
 
 event.register("numba:compiler_lock", Witness())
 """
-UNREACHED = """
+REHEARSED = """
 import json, sys
 from numba.core.dispatcher import Dispatcher
 from surefix.runtime.worker.rehearsal import rehearse
 
 assert not (failures := rehearse()), failures[0].traceback
 modules = [module for name, module in sys.modules.items() if name.startswith("surefix.")]
-routines = {each for one in modules for each in vars(one).values() if type(each) is Dispatcher}
-called_by_others = {name for each in routines for name in each.py_func.__code__.co_names}
-idle = [each for each in routines if not each.signatures and each.__name__ not in called_by_others]
-print(json.dumps([f"{each.__module__}.{each.__name__}" for each in idle]))
+found = [each for one in modules for each in vars(one).values() if isinstance(each, Dispatcher)]
+print(json.dumps({
+    f"{each.__module__}.{each.__name__}": [
+        len(each.signatures),
+        [name for name in each.py_func.__code__.co_names
+         if isinstance(each.py_func.__globals__.get(name), Dispatcher)],
+    ]
+    for each in found
+}))
 """
 
 
-def test_the_rehearsal_reaches_every_routine_that_a_worker_imports():
-    done = subprocess.run([sys.executable, "-c", UNREACHED], capture_output=True, text=True)
+def test_the_rehearsal_compiles_every_routine_once_and_none_calls_another():
+    """If one is not reached, give the rehearsal a station or a frame that needs it."""
+    done = subprocess.run([sys.executable, "-c", REHEARSED], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    routines = json.loads(done.stdout)
+    assert len(routines) > 40
     # RINEX is read by the event loop's process, as it prepares a file.
-    unreached = [name for name in json.loads(done.stdout) if ".formats.rinex." not in name]
-    assert unreached == [], "give runtime/worker/rehearsal.py a station or a frame that needs them"
+    assert routines == {name: [int(".formats.rinex." not in name), []] for name in routines}
 
 
 def recordings(data):

@@ -65,6 +65,10 @@ def _aligned(bits: int) -> Matrix:
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX, _INDICES = ir.IntType(32), ir.VectorType(ir.IntType(32), LANES)
+_INSTRUCTIONS = {
+    operator.add: "fadd", operator.iadd: "fadd", operator.sub: "fsub", operator.isub: "fsub",
+    operator.mul: "fmul", operator.truediv: "fdiv", operator.gt: ">",
+}  # fmt: skip
 
 
 def _in_strip(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -105,7 +109,9 @@ def _masked(builder: Any, verb: str, result: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments)
 
 
-def _operation(instruction: str, _context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+def _operation(
+    instruction: str, _context: Any, builder: Any, _signature: Any, operands: Any
+) -> Any:
     left, right = (each if each.type == _VECTOR else _spread(builder, each) for each in operands)
     if instruction == ">":
         return builder.uitofp(builder.fcmp_ordered(">", left, right), _VECTOR)
@@ -117,7 +123,7 @@ def _spread(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, _INDICES(None))
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 
@@ -134,9 +140,6 @@ _teach(load, _in_matrix, _LANES(*_ROW, types.intp))
 _teach(store, _in_matrix, types.none(*_ROW, types.intp, _LANES))
 _teach(get, _in_strip, _LANES(*_ROW))
 _teach(put, _in_strip, types.none(*_ROW, _LANES))
-for _function, _instruction in {
-    **{operator.add: "fadd", operator.iadd: "fadd", operator.sub: "fsub", operator.isub: "fsub"},
-    **{operator.mul: "fmul", operator.truediv: "fdiv", operator.gt: ">"},
-}.items():
-    _operands = (_LANES, _LANES), (_NUMBER, _LANES), (_LANES, _NUMBER)
-    _teach(_function, partial(_operation, _instruction), *(_LANES(*each) for each in _operands))
+_OPERANDS = _LANES(_LANES, _LANES), _LANES(_NUMBER, _LANES), _LANES(_LANES, _NUMBER)
+for _function, _instruction in _INSTRUCTIONS.items():
+    _teach(_function, partial(_operation, _instruction), *_OPERANDS)

@@ -12,10 +12,11 @@ from surefix.compiled import compiled, subroutine
 from surefix.estimation.algebra.lanes import LANES, get, load, put, store, strip, zeros
 
 _HEAD, _SCALE, _CROSS, _LENGTH = range(4)
+_NOTHING = 1e-290  # rounding can leave so little of a column that its inverse would overflow
 
 
 def to_fold(size: int, rows: int) -> tuple[Matrix, Ints]:
-    """Zeros, to be filled in as the last two arguments of `fold`."""
+    """Zeros, to be filled in as the `columns` and `reach` of `fold`. The columns come in pairs."""
     return np.zeros((size + size % 2, rows)), np.zeros(size, np.int64)
 
 
@@ -55,13 +56,12 @@ def _fold(
         for j in range(0, end, 2):
             last, lane, second = max(j - 2, 0), j - first, min(j + 1, size - 1)
             old_a, old_b, a, b = columns[last], columns[last + 1], columns[j], columns[j + 1]
-            count = np.uintp(reach[second])
             if lane >= 0:
                 put(rows, spare, owed_a)
                 put(rows, spare + 1, owed_b)
-                _reflect(triangle, columns, rows, j, second, count, by_column)
+                _reflect(triangle, columns, rows, j, second, reach[second], by_column)
             along_a = along_b = zeros()
-            for i in range(count):
+            for i in range(np.uintp(reach[second])):
                 row = get(rows, i) + old_a[i] * owed_a + old_b[i] * owed_b
                 along_a, along_b = along_a + a[i] * row, along_b + b[i] * row
                 put(rows, i, row)
@@ -82,19 +82,19 @@ def _fold(
 
 @subroutine
 def _reflect(
-    triangle: Matrix, columns: Matrix, rows: Matrix, j: int, second: int, count: int, found: Matrix
+    triangle: Matrix, columns: Matrix, rows: Matrix, j: int, second: int, reach: int, found: Matrix
 ) -> None:
     """Find the pair for the columns from j on. The last two `rows` hold what the strip is owed."""
     last, k, aa, ab, bb, cross = max(j - 2, 0), np.uintp(j % LANES), 0.0, 0.0, 0.0, 0.0
     old_a, old_b, a, b = columns[last], columns[last + 1], columns[j], columns[j + 1]
     owed_a, owed_b = (rows[-2, k], rows[-2, k + 1]), (rows[-1, k], rows[-1, k + 1])
-    for i in range(count):
+    for i in range(np.uintp(reach)):
         in_a = rows[i, k] + old_a[i] * owed_a[0] + old_b[i] * owed_b[0]
         in_b = rows[i, k + np.uintp(1)] + old_a[i] * owed_a[1] + old_b[i] * owed_b[1]
         a[i], b[i], aa, ab = in_a, in_b, aa + in_a * in_a, ab + in_a * in_b
     found[_HEAD, j], found[_SCALE, j] = head, scale = _reflection(triangle[j, j], aa)
     share = scale * (head * triangle[j, second] + ab) * (second - j)
-    for i in range(count):
+    for i in range(np.uintp(reach)):
         b[i] += share * a[i]
         bb, cross = bb + b[i] * b[i], cross + a[i] * b[i]
     found[_HEAD, j + 1], found[_SCALE, j + 1] = _reflection(triangle[second, second], bb)
@@ -104,7 +104,7 @@ def _reflect(
 @subroutine
 def _reflection(diagonal: float, squares: float) -> tuple[float, float]:
     """The first entry of Householder's vector, and minus two over its squared length."""
-    if squares == 0.0:
+    if squares < _NOTHING:
         return 0.0, 0.0
     pivot = -math.copysign(math.sqrt(diagonal**2 + squares), diagonal)
     return diagonal - pivot, 1 / (pivot * (diagonal - pivot))

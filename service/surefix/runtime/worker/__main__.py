@@ -74,7 +74,7 @@ def _on_numba(
             if self.depth == 0:
                 ended()
 
-    event.register(kind, Follower())  # type: ignore[no-untyped-call]
+    event.register(kind, Follower())
 
 
 def _end_with_parent() -> None:
