@@ -128,12 +128,9 @@ def rtklib_channels(program, slots, head):
     return sum(row[2] == rows[-1][2] and row[9] == "1" for row in rows)  # time, valid flag
 
 
-def best_times_s(commands, jobs, repeats):
-    """(commands, jobs). The programs take turns, since a machine's speed drifts."""
-    turns = [
-        [[usage(command(job), 1).cpu_s for job in jobs] for command in commands]
-        for _ in range(repeats)
-    ]
+def best_times_s(commands, repeats):
+    """The programs take turns, since a machine's speed drifts."""
+    turns = [[usage(command, 1, DATA).cpu_s for command in commands] for _ in range(repeats)]
     return np.min(turns, axis=0)
 
 
@@ -153,11 +150,11 @@ def epochs(options):
             channels += [rtklib_channels(*build, head) for build in builds]
             commands = [partial(surefix_command, case)]
             commands += [partial(rtklib_command, *build) for build in builds]
-            times_s = best_times_s(commands, (head, whole), options.repeats)
-            recorded_s = usage(as_recorded, options.repeats, DATA).cpu_s
+            runs = [command(job) for command in commands for job in (head, whole)]
+            recorded_s, *times_s = best_times_s([as_recorded, *runs], options.repeats)
         ours, *peers = (
             Pace(count, (whole_s - head_s) / more, whole_s)
-            for count, (head_s, whole_s) in zip(channels, times_s, strict=True)
+            for count, (head_s, whole_s) in zip(channels, np.reshape(times_s, (-1, 2)), strict=True)
         )
         rows += [
             [name, "Surefix", *_pace_cells(ours), "", ""],
@@ -235,7 +232,7 @@ def main():
     parser.add_argument("--cases", nargs="+", choices=TIMED_CASES, default=TIMED_CASES)
     parser.add_argument("--rnx2rtkp", action="append", type=executable, default=[], metavar="PATH")
     parser.add_argument("--bands", default=RTKLIB_EX_BANDS, help="their `pos1-frequency`")
-    parser.add_argument("--repeats", type=int, default=3, help="the hours are run once each")
+    parser.add_argument("--repeats", type=int, default=5, help="the hours are run once each")
     parser.add_argument("--hours", nargs="+", type=float, default=[1, 3, 10])
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--interval", type=float, default=5, help="simulated, in seconds")

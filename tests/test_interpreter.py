@@ -2,25 +2,30 @@ import resource
 import subprocess
 import sys
 
+import pytest
+
 from surefix.interpreter import with_roomy_stack
 
 DEFERRING = """
 import sys
-from surefix.interpreter import import_on_first_use
+from surefix.interpreter import import_compiled_part
 
-import_on_first_use("numpy.testing")
+import_compiled_part("scipy.special", sys.argv[1])
 import surefix.engine.engine
+from surefix.estimation.thresholds import chi2_critical
 
-print("unittest" in sys.modules)
-from numpy.testing import assert_equal
+print(round(chi2_critical(0.05, 2), 3), "scipy.special._basic" in sys.modules)
+from scipy.special import comb
+from scipy.stats import chi2
 
-print("unittest" in sys.modules)
+print(comb(5, 2), round(chi2.isf(0.05, 2), 3))
 """
 
 
-def test_a_deferred_module_is_not_imported_with_the_engine_and_works_later():
-    run = subprocess.run([sys.executable, "-c", DEFERRING], capture_output=True, text=True)
-    assert run.stdout.split() == ["False", "True"], run.stderr
+@pytest.mark.parametrize(("part", "whole"), [("_ufuncs", "False"), ("_renamed", "True")])
+def test_the_engine_needs_only_a_part_of_a_package_and_the_rest_comes_later(part, whole):
+    run = subprocess.run([sys.executable, "-c", DEFERRING, part], capture_output=True, text=True)
+    assert run.stdout.split() == ["5.991", whole, "10.0", "5.991"], run.stderr
 
 
 def test_calls_under_a_roomy_stack_map_no_memory():

@@ -3,8 +3,9 @@
 import gc
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from importlib.util import LazyLoader, find_spec, module_from_spec
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec
 from typing import TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -33,11 +34,18 @@ def with_roomy_stack(function: Function) -> Function:
     return function
 
 
-def import_on_first_use(*submodules: str) -> None:
-    """For those that a library imports and nothing here needs."""
-    for name in submodules:
-        package, _, attribute = name.rpartition(".")
-        if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
-            module = sys.modules[name] = module_from_spec(spec)
-            LazyLoader(spec.loader).exec_module(module)
-            setattr(sys.modules[package], attribute, module)
+def import_compiled_part(package: str, part: str) -> None:
+    """Let a package offer at first only what this submodule has, and the rest on first use."""
+    if package in sys.modules or not (spec := find_spec(package)) or not (loader := spec.loader):
+        return
+    module = sys.modules[package] = module_from_spec(spec)
+
+    def after_the_rest(name: str) -> object:
+        del module.__getattr__
+        loader.exec_module(module)
+        return getattr(module, name)
+
+    with suppress(ImportError):  # another release may be laid out otherwise
+        found = vars(import_module(f"{package}.{part}"))
+        vars(module).update({name: found[name] for name in found if not name.startswith("_")})
+    vars(module)["__getattr__"] = after_the_rest

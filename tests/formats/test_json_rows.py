@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from surefix.formats.json_rows import GAP, JsonRows
+from surefix.formats.json_rows import GAP, JsonRows, count_true
 from surefix.messages import to_json
 
 DECIMALS = {"a": 1, "b": 4, "c": 6}
@@ -37,3 +37,9 @@ def test_it_reads_as_a_list_and_is_written_as_one():
     plain = [{"a": 1.0, "b": 0.25, "c": None}, {"a": -12.3, "b": 0.0, "c": 300.0}]
     assert rows == plain and rows != plain[:1] and (len(rows), rows[-1]) == (2, plain[-1])
     assert to_json({"rows": rows}) == to_json({"rows": plain})
+
+
+def test_true_fields_are_counted_alike_in_json_and_in_a_list():
+    template = b'[{"used":true,"unused":true},{"used":false,"unused":true},{"used":true}]'
+    rows = JsonRows(template, np.empty((0, 3)), np.empty(0, np.int64))
+    assert count_true(rows, "used") == count_true(list(rows), "used") == 2

@@ -4,11 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from surefix.gnss.events import ObservationEpoch, RangeCorrections, StationInfo
 from surefix.gnss.time import GpsTime
 from surefix.ingest.pairing.queue import MISSES, PairingQueue
-from surefix.ingest.pairing.side import CAPACITY, IDLE_S
+from surefix.ingest.pairing.side import CAPACITY, IDLE_S, Side
 
 START = GpsTime.from_week(2009, 604_700.0)
 NOTHING = np.empty(0)
@@ -192,3 +194,14 @@ def test_draining_gives_what_was_still_waiting():
 def test_base_epochs_between_the_rovers_are_handed_over_too():
     solved, _ = run(stream("rover", 3, 7, late_s=0.1) + stream("base", 1, 7))
     assert [each.time - START for each in solved[2].pair.shares[0].passed] == [3, 4, 5]
+
+
+@given(st.lists(st.tuples(st.integers(-4, 8), st.sampled_from([0.0, 0.25, 1.0, 2.5])), max_size=40))
+def test_data_is_rushed_when_five_seconds_of_it_have_come_in_two(steps):
+    side, heard, time_s, now_s = Side(), [], 1000, 0.0
+    for step_s, wait_s in steps:
+        time_s, now_s, side.rushed_s = time_s + step_s, now_s + wait_s, None
+        side.note(GpsTime.from_week(2000, time_s), now_s)
+        heard.append((time_s, now_s))
+        rushed = any(time_s - earlier_s > 5 and now_s - at_s <= 2 for earlier_s, at_s in heard)
+        assert side.rushed_s == (now_s if rushed else None)

@@ -17,7 +17,7 @@ from surefix.engine.settings import (
     Weighting,
 )
 from surefix.errors import InputError
-from surefix.interpreter import collector_paused, import_on_first_use
+from surefix.interpreter import collector_paused, import_compiled_part
 
 _DEFAULTS = Settings()
 _FEATURES = ("adaptive", "time-correlation", "atmosphere", "heavy-tails", "slow-fault-tests")
@@ -137,7 +137,7 @@ def solve(
     ]
     options.check_outputs({"--output": output}, given)
     with collector_paused():
-        import_on_first_use("numpy.f2py", "numpy.testing")  # SciPy imports them in passing
+        import_compiled_part("scipy.special", "_ufuncs")  # its wrappers take 0.1 s to import
         span = options.span(start, end)
         from surefix.cli import solving
 

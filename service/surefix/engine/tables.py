@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from surefix.arrays import Ints, Mask
+from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.estimation.reliability import bias_to_noise, minimal_detectable_biases
 from surefix.estimation.thresholds import BMethod
-from surefix.filter.adaptation import row_statistics
 from surefix.filter.adjustment import Adjustment
 from surefix.formats.json_rows import GAP, JsonRows
 from surefix.gnss import keys
@@ -17,6 +17,7 @@ from surefix.kept import kept
 from surefix.messages import Channel, Satellite
 
 _DECIMALS = {"elevation_deg": 1, "residual_m": 5, "sigma_m": 6, "w": 2, "mdb_m": 5, "bnr": 4}
+_ELEVATION, _RESIDUAL, _SIGMA, _W, _MDB, _BNR = range(len(_DECIMALS))
 _NUMBERS = ",".join(f'"{name}":{GAP}' for name in _DECIMALS)
 _PLACES, _TENTHS = np.array(list(_DECIMALS.values())), np.ones(3, np.int64)
 
@@ -52,24 +53,38 @@ def channels(adjustment: Adjustment, method: BMethod) -> JsonRows[Channel]:
     sigma_m, left_out = adjustment.equations.sigma_m, adjustment.equations.left_out
     count, noncentrality = len(measurements.channel), method.noncentrality
     mdb = minimal_detectable_biases(adapted.tests, noncentrality)
-    table = np.array(
-        [
-            np.degrees(measurements.elevation_rad),
-            adjustment.estimate.residual_m,
-            np.sqrt(adjustment.noise.variance_m2),
-            row_statistics(adapted)[:count],
-            (mdb * sigma_m)[:count],
-            bias_to_noise(adapted.fit, adapted.tests, keys.POSITION, mdb)[:count],
-        ]
-    )
-    residual_m, w, mdb_m, bnr = table[1], table[3], table[4], table[5]
+    bnr = bias_to_noise(adapted.fit, adapted.tests, keys.POSITION, mdb)
+    table, residual_m = np.empty((len(_DECIMALS), count)), adjustment.estimate.residual_m
+    of_rows = measurements.elevation_rad, residual_m, adjustment.noise.variance_m2
+    _tabulate(*of_rows, adapted.tests.w, mdb, bnr, sigma_m, left_out, table)
     for fault in adapted.faults:
         if (row := fault.row) < count:
-            residual_m[row], bnr[row] = fault.size * sigma_m[row], 0.0
-            mdb_m[row] = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
-    mdb_m[left_out] = bnr[left_out] = np.inf
-    w[np.isinf(mdb_m)] = np.nan
+            table[_RESIDUAL, row] = fault.size * sigma_m[row]
+            if not left_out[row]:
+                mdb_m = math.sqrt(noncentrality) * fault.size_sigma * sigma_m[row]
+                table[_W:, row] = fault.w, mdb_m, 0.0
     return JsonRows(_channels_template(measurements.channel, measurements.signal), table, _PLACES)
+
+
+@compiled
+def _tabulate(
+    elevation_rad: Vector,
+    residual_m: Vector,
+    variance_m2: Vector,
+    w: Vector,
+    mdb: Vector,
+    bnr: Vector,
+    sigma_m: Vector,
+    left_out: Mask,
+    table: Matrix,
+) -> None:
+    for row in range(len(left_out)):
+        tested = math.isfinite(mdb[row]) and not left_out[row]
+        table[_ELEVATION, row] = math.degrees(elevation_rad[row])
+        table[_RESIDUAL, row], table[_SIGMA, row] = residual_m[row], math.sqrt(variance_m2[row])
+        table[_W, row] = w[row] if tested else math.nan
+        table[_MDB, row] = mdb[row] * sigma_m[row] if tested else math.nan
+        table[_BNR, row] = bnr[row] if tested else math.nan
 
 
 @kept

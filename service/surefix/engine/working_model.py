@@ -285,20 +285,14 @@ class WorkingModel:
             self._found.append(adaptation.finding("wrong_fix"))
             self._state = self._state.emptied()
             return True
-        left_m2 = (variance_m2 - estimate.explained_m2)[phases]
-        tested = held & estimate.kept[phases] & (left_m2 > 0.05 * variance_m2[phases])
-        w = estimate.residual_m[phases] * tested / np.sqrt(np.abs(left_m2) + 1e-30)
-        worst = int(np.abs(w).argmax())
-        if abs(w[worst]) <= normal_critical(self._settings.false_alarm_rate):
+        row, w = estimate.worst_phase(held, variance_m2)
+        if abs(w) <= normal_critical(self._settings.false_alarm_rate):
             return False
-        row = phases.start + worst
         if not (ended := arcs_before.channel == measurements.channel[row]).any():
             return False
         size_m = estimate.residual_m[row]
         self._found.append(
-            adaptation.finding(
-                "drift", measurements.sat[row], measurements.signal[row], size_m, w[worst]
-            )
+            adaptation.finding("drift", measurements.sat[row], measurements.signal[row], size_m, w)
         )
         self._end_arcs(ended)
         return True

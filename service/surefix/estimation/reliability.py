@@ -14,9 +14,8 @@ def minimal_detectable_biases(tests: Slippage, noncentrality: float) -> Vector:
 
     For row tests the unit is the row's sigma.
     """
-    biases = np.full(len(tests.strength), np.inf)
-    np.divide(math.sqrt(noncentrality), tests.strength, biases, where=tests.strength != 0)
-    return biases
+    with np.errstate(divide="ignore"):
+        return math.sqrt(noncentrality) / tests.strength
 
 
 def influence(fit: Fit, tests: Slippage, keys: Ints) -> Matrix:

@@ -4,13 +4,14 @@ Under the null hypothesis a channel's local test statistics are independent from
 so any weighted sum of them, normalised, is standard normal. A step and a ramp are two weightings.
 """
 
+import math
 from dataclasses import field
 
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.estimation.algebra.lookup import lookup
-from surefix.estimation.algebra.sparse import sparse_product
 from surefix.frozen import frozen
 
 LENGTHS = (8, 24, 64)
@@ -28,7 +29,6 @@ def _weights() -> Matrix:
 
 WEIGHTS = _weights()
 """(hypotheses; bins, newest first): the steps of each length, then the ramps."""
-_SQUARES = WEIGHTS**2
 
 
 @frozen
@@ -59,11 +59,22 @@ class Window:
 
     def slippage(self) -> Matrix:
         """(keys, hypotheses): the global slippage statistics."""
-        variances = sparse_product(_SQUARES, self.bins[1])
-        tests: Matrix = sparse_product(WEIGHTS, self.bins[0]) / np.sqrt(variances + 1e-30)
-        return tests.T
+        _weigh(self.bins, sums := np.zeros((2, len(WEIGHTS), len(self.keys))))
+        return sums[0].T
 
     def overall(self) -> tuple[float, int]:
         """The global overall model statistic and its redundancy."""
         statistic, redundancy = np.add.reduce(self.totals).tolist()
         return float(statistic), int(redundancy)
+
+
+@compiled
+def _weigh(bins: Matrix, sums: Matrix) -> None:
+    """The second of the `sums` becomes the variance of the first, which is then normalised."""
+    for h in range(len(WEIGHTS)):
+        for age in range(LENGTHS[h % len(LENGTHS)]):
+            for key in range(bins.shape[2]):
+                sums[0, h, key] += WEIGHTS[h, age] * bins[0, age, key]
+                sums[1, h, key] += WEIGHTS[h, age] ** 2 * bins[1, age, key]
+        for key in range(bins.shape[2]):
+            sums[0, h, key] /= math.sqrt(sums[1, h, key] + 1e-30)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.engine.settings import Settings
 from surefix.estimation.algebra.lookup import lookup, multiplicity
 from surefix.estimation.algebra.sparse import Sparse
@@ -94,7 +95,8 @@ class _Layout(NamedTuple):
     """The first row of its group."""
     independent: Mask
     constant: Matrix
-    """(2, rows): the coefficients of the ambiguity, where that is a state, and of the clock."""
+    """(5, rows): the coefficients of the ambiguity, where that is a state, and of the clock. Room
+    for those of the coordinates follows."""
     felt: Ints
     """The states of the last five terms: the ambiguity, the clock and the three coordinates."""
 
@@ -174,7 +176,8 @@ def _layout(
     ambiguity = np.where(cycle_m > 0, keys.AMBIGUITY + channel, clock)
     felt = np.concatenate([ambiguity, clock, keys.POSITION.repeat(len(channel))]).reshape(5, -1)
     clocks = keys.CLOCK + np.arange(len(first))
-    constant = np.array([cycle_m, np.ones(len(channel))])
+    constant = np.zeros(felt.shape)
+    constant[0], constant[1] = cycle_m, 1.0
     return _Layout(clocks, first[place], lookup(settled, channel) < 0, constant, felt)
 
 
@@ -194,16 +197,46 @@ def _measured(
 ) -> tuple[Sparse, Vector]:
     """The whitened equations of code and phase: a term for each state that a row can feel."""
     parts = [part for part in disturbances if len(part.keys)]
-    gradient = measurements.gradient().T.take(measurements.sat_index, 1)
-    terms = [*[part.coefficient for part in parts], layout.constant, gradient]
-    values = np.concatenate(terms, axis=None).reshape(-1, len(weight))
-    values *= weight
     columns = _columns(layout.felt, prior.keys, *[(part.keys, part.member) for part in parts])
-    value_m = measurements.value_m + (measurements.origin_m - anchor_m) @ gradient
-    phase_m = value_m[measurements.phases]
-    phase_m -= arcs.offset_m[: len(phase_m)]
-    value_m -= value_m[layout.first]  # the clocks take this up, and the numbers stay small
-    return Sparse(columns, values, len(prior.keys)), value_m * weight
+    terms = [*[part.coefficient for part in parts], layout.constant]
+    values, observed = (
+        np.concatenate(terms, None).reshape(columns.shape),
+        measurements.value_m.copy(),
+    )
+    place = measurements.gradient(), measurements.sat_index, measurements.origin_m - anchor_m
+    _whiten(
+        *place, arcs.offset_m, measurements.phases.start, layout.first, weight, values, observed
+    )
+    return Sparse(columns, values, len(prior.keys)), observed
+
+
+@compiled
+def _whiten(
+    gradient: Matrix,
+    sat_index: Ints,
+    shift_m: Vector,
+    offset_m: Vector,
+    codes: int,
+    first: Ints,
+    weight: Vector,
+    values: Matrix,
+    observed: Vector,
+) -> None:
+    """Fill in the coordinates' terms, count from the anchor and the arcs' offsets, and weight.
+
+    Each row also loses the `first` of its group. The clocks take that up, and numbers stay small.
+    """
+    for i in range(len(observed)):
+        moved_m = 0.0
+        for axis in range(3):
+            values[axis - 3, i] = gradient[sat_index[i], axis]
+            moved_m += shift_m[axis] * gradient[sat_index[i], axis]
+        observed[i] = observed[i] + moved_m - (offset_m[i - codes] if i >= codes else 0.0)
+    for i in range(len(observed) - 1, -1, -1):
+        observed[i] = (observed[i] - observed[first[i]]) * weight[i]
+    for term in range(len(values)):
+        for i in range(len(observed)):
+            values[term, i] *= weight[i]
 
 
 @kept

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from surefix.arrays import Ints, Mask, Matrix, Vector
+from surefix.compiled import compiled
 from surefix.engine.settings import Settings
 from surefix.estimation.algebra.lookup import lookup
 from surefix.estimation.algebra.small import row_products
@@ -22,6 +23,7 @@ from surefix.gnss import keys
 from surefix.measurement.differencing import Measurements
 
 _KNOWN_CYCLES = 1e-5
+_LEAST_SHARE = 0.05  # of a row's variance in its residual, for that to be tested
 _HOLD_SHARE = 1e-3  # of the integrity risk, which a held set may spend on being wrong
 
 
@@ -57,6 +59,11 @@ class Estimate:
         if not (self.resolution and self.resolution.misfits):
             return np.zeros(len(self.arcs.held), dtype=np.bool_)
         return lookup(self.information.keys[self.resolution.misfits], self.arcs.keys) >= 0
+
+    def worst_phase(self, tested: Mask, variance_m2: Vector) -> tuple[int, float]:
+        """The row whose residual is largest in its own sigmas, and that size. `tested` is by phase,
+        and `variance_m2` is of each row's whole noise."""
+        return _worst(self.residual_m, variance_m2, self.explained_m2, self.kept, tested)
 
     def mean_of(self, states: Ints) -> Vector:
         return self.mean[self.information.index(states)]
@@ -126,6 +133,20 @@ def fix_integers(
         explained_m2=explained_share * sigma_m**2,
         step_share=step_share,
     )
+
+
+@compiled
+def _worst(
+    residual_m: Vector, variance_m2: Vector, explained_m2: Vector, kept: Mask, tested: Mask
+) -> tuple[int, float]:
+    worst, largest, codes = 0, 0.0, len(kept) - len(tested)
+    for row in range(codes, len(kept)):
+        left_m2 = variance_m2[row] - explained_m2[row]
+        if tested[row - codes] and kept[row] and left_m2 > _LEAST_SHARE * variance_m2[row]:
+            w = residual_m[row] / math.sqrt(left_m2)
+            if abs(w) > abs(largest):
+                worst, largest = row, w
+    return worst, largest
 
 
 def _length(

@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 from surefix import __version__
 from surefix.errors import InputError
+from surefix.formats.json_rows import count_true
 from surefix.formats.nmea import encode_record
 from surefix.messages import Position, Precision, SolutionRecord, to_json
 
@@ -19,7 +20,7 @@ _Records = Iterable[SolutionRecord]
 
 
 def _satellites_used(record: SolutionRecord) -> int:
-    return sum(satellite["used"] for satellite in record["satellites"])
+    return count_true(record["satellites"], "used")
 
 
 def _jsonl(records: _Records) -> Iterator[bytes]:

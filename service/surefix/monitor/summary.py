@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from surefix.formats.json_rows import count_true
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.health import ReferenceStatus
 from surefix.messages import MonitorReport, SolutionRecord
@@ -43,7 +44,7 @@ def of(report: MonitorReport, record: SolutionRecord) -> ReferenceStatus:
         status["multipath_m"] = round(math.hypot(*multipath_m) / math.sqrt(len(multipath_m)), 3)
     return status | {
         "baselines": network["baselines"] if network else [],
-        "satellites": sum(bool(each["used"]) for each in record["satellites"]),
+        "satellites": count_true(record["satellites"], "used"),
         "slips_per_1000": report["slips_per_1000"],
         "completeness": report["completeness"],
         "latency_s": report["latency_s"],

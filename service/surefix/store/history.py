@@ -7,6 +7,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 import orjson
 from typing_extensions import TypedDict
 
+from surefix.formats.json_rows import count_true
 from surefix.messages import Fix, PositionRecord, State
 from surefix.status import Alarm
 
@@ -111,7 +112,7 @@ def history_row(record: PositionRecord) -> Row:
         integrity["vpl_m"],
         *((velocity["speed_m_s"], velocity["course_deg"]) if velocity else (None, None)),
         *((test["statistic"], test["critical"]) if test else (None, None)),
-        sum(bool(satellite["used"]) for satellite in record["satellites"]),
+        count_true(record["satellites"], "used"),
         "; ".join(adaptations),
     )
 

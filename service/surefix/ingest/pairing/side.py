@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from surefix.gnss.events import Event, ObservationEpoch, RangeCorrections, StationInfo
-from surefix.gnss.time import GpsTime
+from surefix.gnss.time import SECOND_NS, GpsTime
 
 CAPACITY = 4096
 """Epochs of any side. Only a burst of recorded data comes near it."""
@@ -46,6 +46,8 @@ class Side:
         self.arrivals: deque[tuple[GpsTime, float]] = deque(maxlen=256)
         self.rushed_s = -math.inf
         """When data last came much faster than real time."""
+        self._earliest: deque[tuple[int, float]] = deque(maxlen=CAPACITY)
+        """The recent arrivals whose time no later one has undercut, so the earliest is first."""
         self._intervals_s: deque[float] = deque(maxlen=8)
         self._coming: StationInfo | None = None
         self._due: StationInfo | None = None
@@ -70,12 +72,14 @@ class Side:
         if self.arrivals and (interval_s := time - self.arrivals[-1][0]) > 0:
             self._intervals_s.append(interval_s)
         self.arrivals.append((time, now_s))
-        for earlier, arrived_s in reversed(self.arrivals):
-            if now_s - arrived_s > _RUSH_WINDOW_S:
-                break
-            if time - earlier > _RUSH_SPEED * _RUSH_WINDOW_S:
-                self.rushed_s = now_s
-                break
+        earliest = self._earliest
+        while earliest and earliest[-1][0] >= time.ns:
+            earliest.pop()
+        earliest.append((time.ns, now_s))
+        while now_s - earliest[0][1] > _RUSH_WINDOW_S:
+            earliest.popleft()
+        if time.ns - earliest[0][0] > _RUSH_SPEED * _RUSH_WINDOW_S * SECOND_NS:
+            self.rushed_s = now_s
 
     def discard_oldest(self) -> Entry:
         """Its descriptions are not lost with it."""

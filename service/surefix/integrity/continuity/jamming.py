@@ -65,7 +65,7 @@ class SignalLoss:
         elapsed_s = abs(epoch.time - self._time) if self._time else 0.0
         self._time, self._epochs = epoch.time, self._epochs + 1
         gain = max(1 / self._epochs, min(elapsed_s / _MEMORY_S, 1 / _LEARNING_EPOCHS))
-        heard = _heard(epoch, upper=True), _heard(epoch, upper=False)
+        heard = _heard(epoch)
         enough = max(sum(counts) for counts, _ in heard) > _STRONGEST
         losses = [
             band.loss(*each, gain, enough) for band, each in zip(self._bands, heard, strict=True)
@@ -75,12 +75,15 @@ class SignalLoss:
         return lasting
 
 
-def _heard(epoch: ObservationEpoch, *, upper: bool) -> tuple[list[int], float]:
-    """In one band, the satellites of each system, and the mean C/N0 of the strongest or NaN."""
-    counts, best_dbhz = np.zeros(_SYSTEMS, np.int64), np.zeros(len(epoch.sat) + 1)
+def _heard(epoch: ObservationEpoch) -> list[tuple[list[int], float]]:
+    """In each band, the satellites of each system, and the mean C/N0 of the strongest or NaN."""
     signals = system_of(epoch.sat), epoch.sat, epoch.code_m, epoch.carrier_hz, epoch.cn0_dbhz
-    strength_dbhz = _count(*signals, upper, counts, best_dbhz)
-    return counts.tolist(), strength_dbhz
+    found = []
+    for upper in (True, False):
+        counts, best_dbhz = np.zeros(_SYSTEMS, np.int64), np.zeros(len(epoch.sat) + 1)
+        strength_dbhz = _count(*signals, upper, counts, best_dbhz)
+        found.append((counts.tolist(), strength_dbhz))
+    return found
 
 
 @compiled

@@ -78,7 +78,8 @@ class Station:
 
     def solve(self, pair: Pair, batch: Batch, outcome: Outcome) -> None:
         """A part that fails is reported and built anew for the next epoch."""
-        pair = replace(pair, rover=self._leaps.lent_to(pair.rover, pair.base))
+        if (rover := self._leaps.lent_to(pair.rover, pair.base)) is not pair.rover:
+            pair = replace(pair, rover=rover)
         for news in pair.rover_news:
             self._rover_info = self._rover_info.followed_by(news)
         self._partners.note(pair)
