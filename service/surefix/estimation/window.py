@@ -60,7 +60,8 @@ class Window:
     def slippage(self) -> Matrix:
         """(keys, hypotheses): the global slippage statistics."""
         _weigh(self.bins, sums := np.zeros((2, len(WEIGHTS), len(self.keys))))
-        return sums[0].T
+        tests: Matrix = sums[0].T
+        return tests
 
     def overall(self) -> tuple[float, int]:
         """The global overall model statistic and its redundancy."""

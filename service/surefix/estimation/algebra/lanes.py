@@ -1,7 +1,7 @@
-"""Sixteen numbers that a kernel works on at once, and keeps in the processor's registers.
+"""Several numbers that a kernel works on at once, and keeps in the processor's registers.
 
 numba vectorises only an innermost loop, and passes its sums through memory. With lanes, a kernel
-works on a strip of a matrix's columns a row at a time, or on sixteen small problems side by side.
+works on a strip of a matrix's columns a row at a time, or on several small problems side by side.
 They take `+`, `-`, `*`, `/` and `>`, with each other or with a number, and LLVM fits them to any
 processor. The Python functions here say what the compiled ones do. No index may be negative.
 """
@@ -13,13 +13,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import infer_global, make_concrete_template
 from numba.extending import lower_builtin, models, register_model
 
 from surefix.arrays import Matrix, Vector
 
-LANES = 16
+_CHOSEN = vars(config)["CPU_FEATURES"]
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+LANES = 16 if "+avx512f" in _FEATURES else 8
+"""As many as leave room for five lots of them in the registers."""
 Lanes: TypeAlias = Vector
 
 _CACHE_LINE_BYTES = 64
