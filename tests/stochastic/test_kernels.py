@@ -56,7 +56,8 @@ def test_the_variograms_losses(rng):
     weight = np.where(count > 3, np.minimum(count, 200), 0) / 2
     expected = np.einsum("gl,glt->gt", weight, np.log(seen[..., None] / model) ** 2)
     sums = count * np.array([seen, np.ones((3, 14)), step, lag_s])
-    assert variogram._losses(sums, 1.0) == pytest.approx(expected)
+    variogram._losses(sums, 1.0, losses := np.zeros_like(expected))
+    assert losses == pytest.approx(expected)
 
 
 @given(generators)

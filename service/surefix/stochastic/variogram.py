@@ -4,6 +4,8 @@ This is the autocovariance analysis of Roberts (1993), 5.1.2, on differences, wh
 ambiguity or a bias does not disturb.
 """
 
+import math
+
 import numpy as np
 
 from surefix.arrays import Ints, Matrix, Vector
@@ -48,7 +50,7 @@ class Variogram:
         """Each group's correlation time. One with few samples leans on the others."""
         sums, prior_logs = self._sums.take(groups, 1), np.log(prior_s)
         sums = np.concatenate([np.add.reduce(sums, 1, keepdims=True), sums], 1)
-        losses = _losses(sums, interval_s)
+        _losses(sums, float(interval_s), losses := np.zeros((1 + len(groups), len(_TIMES_S))))
         pooled, losses = losses[0], losses[1:]
         mean_log = sum(prior_logs.tolist()) / len(groups)
         centre = _LOGS[(pooled + (_LOGS - mean_log) ** 2).argmin()]
@@ -57,15 +59,18 @@ class Variogram:
         return times_s
 
 
-def _losses(sums: Matrix, interval_s: float) -> Matrix:
+@compiled
+def _losses(sums: Matrix, interval_s: float, losses: Matrix) -> None:
     """(groups, candidate times): the misfit of the logarithms, weighted by the samples."""
-    group, lag = (sums[_REDUNDANCY] + 1e-9 > _LEAST_SAMPLES).nonzero()
-    count = sums[_REDUNDANCY, group, lag] + 1e-9
-    seen, _, step, lag_s = (sums[:, group, lag] / count)[..., None]
-    model = 1 - (1 - step) * np.exp(np.minimum(interval_s - lag_s, 0.0) / _TIMES_S)
-    weights = (np.arange(sums.shape[1])[:, None] == group) * np.minimum(count, _MOST_SAMPLES) / 2
-    losses: Matrix = weights @ np.log((seen + 1e-9) / (model + 1e-9)) ** 2
-    return losses
+    for group in range(len(losses)):
+        for lag in range(sums.shape[2]):
+            count = sums[_REDUNDANCY, group, lag] + 1e-9
+            seen, step = sums[_SQUARES, group, lag] / count, sums[_STEP, group, lag] / count
+            beyond_s = max(sums[_LAG, group, lag] / count - interval_s, 0.0)
+            for at in range(len(_TIMES_S) if count > _LEAST_SAMPLES else 0):
+                model = 1 - (1 - step) * math.exp(-beyond_s / _TIMES_S[at])
+                misfit = math.log((seen + 1e-9) / (model + 1e-9))
+                losses[group, at] += min(count, _MOST_SAMPLES) / 2 * misfit**2
 
 
 @compiled
