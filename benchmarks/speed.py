@@ -129,8 +129,11 @@ def rtklib_channels(program, slots, head):
 
 
 def best_times_s(commands, repeats):
-    """The programs take turns, since a machine's speed drifts."""
-    turns = [[usage(command, 1, DATA).cpu_s for command in commands] for _ in range(repeats)]
+    """The programs take turns, since a machine's speed drifts.
+
+    Each command is made just before it runs, because making one rewrites rnx2rtkp's options file.
+    """
+    turns = [[usage(command(), 1, DATA).cpu_s for command in commands] for _ in range(repeats)]
     return np.min(turns, axis=0)
 
 
@@ -150,8 +153,8 @@ def epochs(options):
             channels += [rtklib_channels(*build, head) for build in builds]
             commands = [partial(surefix_command, case)]
             commands += [partial(rtklib_command, *build) for build in builds]
-            runs = [command(job) for command in commands for job in (head, whole)]
-            recorded_s, *times_s = best_times_s([as_recorded, *runs], options.repeats)
+            runs = [partial(command, job) for command in commands for job in (head, whole)]
+            recorded_s, *times_s = best_times_s([as_recorded.copy, *runs], options.repeats)
         ours, *peers = (
             Pace(count, (whole_s - head_s) / more, whole_s)
             for count, (head_s, whole_s) in zip(channels, np.reshape(times_s, (-1, 2)), strict=True)
