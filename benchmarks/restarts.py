@@ -11,7 +11,6 @@ It exits with 1 if any epoch is hazardous.
 
 import argparse
 import datetime
-import json
 import statistics
 import sys
 from dataclasses import dataclass, field, replace
@@ -25,6 +24,7 @@ from surefix.engine.settings import Settings
 from surefix.estimation.integers.search import decorrelate
 from surefix.gnss import keys
 from surefix.gnss.frames import enu_axes
+from surefix.messages import to_json
 from surefix.recordings.recording import Inputs, load
 
 _UPPER_BAND_HZ = 1.5e9
@@ -132,7 +132,7 @@ def measure(site, handicap, restarts, epochs):
         for at, (record, solution) in site.run(start, epochs, handicap):
             if solution is None:
                 continue
-            tally.fixes.append(score.fix_from_json(json.dumps(record)))
+            tally.fixes.append(score.fix_from_json(to_json(record).decode()))
             if first_s is None and record["fix"] == "fixed":
                 first_s = solution.time - site.steps[start].rover.time
                 tally.first_fixes_s.append(first_s)
