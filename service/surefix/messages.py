@@ -346,3 +346,8 @@ class MonitorReport(TypedDict):
 def to_json(message: object) -> bytes:
     """What is not finite becomes null. A record's tables may bring their own JSON."""
     return orjson.dumps(message, methodcaller("fragment"), orjson.OPT_SERIALIZE_NUMPY)
+
+
+def satellites_used(record: PositionRecord) -> int:
+    """Counted in the JSON, so that a table that brings its own need not be read back."""
+    return to_json(record["satellites"]).count(b'"used":true')

@@ -5,8 +5,8 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from surefix.formats.json_rows import GAP, JsonRows, count_true
-from surefix.messages import to_json
+from surefix.formats.json_rows import GAP, JsonRows
+from surefix.messages import satellites_used, to_json
 
 DECIMALS = {"a": 1, "b": 4, "c": 6}
 NUMBERS = st.floats() | st.floats(-1e6, 1e6) | st.floats(-1e-3, 1e-3)
@@ -39,7 +39,7 @@ def test_it_reads_as_a_list_and_is_written_as_one():
     assert to_json({"rows": rows}) == to_json({"rows": plain})
 
 
-def test_true_fields_are_counted_alike_in_json_and_in_a_list():
+def test_used_satellites_are_counted_alike_in_json_and_in_a_list():
     template = b'[{"used":true,"unused":true},{"used":false,"unused":true},{"used":true}]'
     rows = JsonRows(template, np.empty((0, 3)), np.empty(0, np.int64))
-    assert count_true(rows, "used") == count_true(list(rows), "used") == 2
+    assert satellites_used({"satellites": rows}) == satellites_used({"satellites": list(rows)}) == 2

@@ -1,7 +1,7 @@
 """Lists of like objects, written as JSON straight from arrays and read back only if need be."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -56,13 +56,6 @@ class JsonRows(Sequence[Row]):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and self._rows == list(other)
-
-
-def count_true(rows: Sequence[Mapping[str, object]], key: str) -> int:
-    """The rows in which this field is true. Those that are still JSON need not be read for it."""
-    if isinstance(rows, JsonRows):
-        return rows.json.count(b'"%b":true' % key.encode())
-    return sum(bool(row[key]) for row in rows)
 
 
 @compiled

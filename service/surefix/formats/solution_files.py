@@ -12,15 +12,10 @@ from typing import BinaryIO
 
 from surefix import __version__
 from surefix.errors import InputError
-from surefix.formats.json_rows import count_true
 from surefix.formats.nmea import encode_record
-from surefix.messages import Position, Precision, SolutionRecord, to_json
+from surefix.messages import Position, Precision, SolutionRecord, satellites_used, to_json
 
 _Records = Iterable[SolutionRecord]
-
-
-def _satellites_used(record: SolutionRecord) -> int:
-    return count_true(record["satellites"], "used")
 
 
 def _jsonl(records: _Records) -> Iterator[bytes]:
@@ -71,7 +66,7 @@ def _csv_row(record: SolutionRecord) -> tuple[object, ...]:
         *place,
         *_fixed(integrity["hpl_m"], integrity["vpl_m"]),
         *(_fixed(velocity["speed_m_s"], velocity["course_deg"]) if velocity else ("", "")),
-        _satellites_used(record),
+        satellites_used(record),
         *_fixed(corrections["age_s"] if corrections else None),
         *(_fixed(*itemgetter(*_ATTITUDE_COLUMNS)(attitude)) if attitude else ()),
     )
@@ -112,7 +107,7 @@ def _pos_line(record: SolutionRecord, position: Position, precision: Precision) 
     ratio = (record["ambiguities"] and record["ambiguities"]["ratio"]) or 0.0
     return (
         f"{record['gps_week']:4d} {record['gps_tow_s']:10.3f} {place} "
-        f"{_POS_QUALITY[record['fix']]:3d} {_satellites_used(record):3d} {roots} "
+        f"{_POS_QUALITY[record['fix']]:3d} {satellites_used(record):3d} {roots} "
         f"{age_s:6.2f} {min(ratio, 999.9):6.1f}\n"
     )
 
@@ -150,7 +145,7 @@ def _gpx_point(record: SolutionRecord, position: Position) -> str:
         f'<trkpt lat="{position["lat_deg"]:.10f}" lon="{position["lon_deg"]:.10f}">'
         f"<ele>{position['height_m'] - separation_m:.4f}</ele><time>{record['time_utc']}</time>"
         f"<geoidheight>{separation_m:.4f}</geoidheight><type>{record['fix']}, {state}</type>"
-        f"<fix>{fix}</fix><sat>{_satellites_used(record)}</sat></trkpt>\n"
+        f"<fix>{fix}</fix><sat>{satellites_used(record)}</sat></trkpt>\n"
     )
 
 

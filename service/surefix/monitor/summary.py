@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from surefix.formats.json_rows import count_true
 from surefix.gnss.frames import ecef_to_geodetic
 from surefix.health import ReferenceStatus
-from surefix.messages import MonitorReport, SolutionRecord
+from surefix.messages import MonitorReport, SolutionRecord, satellites_used
 
 
 def before_any_report(network: str | None, marker_m: Sequence[float] | None) -> ReferenceStatus:
@@ -44,7 +43,7 @@ def of(report: MonitorReport, record: SolutionRecord) -> ReferenceStatus:
         status["multipath_m"] = round(math.hypot(*multipath_m) / math.sqrt(len(multipath_m)), 3)
     return status | {
         "baselines": network["baselines"] if network else [],
-        "satellites": count_true(record["satellites"], "used"),
+        "satellites": satellites_used(record),
         "slips_per_1000": report["slips_per_1000"],
         "completeness": report["completeness"],
         "latency_s": report["latency_s"],

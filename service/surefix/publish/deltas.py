@@ -6,8 +6,7 @@ from hashlib import blake2b
 from typing import Any, TypeAlias
 from uuid import UUID
 
-from surefix.formats.json_rows import count_true
-from surefix.messages import Attitude, PositionRecord
+from surefix.messages import Attitude, PositionRecord, satellites_used
 from surefix.status import Alarm
 
 Values: TypeAlias = dict[str, Any]
@@ -55,7 +54,7 @@ def position_values(record: PositionRecord) -> Values:
     base = corrections["station_id"] or "" if corrections else ""
     values: Values = {
         "navigation.datetime": record["time_utc"],
-        "navigation.gnss.satellites": count_true(record["satellites"], "used"),
+        "navigation.gnss.satellites": satellites_used(record),
         "navigation.gnss.horizontalDilution": precision["dop"]["hdop"] if precision else None,
         "navigation.gnss.positionDilution": precision["dop"]["pdop"] if precision else None,
         "navigation.gnss.differentialAge": corrections["age_s"] if corrections else None,

@@ -7,8 +7,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 import orjson
 from typing_extensions import TypedDict
 
-from surefix.formats.json_rows import count_true
-from surefix.messages import Fix, PositionRecord, State
+from surefix.messages import Fix, PositionRecord, State, satellites_used
 from surefix.status import Alarm
 
 Table: TypeAlias = Literal["solutions", "displacements", "alarm_log"]
@@ -112,7 +111,7 @@ def history_row(record: PositionRecord) -> Row:
         integrity["vpl_m"],
         *((velocity["speed_m_s"], velocity["course_deg"]) if velocity else (None, None)),
         *((test["statistic"], test["critical"]) if test else (None, None)),
-        count_true(record["satellites"], "used"),
+        satellites_used(record),
         "; ".join(adaptations),
     )
 
