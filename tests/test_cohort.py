@@ -23,6 +23,11 @@ def test_all_finish_a_stage_before_any_begins_the_next():
     assert done == ["a0", "b0", "c0", "a1", "c1", "a2"]
 
 
+def test_the_results_are_in_the_order_of_the_jobs_whichever_ends_first():
+    jobs = [lambda: (note([], 1), note([], 2)), lambda: None, lambda: note([], 3)]
+    assert run_together(jobs) == [(1, 2), None, 3]
+
+
 def test_a_job_in_another_programs_greenlet_goes_straight_on():
     greenlet(job).switch(done := [], "a", 2)
     assert done == ["a0", "a1"]

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from greenlet import getcurrent, greenlet
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 
 class _Member(greenlet):
@@ -29,13 +30,13 @@ def stage(function: Function) -> Function:
     return cast("Function", in_turn)
 
 
-def run_together(jobs: Sequence[Callable[[], object]]) -> None:
-    """On this thread, and in an order that depends only on the jobs."""
+def run_together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """On this thread, in turns. A job must change nothing that another uses."""
     if len(jobs) == 1:
-        jobs[0]()
-        return
-    members = [_Member(job) for job in jobs]
+        return [jobs[0]()]
+    members, results = [_Member(job) for job in jobs], {}
     while members:
         for member in members:
-            member.switch()
+            results[member] = member.switch()
         members = [member for member in members if not member.dead]
+    return list(results.values())

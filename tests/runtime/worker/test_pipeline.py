@@ -2,10 +2,12 @@
 
 import pytest
 
+from surefix.alarms import Moment
 from surefix.engine.settings import Settings
 from surefix.engine.working_model import WorkingModel
-from surefix.runtime.protocol import Plan
-from surefix.runtime.worker.pipeline import EPOCHS_PER_BATCH
+from surefix.runtime.protocol import Arrival, Batch, Plan
+from surefix.runtime.worker import pipeline as pipelines
+from surefix.runtime.worker.pipeline import EPOCHS_PER_BATCH, Pipeline
 from surefix_sim import Outlier, Scenario, Slip
 from tests.support.bench import Bench
 
@@ -52,3 +54,32 @@ def test_a_station_that_fails_in_the_middle_of_an_epoch_holds_up_no_other(monkey
         bench.simulate(Scenario(), 3)
     assert [each.station for each in bench.failures] == ["s1"] * 3
     assert sorted(each.station for each in bench.solved) == ["s0"] * 3 + ["s2"] * 3
+
+
+def test_a_networks_backlog_gives_what_its_epochs_give_one_at_a_time(monkeypatch):
+    """With a backlog, one station's epoch makes the network solve baselines that all share."""
+    places_m = {f"s{n}": (3e3 * n, 2e3 * n**2, 0.0) for n in range(4)}
+    scenario = Scenario(systems="GE", interval_s=5.0, network_enu_m=places_m)
+    steps = list(scenario.steps(60))
+    now, spp = Moment(0.0, steps[0].time.utc().timestamp()), Settings(mode="spp")
+
+    def reports():
+        pipeline, found = Pipeline(), []
+        orders = [
+            Plan(name, spp, name, watched=True, known_ecef_m=known_m, network="net", replay_speed=0)
+            for name in places_m
+            for known_m in [tuple(scenario.marker_m(name))]
+        ]
+        for step in steps:
+            orders += [Arrival(s, [*step.navigation, step.epochs[s]], now, 0.0) for s in places_m]
+        while len(found) < len(steps) * len(places_m):
+            outcome, orders = pipeline.run(Batch(orders, now, 0.0, False)), []
+            assert outcome.solved
+            assert not outcome.failures, outcome.failures[0].traceback
+            found += [each.monitor for each in outcome.solved]
+        return found
+
+    together = reports()
+    assert b'"used":true' in together[-1]
+    monkeypatch.setattr(pipelines, "run_together", lambda jobs: [job() for job in jobs])
+    assert reports() == together

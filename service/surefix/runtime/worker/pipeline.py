@@ -161,7 +161,10 @@ class Pipeline:
         """Stations take turns, so that one with a backlog starves no other."""
         room = EPOCHS_PER_BATCH
         while ready := list(islice(self._round(batch), room)):
-            run_together([partial(station.solve, pair, batch, outcome) for station, pair in ready])
+            jobs = [partial(station.solve, pair, batch, outcome) for station, pair in ready]
+            for (station, _), solved in zip(ready, run_together(jobs), strict=True):
+                if solved:
+                    station.conclude(*solved, batch, outcome)
             room -= len(ready)
 
     def _round(self, batch: Batch) -> Iterator[tuple[Station, Pair]]:

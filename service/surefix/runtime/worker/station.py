@@ -76,8 +76,10 @@ class Station:
                 self.vigil.hear(event, self.rover_time)
         self._partners.receive(source, event, self.rover_time, queue_s)
 
-    def solve(self, pair: Pair, batch: Batch, outcome: Outcome) -> None:
-        """A part that fails is reported and built anew for the next epoch."""
+    def solve(
+        self, pair: Pair, batch: Batch, outcome: Outcome
+    ) -> tuple[Pair, SolutionRecord, Solved] | None:
+        """The station's own work, for `conclude`. A part that fails is reported and built anew."""
         if (rover := self._leaps.lent_to(pair.rover, pair.base)) is not pair.rover:
             pair = replace(pair, rover=rover)
         for news in pair.rover_news:
@@ -92,8 +94,14 @@ class Station:
                 self._noise = None  # the fault may lie in what was restored
             self._engine = None
             outcome.failures.append(failure(self.plan.station, "engine", error))
-            return
+            return None
         self.solved_time = pair.rover.time
+        return pair, record, solved
+
+    def conclude(
+        self, pair: Pair, record: SolutionRecord, solved: Solved, batch: Batch, outcome: Outcome
+    ) -> None:
+        """This changes the network that stations share, so it has no place in a cohort."""
         outcome.solved.append(solved)
         try:
             self._serve(pair, record, batch, solved)
