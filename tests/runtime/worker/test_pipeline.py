@@ -2,12 +2,11 @@
 
 import pytest
 
-from surefix.alarms import Moment
 from surefix.engine.settings import Settings
 from surefix.engine.working_model import WorkingModel
-from surefix.runtime.protocol import Arrival, Batch, Plan
+from surefix.runtime.protocol import Plan
 from surefix.runtime.worker import pipeline as pipelines
-from surefix.runtime.worker.pipeline import EPOCHS_PER_BATCH, Pipeline
+from surefix.runtime.worker.pipeline import EPOCHS_PER_BATCH
 from surefix_sim import Outlier, Scenario, Slip
 from tests.support.bench import Bench
 
@@ -61,23 +60,19 @@ def test_a_networks_backlog_gives_what_its_epochs_give_one_at_a_time(monkeypatch
     places_m = {f"s{n}": (3e3 * n, 2e3 * n**2, 0.0) for n in range(4)}
     scenario = Scenario(systems="GE", interval_s=5.0, network_enu_m=places_m)
     steps = list(scenario.steps(60))
-    now, spp = Moment(0.0, steps[0].time.utc().timestamp()), Settings(mode="spp")
+    spp, watched = Settings(mode="spp"), {"watched": True, "network": "net", "replay_speed": 0}
+    plans = [Plan(s, spp, s, known_ecef_m=tuple(scenario.marker_m(s)), **watched) for s in places_m]
 
     def reports():
-        pipeline, found = Pipeline(), []
-        orders = [
-            Plan(name, spp, name, watched=True, known_ecef_m=known_m, network="net", replay_speed=0)
-            for name in places_m
-            for known_m in [tuple(scenario.marker_m(name))]
-        ]
+        bench = Bench(*plans)
+        bench.worker_answers = False
         for step in steps:
-            orders += [Arrival(s, [*step.navigation, step.epochs[s]], now, 0.0) for s in places_m]
-        while len(found) < len(steps) * len(places_m):
-            outcome, orders = pipeline.run(Batch(orders, now, 0.0, False)), []
+            bench.receive(**{s: [*step.navigation, step.epochs[s]] for s in places_m})
+        while len(bench.solved) < len(steps) * len(places_m):
+            outcome = bench.run_batch()
             assert outcome.solved
             assert not outcome.failures, outcome.failures[0].traceback
-            found += [each.monitor for each in outcome.solved]
-        return found
+        return [each.monitor for each in bench.solved]
 
     together = reports()
     assert b'"used":true' in together[-1]
